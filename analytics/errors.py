@@ -1,0 +1,43 @@
+"""The two errors that users meet, and the helpers that word them."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the place and the cause."""
+
+
+class Unavailable(InputError):
+    """A theoretical answer does not apply, costs too much, or did not converge. The message says which."""
+
+
+def plain(text: object) -> str:
+    """Text with control characters spelt out, so that a terminal shows them and does not obey them."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def shown(value: object) -> str:
+    """A user's value, quoted and cut to a length that suits a message."""
+    text = repr(value)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Words for a name that is not among the known ones, with the nearest that is."""
+    names = list(known)
+    folded = {known_name.casefold(): known_name for known_name in names[:10_000]}
+    nearest = difflib.get_close_matches(str(name).casefold()[:100], folded, n=1)
+    guess = f"; did you mean {folded[nearest[0]]!r}?" if nearest else "."
+    listing = ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
+    return f"unknown {kind} {shown(name)}{guess} Known: {listing or 'none'}"
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a place in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None

@@ -1,0 +1,98 @@
+"""Gillespie's (1977) direct method: the definition of the process.
+
+The time to the next event is exponential, at the sum of all rates, and the event is chosen in proportion to its rate.
+The patches' rates are the leaves of a binary tree of sums. Every node is summed afresh from its children, so rounding
+never accumulates. Rates come straight from the formulas, with no cache.
+"""
+
+import numpy as np
+from numpy import uint64
+
+from analytics.rates import Array
+from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.layout import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH, Plan, Scratch, State
+from ibm.kernel.process import count_events, destination, ended_species, patch_rates, population
+from ibm.kernel.variates import exponential, next_word, uniform
+
+EVENT_COST = 32  # In trials of the thinning method, which are the unit of fuel.
+
+
+@inlined
+def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
+    """Set a patch's rates and its leaf. False if a rate is not valid."""
+    total = patch_rates(plan.program, scratch.registers, state.patches[patch], scratch.rates[patch])
+    scratch.tree[len(state.patches) + patch] = total
+    if total < 0:
+        state.cursor[0].bad_patch = patch
+    return total >= 0
+
+
+@inlined
+def update(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
+    valid = rate_patch(plan, state, scratch, patch)
+    tree, node = scratch.tree, len(state.patches) + patch
+    while node > 1:
+        node >>= 1
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    return valid
+
+
+@compiled
+def attach(plan: Plan, state: State, scratch: Scratch) -> int:
+    """Build the tree from the patches' states."""
+    for patch in range(len(state.patches)):
+        if not rate_patch(plan, state, scratch, patch):
+            return BAD_RATE
+    for node in range(len(state.patches) - 1, 0, -1):
+        scratch.tree[node] = scratch.tree[2 * node] + scratch.tree[2 * node + 1]
+    state.cursor[0].fuel -= EVENT_COST * len(state.patches)
+    return GO_ON
+
+
+@inlined
+def choose(tree: Array, rates: Array, point: float) -> tuple[int, int]:
+    """The patch and channel at a point along all the rates. Rounding never picks one whose rate is zero."""
+    node = 1
+    while node < len(rates):
+        right = (point >= tree[2 * node]) & (tree[2 * node + 1] > 0)
+        point -= tree[2 * node] * right
+        node = 2 * node + right
+    patch, chosen = node - len(rates), 0
+    for channel in range(rates.shape[1]):
+        if (point >= 0) & (rates[patch, channel] > 0):
+            chosen = channel
+        point -= rates[patch, channel]
+    return patch, chosen
+
+
+@compiled
+def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
+    """Carry out every event up to the time `stop`. The next event stays due, so stopping never changes the path."""
+    cursor, random, tree = state.cursor[0], state.random, scratch.tree
+    while cursor.fuel > 0:
+        if cursor.events >= cursor.switch_at:
+            return SWITCH
+        if np.isnan(cursor.due):
+            cursor.due = cursor.now + exponential(random) / tree[1] if tree[1] > 0 else np.inf
+        if cursor.due > stop or stop == 0:
+            return REACHED
+        cursor.now, cursor.due = cursor.due, np.nan
+        cursor.fuel -= EVENT_COST
+
+        patch, channel = choose(tree, scratch.rates, uniform(random) * tree[1])
+        target = patch
+        for species in range(len(state.totals)):
+            state.patches[patch, species] += plan.change[channel, species]
+        if channel < plan.movers:
+            target = np.int64(destination(plan.space, plan.space.kind, uint64(patch), next_word(random)))
+            state.patches[target, plan.program.per[channel]] += 1
+        if not update(plan, state, scratch, patch) or (target != patch and not update(plan, state, scratch, target)):
+            return BAD_RATE
+
+        count_events(plan, state, channel, 1)
+        species = ended_species(plan, state, channel)
+        if species >= 0:
+            state.extinction[species] = cursor.epoch + cursor.now
+        if population(state) > plan.cap:
+            return CAP
+    return PAUSED

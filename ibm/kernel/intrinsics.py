@@ -1,0 +1,70 @@
+"""Machine operations that numba has no words for, written in portable LLVM."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 8
+
+_I32, _I64, _I128 = ir.IntType(32), ir.IntType(64), ir.IntType(128)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+@intrinsic
+def multiply_wide(typing_context: Any, a: Any, b: Any) -> Any:
+    """The high and the low 64 bits of a * b."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.mul(*(builder.zext(argument, _I128) for argument in arguments))
+        halves = builder.lshr(product, ir.Constant(_I128, 64)), product
+        return context.make_tuple(builder, signature.return_type, [builder.trunc(half, _I64) for half in halves])
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
+
+
+@intrinsic
+def count_at_most(typing_context: Any, array: Any, start: Any, limit: Any) -> Any:
+    """How many of the LANES doubles from array[start] on are at most the limit, by a vector comparison."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        address = _address(context, builder, signature.args[0], *arguments[:2])
+        values = builder.load(builder.bitcast(address, vector.as_pointer()), align=8)
+        first = builder.insert_element(ir.Constant(vector, ir.Undefined), arguments[2], ir.Constant(_I32, 0))
+        limits = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, LANES), [0] * LANES))
+        bits = builder.bitcast(builder.fcmp_ordered("<=", values, limits), ir.IntType(LANES))
+        return builder.ctpop(builder.zext(bits, _I64))
+
+    return types.uint64(array, types.uint64, types.float64), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index] to be brought into the processor's cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature.args[0], *arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *(ir.Constant(_I32, flag) for flag in (0, 3, 1))])  # Read, keep, data.
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64), generate
+
+
+@intrinsic
+def rarely(typing_context: Any, condition: Any) -> Any:
+    """The condition, marked as seldom true, so that its branch stays out of the hot loop's way."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(bit, [bit, bit]), "llvm.expect.i1")
+        return builder.call(function, [arguments[0], ir.Constant(bit, 0)])
+
+    return types.boolean(types.boolean), generate

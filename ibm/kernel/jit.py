@@ -1,0 +1,36 @@
+"""The one place for numba's options."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+
+# Python allocates every array, so compiled code can go without reference counts, which are atomic and slow.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function into each of its callers."""
+    return njit(forceinline=True, **_INTERNAL)(function)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled code calls."""
+    return njit(**_INTERNAL)(function)
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep it on disk where that is possible.
+
+    numba notices changes to the function's own file only. A digest of the whole kernel in the name, which the cache
+    files take theirs from, covers the functions that it calls.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder is writable.
+        return njit(**_OPTIONS)(function)

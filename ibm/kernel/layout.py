@@ -1,0 +1,152 @@
+"""The arrays that the kernel sees, and nothing else."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from analytics.rates import Array
+
+Record: TypeAlias = Any
+
+# How an emigrant's destination is found.
+STAY, POOL, RING, EVEN, WEIGHTED = range(5)
+
+# What a timed event does to one column of a patch's state.
+ASSIGN, ADD, THIN = range(3)
+
+# Why a kernel function returned.
+GO_ON, REACHED, SWITCH, CAP, BAD_RATE, PAUSED, FULL, DONE = range(8)
+
+BLOCK = 1024  # Trials that share one gamma variate. A power of two.
+LOOKAHEAD = 32  # Trials by which prefetching runs ahead.
+STREAMS = 16  # Generators that fill a block's random words side by side.
+
+
+class Program(NamedTuple):
+    """All rate formulas as instructions on registers. The first registers receive a patch's state."""
+
+    code: Array  # (instruction, 4): operation, result, left, right
+    result: Array  # For each channel, the register that holds its rate.
+    per: Array  # For each channel, the species that the rate is per capita of, or -1.
+
+
+class Space(NamedTuple):
+    """Each patch's links, with an alias table (Walker 1977) where they differ in weight."""
+
+    kind: int
+    patches: int
+    start: Array
+    target: Array
+    alias: Array  # Where the emigrant goes instead, if its draw is not below `keep`.
+    keep: Array  # A probability times 2^64.
+
+
+class Start(NamedTuple):
+    """The initial state: the sum of four forms, of which each species uses one."""
+
+    fixed: Array  # (1 or patch, column)
+    total: Array  # For each species, the individuals to place,
+    patch: Array  # all in this patch, or at random for -1.
+    poisson: Array
+
+
+class Plan(NamedTuple):
+    """A model as data. A channel is one process of one species; those that move an individual come first."""
+
+    program: Program
+    movers: int
+    change: Array  # (channel, species): what an event adds to the patch in which it happens.
+    space: Space
+    start: Start
+    actions: Array  # ACTION records in order of time.
+    action_patches: Array
+    times: Array
+    duration: float
+    cap: float
+    habitats: int  # Different sets of parameters among the patches.
+    thinning: bool
+    histogram: bool
+    key: Array  # Three words from the seed.
+
+
+ACTION = np.dtype([("at", "f8"), ("kind", "i8"), ("column", "i8"), ("amount", "f8"), ("first", "i8"), ("last", "i8")])
+"""One change by a timed event, in action_patches[first:last], or everywhere when that is empty."""
+
+TICKET = np.dtype([("patch", "u4"), ("level", "u4")])
+"""Stands for the patch's rates from level * quantum to (level + 1) * quantum."""
+
+SITE = np.dtype([("row", "u4"), ("tickets", "u4")])
+"""A patch under thinning: where its state's row starts in the rate cache, and how many tickets it holds."""
+
+CURSOR = np.dtype(
+    [
+        *[(name, "i8") for name in ("replicate", "started", "sample", "action", "events", "frames", "bad_patch")],
+        *[(name, "f8") for name in ("epoch", "now")],  # The time is epoch + now; epoch is the last timed event's.
+        *[("thinning", "i8"), ("due", "f8"), ("switch_at", "i8"), ("stint", "i8")],
+        *[("quantum", "f8"), ("tickets", "i8"), ("dealt", "i8"), ("yield_", "f8")],
+        *[("trial", "i8"), ("block_end", "f8"), ("block_key", "u8")],
+        *[(name, "i8") for name in ("tried", "tried_from", "debt", "debt_from", "fuel")],
+    ]
+)
+"""The scalars of a running replicate."""
+
+
+class State(NamedTuple):
+    """All that a replicate needs in order to go on, here or in another process."""
+
+    cursor: Array  # One CURSOR record.
+    random: Array  # One generator.
+    streams: Array  # (4, STREAMS) more of them.
+    words: Array  # The block's random words: one for each trial, then one for each destination.
+    patches: Array  # (patch, column): the counts, then the parameters that vary. Doubles, exact to 2^53.
+    totals: Array
+    extinction: Array  # When each species last fell to zero.
+    sites: Array
+    tickets: Array
+    granted: Array  # For each channel, how many events can pass before the totals need a look,
+    left: Array  # and how many of those remain.
+
+
+class Index(NamedTuple):
+    """A hash table that numbers vectors of doubles from 1, in the order in which it meets them."""
+
+    slots: Array
+    keys: Array
+    size: Array
+
+
+class Scratch(NamedTuple):
+    """A worker's own memory. No result depends on what earlier replicates left in it."""
+
+    registers: Array
+    key: Array
+    rates: Array  # (patch, channel), for the direct method.
+    tree: Array
+    states: Index  # The rate cache: state number i has the row that starts at i << shift,
+    shift: int
+    cumulative: Array  # with the total rate, then the partial sums of the rates, then infinities;
+    links: Array  # and, at twice the index, the rows after a departure and after an arrival by each channel.
+    tally: Array  # For each state number, the patches that are in it at a sample.
+    present: Array  # The state numbers with a tally.
+    bins: Index  # The histogram: (sample, counts...) and
+    binned: Array  # the patches seen in each.
+
+
+class Output(NamedTuple):
+    """The results of a batch of replicates, named as in the result file."""
+
+    total: Array
+    covariance: Array
+    events: Array
+    status: Array
+    extinction_time: Array
+
+
+class Batch(NamedTuple):
+    """Which replicates to run, and where their results go."""
+
+    first_stream: int
+    recorded: int  # For this many of the batch's first replicates,
+    frames: Array  # every patch's counts at each sample go here, until Python takes them,
+    frame_index: Array  # with the replicate and the sample of each.
+    output: Output

@@ -1,0 +1,98 @@
+"""What every method shares: a patch's rates, an emigrant's destination, and the species' totals."""
+
+import math
+
+import numpy as np
+from numpy import uint64
+
+from analytics.rates import Array
+from ibm.kernel.intrinsics import multiply_wide
+from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.layout import EVEN, POOL, RING, STAY, Plan, Program, Space, State
+
+OPERATIONS = ("+", "-", "*", "/", "^", "min", "max", "exp", "log", "sqrt", "abs")
+MAX_RATE = 1e290  # Leaves room to add up all the rates of all patches.
+
+
+@inlined
+def operate(operation: int, a: float, b: float) -> float:
+    if operation == 0:
+        return a + b
+    if operation == 1:
+        return a - b
+    if operation == 2:
+        return a * b
+    if operation == 3:
+        return a / b
+    if operation == 4:
+        return a**b
+    if operation == 5:
+        return np.minimum(a, b)
+    if operation == 6:
+        return np.maximum(a, b)
+    if operation == 7:
+        return math.exp(a)
+    if operation == 8:
+        return math.log(a)
+    return math.sqrt(a) if operation == 9 else abs(a)
+
+
+@compiled
+def patch_rates(program: Program, registers: Array, patch: Array, rates: Array) -> float:
+    """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
+    code = program.code
+    for column in range(len(patch)):
+        registers[column] = patch[column]
+    for i in range(len(code)):
+        registers[code[i, 1]] = operate(code[i, 0], registers[code[i, 2]], registers[code[i, 3]])
+    total, valid = 0.0, True
+    for channel in range(len(program.result)):
+        individuals = patch[program.per[channel]] if program.per[channel] >= 0 else 1.0
+        rates[channel] = registers[program.result[channel]] * individuals if individuals > 0 else 0.0
+        valid &= 0 <= rates[channel] <= MAX_RATE
+        total += rates[channel]
+    return total if valid else -1.0
+
+
+@inlined
+def destination(space: Space, kind: int, patch: uint64, word: uint64) -> uint64:
+    """Where an emigrant from the patch lands, given a random word. O(1) for every kind of space."""
+    patches = uint64(space.patches)
+    if kind == STAY:
+        return patch
+    if kind == POOL:
+        return multiply_wide(word, patches)[0]
+    if kind == RING:
+        ahead = patch + (uint64(1) if word >> uint64(63) else patches - uint64(1))
+        return min(ahead, ahead - patches)  # Unsigned: the difference is huge unless the ring wraps.
+    first = uint64(space.start[patch])
+    choice, rest = multiply_wide(word, uint64(space.start[patch + uint64(1)]) - first)
+    target = space.target[first + choice]
+    if kind == EVEN:
+        return uint64(target)
+    alias = space.alias[first + choice]
+    return uint64(target if rest < space.keep[first + choice] else alias)
+
+
+@inlined
+def count_events(plan: Plan, state: State, channel: int, events: int) -> None:
+    """Bring the totals up to date with some events of one channel."""
+    state.cursor[0].events += events
+    if channel >= plan.movers:
+        for species in range(len(state.totals)):
+            state.totals[species] += events * plan.change[channel, species]
+
+
+@inlined
+def ended_species(plan: Plan, state: State, channel: int) -> int:
+    """The species whose last individual the channel's event, just counted, has taken; otherwise -1."""
+    species = plan.program.per[channel]
+    return species if species >= 0 and state.totals[species] == 0 else -1
+
+
+@inlined
+def population(state: State) -> float:
+    individuals = 0.0
+    for total in state.totals:
+        individuals += total
+    return individuals

@@ -1,0 +1,80 @@
+"""Take a sample: totals, covariances, the patch-state histogram, and every patch's counts where they are kept."""
+
+import numpy as np
+
+from analytics.rates import Array
+from ibm.kernel import index
+from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.layout import FULL, GO_ON, Batch, Plan, Scratch, State
+
+
+@inlined
+def tally_states(state: State, scratch: Scratch) -> int:
+    """Count the patches in each cached state. Returns how many different states there are."""
+    different = 0
+    for patch in range(len(state.sites)):
+        number = state.sites[patch].row >> scratch.shift
+        scratch.present[different] = number
+        different += scratch.tally[number] == 0
+        scratch.tally[number] += 1
+    return different
+
+
+@inlined
+def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: Array, counts: Array, patches: int) -> None:
+    """Add some patches with the same counts to the covariance and to the histogram."""
+    key, share = scratch.key, 1 / len(state.patches)
+    for a in range(len(state.totals)):
+        key[a] = counts[a] - state.totals[a] / len(state.patches)
+        for b in range(a + 1):
+            covariance[a, b] += patches * share * key[a] * key[b]
+    if plan.histogram:
+        key[0] = state.cursor[0].sample
+        for a in range(len(state.totals)):
+            key[a + 1] = counts[a]
+        number, slot = index.find(scratch.bins, key)
+        if not number:
+            number = index.insert(scratch.bins, key, slot)
+            scratch.binned[number] = 0
+        scratch.binned[number] += patches
+
+
+@inlined
+def keep_counts(state: State, scratch: Scratch, batch: Batch) -> None:
+    cursor = state.cursor[0]
+    for patch in range(len(state.patches)):
+        cached = scratch.states.keys[np.int64(state.sites[patch].row) >> scratch.shift if cursor.thinning else 0]
+        for a in range(len(state.totals)):
+            batch.frames[cursor.frames, patch, a] = cached[a] if cursor.thinning else state.patches[patch, a]
+    batch.frame_index[cursor.frames, 0], batch.frame_index[cursor.frames, 1] = cursor.replicate, cursor.sample
+    cursor.frames += 1
+
+
+@compiled
+def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
+    """Record the present state as the next sample, or return FULL if Python must first make room."""
+    cursor, species = state.cursor[0], len(state.totals)
+    if plan.histogram and index.room(scratch.bins) < len(state.patches):
+        return FULL
+    if cursor.replicate < batch.recorded:
+        if cursor.frames == len(batch.frames):
+            return FULL
+        keep_counts(state, scratch, batch)
+    covariance = batch.output.covariance[cursor.replicate, cursor.sample]
+    for a in range(species):
+        batch.output.total[cursor.replicate, cursor.sample, a] = state.totals[a]
+        for b in range(a + 1):
+            covariance[a, b] = 0
+    if cursor.thinning:
+        for number in scratch.present[: tally_states(state, scratch)]:
+            add_patches(plan, state, scratch, covariance, scratch.states.keys[number], scratch.tally[number])
+            scratch.tally[number] = 0
+    else:
+        for patch in range(len(state.patches)):
+            add_patches(plan, state, scratch, covariance, state.patches[patch], 1)
+    for a in range(species):
+        for b in range(a):
+            covariance[b, a] = covariance[a, b]
+    cursor.sample += 1
+    cursor.fuel -= 4 * len(state.patches) + 100
+    return GO_ON

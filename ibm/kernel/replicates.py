@@ -1,0 +1,122 @@
+"""Run replicates from start to end: methods, samples and timed events, in order of time."""
+
+import numpy as np
+
+from ibm.kernel import direct, interventions, rate_cache, record, thinning, variates
+from ibm.kernel.jit import compiled, entry_point, inlined
+from ibm.kernel.layout import (
+    BAD_RATE,
+    BLOCK,
+    CAP,
+    DONE,
+    GO_ON,
+    PAUSED,
+    REACHED,
+    SWITCH,
+    Batch,
+    Plan,
+    Scratch,
+    State,
+)
+from ibm.kernel.process import population
+from ibm.status import CAPPED, COMPLETE
+
+
+@compiled
+def use_direct(plan: Plan, state: State, scratch: Scratch) -> int:
+    """Take up the direct method. As a stand-in for thinning it serves a stint, which doubles while thinning fails."""
+    cursor = state.cursor[0]
+    failed_soon = cursor.events - cursor.switch_at < cursor.stint
+    cursor.stint = 2 * cursor.stint if failed_soon and cursor.stint else 4 * (len(state.patches) + BLOCK)
+    cursor.switch_at = cursor.events + cursor.stint if plan.thinning else thinning.UNLIMITED
+    cursor.thinning, cursor.due = False, np.nan
+    return direct.attach(plan, state, scratch)
+
+
+@compiled
+def use_best_method(plan: Plan, state: State, scratch: Scratch) -> int:
+    """Take up a method for the state in `state.patches`. The choice depends on the path alone, never on timing."""
+    cursor = state.cursor[0]
+    if population(state) > plan.cap:
+        return CAP
+    if plan.thinning and thinning.fits_cache(plan, state, scratch):
+        cursor.thinning, cursor.debt, cursor.debt_from, cursor.switch_at = True, 0, cursor.events, cursor.events
+        if rate_cache.attach(plan, state, scratch) == BAD_RATE:
+            return BAD_RATE
+        if thinning.begin(plan, state, scratch) == GO_ON:
+            return GO_ON
+    cursor.stint = min(cursor.stint, cursor.events)
+    return use_direct(plan, state, scratch)
+
+
+@inlined
+def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
+    cursor = state.cursor[0]
+    cursor.started = True
+    cursor.sample = cursor.action = cursor.events = cursor.stint = cursor.switch_at = 0
+    cursor.epoch = cursor.now = 0.0
+    variates.seed(state.random, state.streams, plan.key, batch.first_stream + cursor.replicate)
+    interventions.place_individuals(plan.start, state)
+    interventions.apply_actions(plan, state, 0.0)
+    return use_best_method(plan, state, scratch)
+
+
+@inlined
+def step(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
+    """Run to the next timed event, sample or end, and see to it. A sample shows the state after a timed event."""
+    cursor = state.cursor[0]
+    action = plan.actions[cursor.action].at if cursor.action < len(plan.actions) else np.inf
+    sample = plan.times[cursor.sample] if cursor.sample < len(plan.times) else np.inf
+    stop = min(action, sample, plan.duration)
+    if cursor.thinning:
+        outcome = thinning.advance(plan, state, scratch, stop - cursor.epoch)
+    else:
+        outcome = direct.advance(plan, state, scratch, stop - cursor.epoch)
+    if outcome == SWITCH or (outcome == REACHED and stop == action):
+        if cursor.thinning:
+            rate_cache.detach(state, scratch)
+        if outcome == REACHED:
+            interventions.apply_actions(plan, state, action)
+        elif cursor.thinning:
+            return use_direct(plan, state, scratch)
+        return use_best_method(plan, state, scratch)
+    if outcome == REACHED:
+        return record.take_sample(plan, state, scratch, batch) if stop == sample else DONE
+    return outcome
+
+
+@inlined
+def finish(state: State, batch: Batch, status: int) -> None:
+    cursor, output = state.cursor[0], batch.output
+    output.status[cursor.replicate], output.events[cursor.replicate] = status, cursor.events
+    for species in range(len(state.totals)):
+        output.extinction_time[cursor.replicate, species] = np.nan if state.totals[species] else state.extinction[species]
+    cursor.replicate += 1
+    cursor.started = False
+    cursor.fuel -= BLOCK
+
+
+@entry_point
+def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool) -> int:
+    """Run the batch until it is DONE, the fuel is spent (PAUSED), an output is FULL, or there is a BAD_RATE.
+
+    `attached` says that the scratch is as this state last left it. On return `state.patches` is up to date.
+    """
+    cursor = state.cursor[0]
+    if cursor.started and not attached:
+        if cursor.thinning:
+            rate_cache.attach(plan, state, scratch)
+        else:
+            direct.attach(plan, state, scratch)
+    while cursor.replicate < len(batch.output.status):
+        if cursor.fuel <= 0:
+            outcome = PAUSED
+        else:
+            outcome = step(plan, state, scratch, batch) if cursor.started else start(plan, state, scratch, batch)
+        if outcome in (DONE, CAP):
+            finish(state, batch, COMPLETE if outcome == DONE else CAPPED)
+        elif outcome != GO_ON:
+            if outcome != BAD_RATE and cursor.started and cursor.thinning:
+                rate_cache.detach(state, scratch)
+            return outcome
+    return DONE

@@ -1,0 +1,126 @@
+"""Random numbers: the SFC64 generator (Doty-Humphrey), and exact samplers on top of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy import uint64
+
+from analytics.rates import Array
+from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.layout import STREAMS
+
+GOLDEN = uint64(0x9E3779B97F4A7C15)
+
+
+@inlined
+def mix(word: uint64) -> uint64:
+    """SplitMix64's scrambler (Steele, Lea and Flood 2014): one to one, and every bit affects every other."""
+    word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return word ^ (word >> uint64(31))
+
+
+@inlined
+def sfc64(a: uint64, b: uint64, c: uint64, counter: uint64) -> tuple[Any, ...]:
+    """A random word, and the generator's next state."""
+    word = a + b + counter
+    rotated = (c << uint64(24)) | (c >> uint64(40))
+    return word, b ^ (b >> uint64(11)), c + (c << uint64(3)), rotated + word, counter + uint64(1)
+
+
+@inlined
+def next_word(random: Array) -> uint64:
+    word, random[0], random[1], random[2], random[3] = sfc64(random[0], random[1], random[2], random[3])
+    return word
+
+
+@compiled
+def seed(random: Array, streams: Array, key: Array, replicate: int) -> None:
+    """Give a replicate its generators. No two replicates of a run share a state, so their streams never merge."""
+    for i in range(3):
+        random[i] = mix(key[i] + uint64(replicate) * GOLDEN)
+    random[3] = 1
+    for _ in range(12):
+        next_word(random)
+    for stream in range(STREAMS):
+        for i in range(3):
+            streams[i, stream] = next_word(random)
+        streams[3, stream] = 1
+
+
+@compiled
+def fill(words: Array, count: int, streams: Array) -> None:
+    """Draw from all streams in turn, which compiles to vector instructions."""
+    a, b, c, counter = streams[0], streams[1], streams[2], streams[3]
+    for start in range(0, count, STREAMS):
+        chunk = words[start:]
+        for i in range(len(a)):
+            chunk[i], a[i], b[i], c[i], counter[i] = sfc64(a[i], b[i], c[i], counter[i])
+
+
+@inlined
+def fraction(word: uint64) -> float:
+    """A word as a number in [0, 1)."""
+    return np.int64(word >> uint64(11)) * 2.0**-53
+
+
+@inlined
+def uniform(random: Array) -> float:
+    return fraction(next_word(random))
+
+
+@inlined
+def exponential(random: Array) -> float:
+    return -math.log(uniform(random) + 2.0**-54)
+
+
+@compiled
+def gamma(random: Array, shape: float) -> float:
+    """A gamma variate of shape at least 1 (Marsaglia and Tsang 2000)."""
+    d = shape - 1 / 3
+    while True:
+        normal = math.sqrt(2 * exponential(random)) * math.cos(2 * math.pi * uniform(random))
+        x = normal / math.sqrt(9 * d)
+        if x > -1 and -exponential(random) < normal**2 / 2 + d * (3 * (math.log1p(x) - x) - x * x * (3 + x)):
+            return d * (1 + x) ** 3
+
+
+@inlined
+def symmetric_beta(shape: int, key: uint64) -> float:
+    """The Beta(shape, shape) variate that belongs to a key (Ulrich 1984). It uses up no stream."""
+    radius = math.sqrt(1 - fraction(mix(key)) ** (2 / (2 * shape - 1)))
+    return (1 + radius * math.cos(2 * math.pi * fraction(mix(key + GOLDEN)))) / 2
+
+
+@compiled
+def binomial(random: Array, trials: float, probability: float) -> float:
+    """Halve the trials at their median uniform, which is a beta variate, until few are left (Devroye 1986, X.4)."""
+    successes = 0.0
+    while trials > 16:
+        rank = np.floor(trials / 2) + 1
+        below = gamma(random, rank)
+        median = below / (below + gamma(random, trials + 1 - rank))
+        if median < probability:
+            successes, trials, probability = successes + rank, trials - rank, (probability - median) / (1 - median)
+        else:
+            trials, probability = rank - 1, probability / median
+    for _ in range(int(trials)):
+        successes += uniform(random) < probability
+    return successes
+
+
+@compiled
+def poisson(random: Array, mean: float) -> float:
+    """Count the arrivals of a unit Poisson process, skipping many at once by gamma variates (Devroye 1986, X.3)."""
+    arrivals = 0.0
+    while mean > 16:
+        skipped = np.floor(mean * 7 / 8)
+        time = gamma(random, skipped)
+        if time > mean:
+            return arrivals + binomial(random, skipped - 1, mean / time)
+        arrivals, mean = arrivals + skipped, mean - time
+    time = exponential(random)
+    while time < mean:
+        arrivals, time = arrivals + 1, time + exponential(random)
+    return arrivals

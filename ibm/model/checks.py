@@ -1,0 +1,95 @@
+"""Checks of single values in a model. Each returns the value in plain form, or names the key that is wrong."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from analytics.errors import InputError, located, shown, unknown
+from analytics.formula import Formula, names, parse
+
+MAX_COUNT = 10**15  # Counts are held in doubles, which are exact well beyond this.
+MAX_NAME = 200
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def wrong(key: str, expected: str, value: object) -> InputError:
+    return InputError(f"{key}: must be {expected}, not {shown(value)}")
+
+
+def named(value: object, key: str) -> dict[str, Any]:
+    """A table whose keys are names of the user's choosing."""
+    if not isinstance(value, Mapping):
+        raise wrong(key, "a table", value)
+    return {name(entry, key): content for entry, content in value.items()}
+
+
+def section(value: object, key: str, allowed: Sequence[str]) -> dict[str, Any]:
+    """A table with fixed keys, in any letter case."""
+    checked = {}
+    for entry, content in named(value, key or "the model").items():
+        place = f"{key}.{entry}".lstrip(".")
+        if entry.lower() not in allowed:
+            raise InputError(f"{place}: {unknown('key', entry, allowed)}")
+        if entry.lower() in checked:
+            raise InputError(f"{place}: is given twice")
+        checked[entry.lower()] = content
+    return {entry: content for entry, content in checked.items() if content is not None}
+
+
+def name(value: object, key: str) -> str:
+    if not isinstance(value, str) or not value.strip() or len(value) > MAX_NAME or not value.isprintable():
+        raise InputError(f"{key}: a name must be 1 to {MAX_NAME} printable characters, not {shown(value)}")
+    return str(value)
+
+
+def number(value: object, key: str, least: float = -math.inf) -> float:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1.79e308 or value < least:
+        raise wrong(key, "a finite number" + (f" from {least:g} up" if least > -math.inf else ""), value)
+    return float(value) if abs(value) >= 2**63 and isinstance(value, float) else value
+
+
+def whole(value: Any, key: str, least: int = 0, most: int = MAX_COUNT) -> int:
+    numeric = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    if not numeric or not least <= value <= most or value != int(value):
+        raise wrong(key, f"a whole number from {least:,} to {most:,}", value)
+    return int(value)
+
+
+def flag(value: object, key: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise wrong(key, "true or false", value)
+    return bool(value)
+
+
+def listing(value: Any, key: str, length: int | None = None) -> list[Any]:
+    """A list that is not empty. With `length`, it has one entry for each patch."""
+    if not is_list(value) or not len(value):
+        raise wrong(key, "a list that is not empty", value)
+    if length is not None and len(value) != length:
+        raise InputError(f"{key}: has {len(value):,} entries for {length:,} patches")
+    return value.tolist() if isinstance(value, np.ndarray) else list(value)
+
+
+def choice(value: object, key: str, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value.strip().lower() not in allowed:
+        raise InputError(f"{key}: {unknown('value', value, allowed)}")
+    return value.strip().lower()
+
+
+def formula(value: object, key: str, known: Iterable[str]) -> Formula:
+    """A number from 0 up, or a formula that mentions only the known names."""
+    if not isinstance(value, str):
+        return float(number(value, key, 0))
+    known = list(known)
+    with located(key):
+        tree = parse(value)
+        if strangers := sorted(names(tree).difference(known)):
+            raise InputError(unknown("name", strangers[0], known))
+    return tree

@@ -1,0 +1,53 @@
+"""Model files and the shipped examples."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from analytics.errors import InputError, shown, unknown
+from ibm.model import checks
+from ibm.model.model import Model
+from ibm.model.overrides import SECTIONS
+
+_PACKAGE = Path(__file__).parents[1]
+DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"  # A wheel, or a checkout.
+
+_HINTS = (
+    (r"[\u201c\u201d\u2018\u2019]", "Use straight quotation marks."),
+    (r"=\s*-?\d+,\d", "Write decimals with a point."),
+    (r"\\", "Write paths with / in place of a backslash."),
+    (r"=\s*-?\.\d", "Write a digit before the decimal point."),
+    (r"=\s*[^\s\"'\[{]", "Formulas and words go in quotation marks."),
+    (r"^[^=\[]*$", "A title or a remark starts with #."),
+)
+
+
+def examples() -> dict[str, Path]:
+    """The shipped examples by name."""
+    return {path.stem: path for path in sorted((DATA / "examples").glob("*.toml"))}
+
+
+def example(name: str) -> str:
+    """The text of a shipped example."""
+    if name not in examples():
+        raise InputError(unknown("example", name, examples()))
+    return examples()[name].read_text("utf-8")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("brackets are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()[:200]
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        hint = hint if line and "overwrite" not in str(error) else ""
+        raise InputError(f"is not valid TOML: {error}: {shown(line)}. {hint}".strip()) from None
+
+
+def parse_model(text: str, folder: Path = Path()) -> Model:
+    """The model that a file's text describes."""
+    return Model(**{"species": {}} | checks.section(parse_toml(text), "", SECTIONS), folder=folder)

@@ -1,0 +1,108 @@
+"""Patches and the links between them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from analytics.errors import InputError, unknown
+from analytics.rates import Array
+from ibm.model import checks
+
+TOPOLOGIES = ("ring", "global", "line", "grid", "torus", "graph")
+MAX_PATCHES = 2**24
+MAX_LINKS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Links:
+    """Patch i sends emigrants to target[start[i]:start[i + 1]], in proportion to `weight`, or evenly without one."""
+
+    start: Array
+    target: Array
+    weight: Array | None = None
+
+    @property
+    def source(self) -> Array:
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+    @property
+    def probability(self) -> Array:
+        weight = np.ones(len(self.target)) if self.weight is None else self.weight
+        return weight / np.add.reduceat(weight, self.start[:-1])[self.source]
+
+
+def join(patches: int, source: Array, target: Array, weight: Array) -> Links:
+    """Links from a list of them. Repeated links add up, and a patch with no way out links to itself."""
+    source, target, weight = (column[weight > 0] for column in (source, target, weight))
+    isolated = np.flatnonzero(np.bincount(source, minlength=patches) == 0)
+    keys = np.concatenate([source * patches + target, isolated * (patches + 1)])
+    keys, which = np.unique(keys, return_inverse=True)
+    weight = np.bincount(which, np.concatenate([weight / weight.max(initial=1e-300), np.ones(len(isolated))]))
+    start = np.searchsorted(keys, np.arange(patches + 1) * patches)
+    even = np.array_equal(weight, np.repeat(weight[start[:-1]], np.diff(start)))
+    return Links(start, keys % patches, None if even else weight)
+
+
+def _lattice(rows: int, columns: int, wrap: bool) -> Links:
+    """Links to the four nearest cells. A side of length 1 has no links along it."""
+    row, column = np.divmod(np.arange(rows * columns, dtype=np.int32), columns)
+    steps = [(0, -1), (0, 1)] * (columns > 1) + [(-1, 0), (1, 0)] * (rows > 1) or [(0, 0)]
+    target = np.stack([(row + i) % rows * columns + (column + j) % columns for i, j in steps], axis=1)
+    inside = np.stack(
+        [wrap | ((row + i >= 0) & (row + i < rows) & (column + j >= 0) & (column + j < columns)) for i, j in steps],
+        axis=1,
+    )
+    return Links(np.concatenate([[0], inside.sum(axis=1).cumsum()]), target[inside])
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """Where emigrants go. Lattices are numbered row by row from 0."""
+
+    topology: str
+    patches: int
+    shape: tuple[int, int] | None = None
+    names: list[str] | None = None
+    graph: Links | None = field(default=None, repr=False)
+    coordinates: Array | None = field(default=None, repr=False)
+    distances: Array | None = field(default=None, repr=False)
+
+    @cached_property
+    def links(self) -> Links:
+        """The links of any topology but the global pool, which has none."""
+        return self.graph or _lattice(*(self.shape or (1, self.patches)), wrap=self.topology in ("ring", "torus"))
+
+    @cached_property
+    def even(self) -> bool:
+        """Whether movement at a constant rate would spread individuals evenly over all patches."""
+        if self.topology in ("ring", "global", "torus"):
+            return True
+        from scipy.sparse.csgraph import connected_components
+
+        moves = self.moves()
+        return np.allclose(moves.sum(axis=0), 1) and connected_components(moves, connection="strong")[0] == 1
+
+    def moves(self) -> Array:
+        """The sparse matrix of probabilities that an emigrant from patch i lands in patch j."""
+        from scipy.sparse import csr_array
+
+        if self.topology == "global":
+            return csr_array(np.full((self.patches, self.patches), 1 / self.patches))
+        links = self.links
+        return csr_array((links.probability, (links.source, links.target)), shape=(self.patches, self.patches))
+
+    def name(self, patch: int) -> str:
+        return self.names[patch] if self.names else str(patch)
+
+    def index(self, patch: object, key: str) -> int:
+        """A patch's position, given that (from 0) or its name as a string."""
+        if not isinstance(patch, str):
+            return checks.whole(patch, key, 0, self.patches - 1)
+        if patch not in self._positions:
+            raise InputError(f"{key}: {unknown('patch', patch, self.names or [])}")
+        return self._positions[patch]
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names or [])}
