@@ -1,4 +1,4 @@
-"""Turn a model into the arrays that the kernel runs on, and allocate the kernel's memory."""
+"""Turn a model into the arrays that the kernel runs on."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,14 @@ import numpy as np
 
 from analytics.formula import Formula
 from analytics.rates import Array, Process
-from ibm.kernel import layout, tickets
-from ibm.kernel.index import new_index
-from ibm.kernel.intrinsics import LANES
-from ibm.kernel.layout import Plan, Program, Scratch, Space, Start, State
+from ibm.ensemble.memory import cache_shape
+from ibm.kernel import gauges, layout
+from ibm.kernel.layout import Plan, Program, Space, Start
 from ibm.kernel.process import OPERATIONS
 from ibm.model import Model
 from ibm.model.landscape import Landscape, Links
 
-CACHE_BYTES = 2**28  # For each worker's rate cache, unless the patches alone need more.
-HISTOGRAM_BINS = 2**17
+HABITATS = 48  # More would mean fewer doubtful trials, and more rows to keep near the processor.
 
 
 @dataclass
@@ -24,39 +22,74 @@ class Compiled:
 
     model: Model
     channels: list[Process]
+    columns: list[str]
     registers: Array
     plan: Plan
 
 
 def compile_model(model: Model) -> Compiled:
-    rates = model.rates
-    channels = sorted(rates.processes, key=lambda process: not process.moves)
-    columns = [*model.species, *model.varying]
-    program, registers = _program(channels, columns)
-    space = _space(model.landscape, any(process.moves for process in channels))
-    change = np.array([rates.change(process) for process in channels], float).reshape(-1, len(model.species))
-    movers = sum(process.moves for process in channels)
-    start = _start(model)
-    rows, shift = _cache_shape(space.patches, len(channels), len(columns))
+    channels = sorted(model.rates.processes, key=lambda process: not process.moves)
+    change = np.array([model.rates.change(process) for process in channels], float).reshape(-1, len(model.species))
+    columns, fixed, habitats = _columns(model)
+    program, registers = _program(channels, columns, habitats)
+    rows, shift = cache_shape(program, model.landscape.patches, len(columns))
+    can_thin = bool(channels) and len(model.species) <= gauges.MAX_SPECIES and (rows + 1) << shift < 2**31
     plan = Plan(
         program,
-        movers,
         change,
-        space,
-        start,
+        gauges.new_gauges(change * (np.arange(len(channels)) >= program.movers)[:, None]),
+        _space(model.landscape, program.movers > 0),
+        _start(model, fixed),
         *_actions(model, columns),
         times=model.times,
         duration=float(max(model.run["duration"], model.times[-1])),
         cap=float(model.max_population),
-        habitats=len(np.unique(start.fixed[:, len(model.species) :], axis=0)) if model.varying else 1,
-        thinning=model.run["method"] == "auto" and bool(channels) and (rows + 1) << shift < 2**32,
+        thinning=model.run["method"] == "auto" and can_thin,
         histogram=model.run["histogram"],
         key=np.random.SeedSequence(model.run["seed"]).generate_state(3, np.uint64),
     )
-    return Compiled(model, channels, registers, plan)
+    return Compiled(model, channels, columns, registers, plan)
 
 
-def _program(channels: list[Process], columns: list[str]) -> tuple[Program, Array]:
+def _columns(model: Model) -> tuple[list[str], Array, Array]:
+    """The columns of a patch's state, their fixed initial values, and the habitats' ranges.
+
+    Counts come first, then the parameters that timed events set. The remaining parameters that differ by patch come
+    last, behind the number of the patch's habitat, which stands for them in the rate cache.
+    """
+    timed = [name for name in model.varying if any(name in event.get("set", ()) for event in model.events)]
+    grouped = [name for name in model.varying if name not in timed]
+    values = {name: 0 if isinstance(form, dict) else form for name, form in zip(model.species, model.initial)}
+    values |= {name: model.parameters[name] for name in timed}
+    habitats = np.zeros((0, 0, 2))
+    if grouped:
+        values[""], habitats = _habitats(np.array([model.parameters[name] for name in grouped], float).T)
+        values |= {name: model.parameters[name] for name in grouped}
+    fixed = np.stack(np.broadcast_arrays(*(np.array(value, float, ndmin=1) for value in values.values())), axis=1)
+    return list(values), fixed, habitats
+
+
+def _habitats(parameters: Array) -> tuple[Array, Array]:
+    """Group patches, by halving again and again the group whose parameters differ most, counted over its patches."""
+    scale = np.abs(parameters).mean(axis=0) + 1e-300
+    groups = [np.arange(len(parameters))]
+    spreads = [np.ptp(parameters, axis=0) / scale]
+    while len(groups) < HABITATS:
+        widest = int(np.argmax([spread.sum() * len(group) for spread, group in zip(spreads, groups)]))
+        values = parameters[groups[widest], spreads[widest].argmax()]
+        upper = values > values.min() / 2 + values.max() / 2
+        if not upper.any():
+            break
+        halves = groups[widest][~upper], groups[widest][upper]
+        groups[widest : widest + 1] = halves
+        spreads[widest : widest + 1] = [np.ptp(parameters[half], axis=0) / scale for half in halves]
+    habitat = np.zeros(len(parameters))
+    for number, group in enumerate(groups):
+        habitat[group] = number
+    return habitat, np.array([np.column_stack([parameters[g].min(axis=0), parameters[g].max(axis=0)]) for g in groups])
+
+
+def _program(channels: list[Process], columns: list[str], habitats: Array) -> tuple[Program, Array]:
     """Give each distinct number and subformula a register."""
     register_of: dict[Formula, int] = {name: index for index, name in enumerate(columns)}
     code = []
@@ -70,9 +103,15 @@ def _program(channels: list[Process], columns: list[str]) -> tuple[Program, Arra
         return register_of[formula]
 
     result = np.array([register(process.rate) for process in channels], np.uint32)
-    per = np.array([process.species if process.per_capita else -1 for process in channels], np.int64)
-    registers = np.array([formula if isinstance(formula, float) else 0.0 for formula in register_of])
-    return Program(np.array(code, np.uint32).reshape(-1, 4), result, per), registers
+    program = Program(
+        code=np.array(code, np.uint32).reshape(-1, 4),
+        result=result,
+        per=np.array([process.species if process.per_capita else -1 for process in channels], np.int64),
+        movers=sum(process.moves for process in channels),
+        habitats=habitats,
+        null=len(channels) + bool(len(habitats)),
+    )
+    return program, np.array([formula if isinstance(formula, float) else 0.0 for formula in register_of])
 
 
 def _space(landscape: Landscape, anyone_moves: bool) -> Space:
@@ -106,12 +145,10 @@ def _alias_tables(links: Links) -> tuple[Array, Array]:
     return links.target[alias].astype(np.uint32), (np.clip(share, 0, 1 - 2.0**-53) * 2.0**64).astype(np.uint64)
 
 
-def _start(model: Model) -> Start:
+def _start(model: Model, fixed: Array) -> Start:
     forms = [form if isinstance(form, dict) else {} for form in model.initial]
-    columns = [0 if isinstance(form, dict) else form for form in model.initial]
-    columns += [model.parameters[name] for name in model.varying]
     return Start(
-        np.stack(np.broadcast_arrays(*(np.array(column, float, ndmin=1) for column in columns)), axis=1),
+        fixed,
         np.array([form.get("total", 0) for form in forms], float),
         np.array([form.get("patch", -1) for form in forms], np.int64),
         np.array([form.get("poisson", 0) for form in forms], float),
@@ -128,52 +165,3 @@ def _actions(model: Model, columns: list[str]) -> tuple[Array, Array]:
             for name, amount in event.get(key, {}).items():
                 actions.append((event["at"], kind, columns.index(name), amount, first, len(patches)))
     return np.array(actions, layout.ACTION), np.array(patches, np.int64)
-
-
-def _cache_shape(patches: int, channels: int, columns: int) -> tuple[int, int]:
-    """The rate cache's rows, and the log2 of a row's doubles: half for rates with a null channel, half for links."""
-    shift = max(channels, LANES - 1).bit_length() + 1
-    return max(CACHE_BYTES // (8 * ((1 << shift) + columns + 2)), patches * 3 // 2 + 16), shift
-
-
-def new_state(plan: Plan) -> State:
-    patches, (channels, species) = plan.space.patches, plan.change.shape
-    return State(
-        cursor=np.zeros(1, layout.CURSOR),
-        random=np.zeros(4, np.uint64),
-        streams=np.zeros((4, layout.STREAMS), np.uint64),
-        words=np.zeros(2 * layout.BLOCK + layout.LOOKAHEAD, np.uint64),
-        patches=np.zeros((patches, plan.start.fixed.shape[1])),
-        totals=np.zeros(species),
-        extinction=np.zeros(species),
-        sites=np.zeros(patches * plan.thinning, layout.SITE),
-        tickets=np.zeros(tickets.capacity(patches) * plan.thinning, layout.TICKET),
-        granted=np.zeros(channels + 1, np.int64),
-        left=np.zeros(channels + 1, np.int64),
-    )
-
-
-def new_scratch(compiled: Compiled) -> Scratch:
-    """Most of this is never touched, and so never takes up memory."""
-    plan = compiled.plan
-    patches, (channels, species), columns = plan.space.patches, plan.change.shape, plan.start.fixed.shape[1]
-    rows, shift = _cache_shape(patches, channels, columns)
-    rows *= plan.thinning
-    memory = np.zeros(((rows + 1) << shift) + 16)
-    cumulative = memory[-memory.ctypes.data % 128 // 8 :]  # So that a row takes as few cache lines as it can.
-    cumulative[0] = np.inf
-    bins = (HISTOGRAM_BINS + patches) * plan.histogram
-    return Scratch(
-        registers=compiled.registers.copy(),
-        key=np.zeros(columns + 1),
-        rates=np.zeros((patches, channels)),
-        tree=np.zeros(2 * patches),
-        states=new_index(rows, columns),
-        shift=shift,
-        cumulative=cumulative,
-        links=cumulative[1 << (shift - 1) :].view(np.uint32),
-        tally=np.zeros(rows + 1, np.int32),
-        present=np.zeros(patches + 1, np.uint32),
-        bins=new_index(bins, species + 1),
-        binned=np.zeros(bins + 1, np.int64),
-    )

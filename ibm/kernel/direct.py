@@ -11,7 +11,7 @@ from numpy import uint64
 from analytics.rates import Array
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.layout import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH, Plan, Scratch, State
-from ibm.kernel.process import count_events, destination, ended_species, patch_rates, population
+from ibm.kernel.process import destination, ended_species, patch_rates, population
 from ibm.kernel.variates import exponential, next_word, uniform
 
 EVENT_COST = 32  # In trials of the thinning method, which are the unit of fuel.
@@ -20,7 +20,7 @@ EVENT_COST = 32  # In trials of the thinning method, which are the unit of fuel.
 @inlined
 def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
     """Set a patch's rates and its leaf. False if a rate is not valid."""
-    total = patch_rates(plan.program, scratch.registers, state.patches[patch], scratch.rates[patch])
+    total = patch_rates(plan.program, scratch.cache.registers, state.patches[patch], scratch.rates[patch])
     scratch.tree[len(state.patches) + patch] = total
     if total < 0:
         state.cursor[0].bad_patch = patch
@@ -83,13 +83,14 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
         target = patch
         for species in range(len(state.totals)):
             state.patches[patch, species] += plan.change[channel, species]
-        if channel < plan.movers:
+            state.totals[species] += plan.change[channel, species] * (channel >= plan.program.movers)
+        if channel < plan.program.movers:
             target = np.int64(destination(plan.space, plan.space.kind, uint64(patch), next_word(random)))
             state.patches[target, plan.program.per[channel]] += 1
         if not update(plan, state, scratch, patch) or (target != patch and not update(plan, state, scratch, target)):
             return BAD_RATE
 
-        count_events(plan, state, channel, 1)
+        cursor.events += 1
         species = ended_species(plan, state, channel)
         if species >= 0:
             state.extinction[species] = cursor.epoch + cursor.now

@@ -45,6 +45,17 @@ def count_at_most(typing_context: Any, array: Any, start: Any, limit: Any) -> An
 
 
 @intrinsic
+def half_word(typing_context: Any, array: Any, index: Any) -> Any:
+    """array.view(uint32)[index], without a second array to take up a register."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _address(context, builder, signature.args[0], arguments[0], ir.Constant(_I64, 0))
+        return builder.zext(builder.load(builder.gep(builder.bitcast(start, _I32.as_pointer()), [arguments[1]])), _I64)
+
+    return types.uint64(array, types.uint64), generate
+
+
+@intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Ask for array[index] to be brought into the processor's cache."""
 

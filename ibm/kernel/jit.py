@@ -17,6 +17,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return njit(forceinline=True, **_INTERNAL)(function)
 
 
+def spliced(function: Callable[..., Any]) -> Any:
+    """Like `inlined`, for a large function with one caller: it is never compiled alone, which shortens the first run."""
+    return njit(inline="always", **_INTERNAL)(function)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled code calls."""
     return njit(**_INTERNAL)(function)

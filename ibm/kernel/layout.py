@@ -15,10 +15,10 @@ STAY, POOL, RING, EVEN, WEIGHTED = range(5)
 ASSIGN, ADD, THIN = range(3)
 
 # Why a kernel function returned.
-GO_ON, REACHED, SWITCH, CAP, BAD_RATE, PAUSED, FULL, DONE = range(8)
+GO_ON, REACHED, RETUNE, SWITCH, CAP, BAD_RATE, PAUSED, FULL, DONE = range(9)
 
 BLOCK = 1024  # Trials that share one gamma variate. A power of two.
-LOOKAHEAD = 32  # Trials by which prefetching runs ahead.
+LOOKAHEAD = 64  # Trials by which prefetching runs ahead.
 STREAMS = 16  # Generators that fill a block's random words side by side.
 
 
@@ -28,6 +28,9 @@ class Program(NamedTuple):
     code: Array  # (instruction, 4): operation, result, left, right
     result: Array  # For each channel, the register that holds its rate.
     per: Array  # For each channel, the species that the rate is per capita of, or -1.
+    movers: int  # This many channels move an individual, and they come first.
+    habitats: Array  # (habitat, parameter, least and most); see `bounds`. With any, a channel of doubt comes next to
+    null: int  # last. The last is the null channel.
 
 
 class Space(NamedTuple):
@@ -50,12 +53,20 @@ class Start(NamedTuple):
     poisson: Array
 
 
+class Gauges(NamedTuple):
+    """How the totals are packed into one register; see `gauges`."""
+
+    bits: int
+    alarms: int
+    steps: Array  # For each channel.
+
+
 class Plan(NamedTuple):
-    """A model as data. A channel is one process of one species; those that move an individual come first."""
+    """A model as data. A channel is one process of one species."""
 
     program: Program
-    movers: int
     change: Array  # (channel, species): what an event adds to the patch in which it happens.
+    gauges: Gauges
     space: Space
     start: Start
     actions: Array  # ACTION records in order of time.
@@ -63,7 +74,6 @@ class Plan(NamedTuple):
     times: Array
     duration: float
     cap: float
-    habitats: int  # Different sets of parameters among the patches.
     thinning: bool
     histogram: bool
     key: Array  # Three words from the seed.
@@ -75,8 +85,9 @@ ACTION = np.dtype([("at", "f8"), ("kind", "i8"), ("column", "i8"), ("amount", "f
 TICKET = np.dtype([("patch", "u4"), ("level", "u4")])
 """Stands for the patch's rates from level * quantum to (level + 1) * quantum."""
 
-SITE = np.dtype([("row", "u4"), ("tickets", "u4")])
-"""A patch under thinning: where its state's row starts in the rate cache, and how many tickets it holds."""
+SITE = np.dtype([("row", "u4"), ("limit", "u4")])
+"""A patch under thinning: where its state's row starts in the rate cache, and the rate that its tickets
+cover. That limit is the upper half of a double, which compares as an integer."""
 
 CURSOR = np.dtype(
     [
@@ -98,13 +109,11 @@ class State(NamedTuple):
     random: Array  # One generator.
     streams: Array  # (4, STREAMS) more of them.
     words: Array  # The block's random words: one for each trial, then one for each destination.
-    patches: Array  # (patch, column): the counts, then the parameters that vary. Doubles, exact to 2^53.
+    patches: Array  # (patch, column): counts, then varying parameters and a habitat. Doubles, exact to 2^53.
     totals: Array
     extinction: Array  # When each species last fell to zero.
     sites: Array
     tickets: Array
-    granted: Array  # For each channel, how many events can pass before the totals need a look,
-    left: Array  # and how many of those remain.
 
 
 class Index(NamedTuple):
@@ -115,21 +124,42 @@ class Index(NamedTuple):
     size: Array
 
 
+class Cache(NamedTuple):
+    """The rate cache. State number i has the row that starts at i << shift."""
+
+    states: Index
+    shift: int
+    rows: Array  # A row starts with the total rate, then the partial sums of the rates, then infinities.
+    links: Array  # Its second half, at twice the index: the rows after a departure and an arrival by each channel.
+    key: Array
+    registers: Array
+    ranges: Array  # (register, least and most)
+
+
 class Scratch(NamedTuple):
     """A worker's own memory. No result depends on what earlier replicates left in it."""
 
-    registers: Array
-    key: Array
+    cache: Cache
     rates: Array  # (patch, channel), for the direct method.
     tree: Array
-    states: Index  # The rate cache: state number i has the row that starts at i << shift,
-    shift: int
-    cumulative: Array  # with the total rate, then the partial sums of the rates, then infinities;
-    links: Array  # and, at twice the index, the rows after a departure and after an arrival by each channel.
+    key: Array
     tally: Array  # For each state number, the patches that are in it at a sample.
     present: Array  # The state numbers with a tally.
     bins: Index  # The histogram: (sample, counts...) and
     binned: Array  # the patches seen in each.
+
+
+class Table(NamedTuple):
+    """The parts of the plan, state and scratch that the hot loop touches."""
+
+    cursor: Array
+    words: Array
+    tickets: Array
+    sites: Array
+    rows: Array
+    null: int
+    space: Space
+    gauges: Gauges
 
 
 class Output(NamedTuple):
@@ -138,8 +168,8 @@ class Output(NamedTuple):
     total: Array
     covariance: Array
     events: Array
-    status: Array
     extinction_time: Array
+    status: Array
 
 
 class Batch(NamedTuple):

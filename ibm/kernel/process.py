@@ -37,6 +37,11 @@ def operate(operation: int, a: float, b: float) -> float:
     return math.sqrt(a) if operation == 9 else abs(a)
 
 
+@inlined
+def individuals_at_risk(program: Program, channel: int, patch: Array) -> float:
+    return patch[program.per[channel]] if program.per[channel] >= 0 else 1.0
+
+
 @compiled
 def patch_rates(program: Program, registers: Array, patch: Array, rates: Array) -> float:
     """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
@@ -47,7 +52,7 @@ def patch_rates(program: Program, registers: Array, patch: Array, rates: Array) 
         registers[code[i, 1]] = operate(code[i, 0], registers[code[i, 2]], registers[code[i, 3]])
     total, valid = 0.0, True
     for channel in range(len(program.result)):
-        individuals = patch[program.per[channel]] if program.per[channel] >= 0 else 1.0
+        individuals = individuals_at_risk(program, channel, patch)
         rates[channel] = registers[program.result[channel]] * individuals if individuals > 0 else 0.0
         valid &= 0 <= rates[channel] <= MAX_RATE
         total += rates[channel]
@@ -63,7 +68,7 @@ def destination(space: Space, kind: int, patch: uint64, word: uint64) -> uint64:
     if kind == POOL:
         return multiply_wide(word, patches)[0]
     if kind == RING:
-        ahead = patch + (uint64(1) if word >> uint64(63) else patches - uint64(1))
+        ahead = patch + (uint64(1) if word & uint64(1) else patches - uint64(1))
         return min(ahead, ahead - patches)  # Unsigned: the difference is huge unless the ring wraps.
     first = uint64(space.start[patch])
     choice, rest = multiply_wide(word, uint64(space.start[patch + uint64(1)]) - first)
@@ -75,18 +80,9 @@ def destination(space: Space, kind: int, patch: uint64, word: uint64) -> uint64:
 
 
 @inlined
-def count_events(plan: Plan, state: State, channel: int, events: int) -> None:
-    """Bring the totals up to date with some events of one channel."""
-    state.cursor[0].events += events
-    if channel >= plan.movers:
-        for species in range(len(state.totals)):
-            state.totals[species] += events * plan.change[channel, species]
-
-
-@inlined
 def ended_species(plan: Plan, state: State, channel: int) -> int:
     """The species whose last individual the channel's event, just counted, has taken; otherwise -1."""
-    species = plan.program.per[channel]
+    species = plan.program.per[channel] if channel < len(plan.change) else -1
     return species if species >= 0 and state.totals[species] == 0 else -1
 
 

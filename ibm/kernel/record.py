@@ -13,7 +13,7 @@ def tally_states(state: State, scratch: Scratch) -> int:
     """Count the patches in each cached state. Returns how many different states there are."""
     different = 0
     for patch in range(len(state.sites)):
-        number = state.sites[patch].row >> scratch.shift
+        number = state.sites[patch].row >> scratch.cache.shift
         scratch.present[different] = number
         different += scratch.tally[number] == 0
         scratch.tally[number] += 1
@@ -43,7 +43,7 @@ def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: Array, c
 def keep_counts(state: State, scratch: Scratch, batch: Batch) -> None:
     cursor = state.cursor[0]
     for patch in range(len(state.patches)):
-        cached = scratch.states.keys[np.int64(state.sites[patch].row) >> scratch.shift if cursor.thinning else 0]
+        cached = scratch.cache.states.keys[np.int64(state.sites[patch].row) >> scratch.cache.shift if cursor.thinning else 0]
         for a in range(len(state.totals)):
             batch.frames[cursor.frames, patch, a] = cached[a] if cursor.thinning else state.patches[patch, a]
     batch.frame_index[cursor.frames, 0], batch.frame_index[cursor.frames, 1] = cursor.replicate, cursor.sample
@@ -67,7 +67,7 @@ def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int
             covariance[a, b] = 0
     if cursor.thinning:
         for number in scratch.present[: tally_states(state, scratch)]:
-            add_patches(plan, state, scratch, covariance, scratch.states.keys[number], scratch.tally[number])
+            add_patches(plan, state, scratch, covariance, scratch.cache.states.keys[number], scratch.tally[number])
             scratch.tally[number] = 0
     else:
         for patch in range(len(state.patches)):

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ibm.kernel import direct, interventions, rate_cache, record, thinning, variates
-from ibm.kernel.jit import compiled, entry_point, inlined
+from ibm.kernel.jit import compiled, entry_point, inlined, spliced
 from ibm.kernel.layout import (
-    BAD_RATE,
     BLOCK,
     CAP,
     DONE,
@@ -41,15 +40,14 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch) -> int:
         return CAP
     if plan.thinning and thinning.fits_cache(plan, state, scratch):
         cursor.thinning, cursor.debt, cursor.debt_from, cursor.switch_at = True, 0, cursor.events, cursor.events
-        if rate_cache.attach(plan, state, scratch) == BAD_RATE:
-            return BAD_RATE
-        if thinning.begin(plan, state, scratch) == GO_ON:
+        attached = rate_cache.attach(plan.program, scratch.cache, state.patches, state.sites)
+        if attached and thinning.begin(plan, state, scratch) == GO_ON:
             return GO_ON
     cursor.stint = min(cursor.stint, cursor.events)
     return use_direct(plan, state, scratch)
 
 
-@inlined
+@spliced
 def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     cursor = state.cursor[0]
     cursor.started = True
@@ -61,23 +59,24 @@ def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     return use_best_method(plan, state, scratch)
 
 
-@inlined
+@spliced
 def step(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     """Run to the next timed event, sample or end, and see to it. A sample shows the state after a timed event."""
     cursor = state.cursor[0]
     action = plan.actions[cursor.action].at if cursor.action < len(plan.actions) else np.inf
     sample = plan.times[cursor.sample] if cursor.sample < len(plan.times) else np.inf
     stop = min(action, sample, plan.duration)
-    if cursor.thinning:
+    was_thinning = cursor.thinning
+    if was_thinning:
         outcome = thinning.advance(plan, state, scratch, stop - cursor.epoch)
     else:
         outcome = direct.advance(plan, state, scratch, stop - cursor.epoch)
     if outcome == SWITCH or (outcome == REACHED and stop == action):
         if cursor.thinning:
-            rate_cache.detach(state, scratch)
+            rate_cache.detach(state, scratch.cache)
         if outcome == REACHED:
             interventions.apply_actions(plan, state, action)
-        elif cursor.thinning:
+        elif was_thinning:
             return use_direct(plan, state, scratch)
         return use_best_method(plan, state, scratch)
     if outcome == REACHED:
@@ -105,7 +104,7 @@ def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool
     cursor = state.cursor[0]
     if cursor.started and not attached:
         if cursor.thinning:
-            rate_cache.attach(plan, state, scratch)
+            rate_cache.attach(plan.program, scratch.cache, state.patches, state.sites)
         else:
             direct.attach(plan, state, scratch)
     while cursor.replicate < len(batch.output.status):
@@ -116,7 +115,7 @@ def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool
         if outcome in (DONE, CAP):
             finish(state, batch, COMPLETE if outcome == DONE else CAPPED)
         elif outcome != GO_ON:
-            if outcome != BAD_RATE and cursor.started and cursor.thinning:
-                rate_cache.detach(state, scratch)
+            if cursor.started and cursor.thinning:
+                rate_cache.detach(state, scratch.cache)
             return outcome
     return DONE

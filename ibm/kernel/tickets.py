@@ -3,18 +3,14 @@
 import math
 
 import numpy as np
+from numpy import uint64
 
-from analytics.rates import Array
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import Record
+from ibm.kernel.layout import Table
 
 SPARE = 2**32 - 1  # The level of a ticket that nobody holds: above every rate.
+MOST_HELD = 2**18  # A site's limit has 20 bits of mantissa, and must tell how many tickets it stands for.
 MIN_RATE = 1e-280  # Below this a quantum would lose digits.
-
-import os
-COARSE = float(os.environ.get("COARSE", 3.7))
-SPARES = float(os.environ.get("SPARES", 0.12))
-EXTRA = int(os.environ.get("EXTRA", 3))
 
 
 def capacity(patches: int) -> int:
@@ -24,61 +20,81 @@ def capacity(patches: int) -> int:
 
 @inlined
 def needed(rate: float, quantum: float) -> int:
-    count = np.int64(rate * (1 / quantum))
-    count += count * quantum < rate
-    return count + (count * quantum < rate)  # Rounding can leave the first guess two short.
+    """Tickets enough for a rate, whichever way the division is rounded."""
+    return np.int64(min(rate * ((1 + 1e-15) / quantum), MOST_HELD)) + (rate > 0)
 
 
-@compiled
-def tune(cursor: Record, sites: Array, cumulative: Array, individuals: float) -> bool:
+@inlined
+def limit_of(count: int, quantum: float) -> int:
+    """The upper half of the rate that tickets cover. Rounding down only sends a few more trials to `cover`."""
+    return max(np.float64(count * quantum).view(np.int64) >> 32, 1)
+
+
+@inlined
+def tune(table: Table, individuals: float) -> bool:
     """Choose the quantum and the number of tickets. False if nothing can happen.
 
     The more individuals share a patch, the less one event changes its rate, and the more tightly tickets can fit it.
     """
-    total, active = 0.0, 0
-    for patch in range(len(sites)):
-        total += cumulative[sites[patch].row]
-        active += cumulative[sites[patch].row] > 0
+    cursor, sites = table.cursor[0], table.sites
+    total, highest, active = 0.0, 0.0, 0
+    for site in sites:
+        rate = table.rows[site.row]
+        total, highest, active = total + rate, max(highest, rate), active + (rate > 0)
     if total < MIN_RATE:
         return False
-    coarseness = min(max(COARSE / math.sqrt(1 + individuals / active), 1 / 32), 1.6)
-    cursor.quantum = max(coarseness * total / active, total / (2 * len(sites) + 3000))
+    coarseness = min(max(4.2 / math.sqrt(1 + individuals / active), 1 / 32), 1.8)
+    cursor.quantum = max(coarseness * total / active, total / (2 * len(sites) + 3000), 4 * highest / MOST_HELD)
     count = 0
-    for patch in range(len(sites)):
-        count += needed(cumulative[sites[patch].row], cursor.quantum)
-    cursor.tickets = count + int(SPARES * count) + EXTRA
+    for site in sites:
+        count += needed(table.rows[site.row], cursor.quantum)
+    cursor.tickets = count + count // 5 + 4
     cursor.yield_ = total / (cursor.tickets * cursor.quantum)
     return True
 
 
 @compiled
-def deal(cursor: Record, sites: Array, tickets: Array, cumulative: Array) -> bool:
-    """Give every patch just the tickets that it needs. False if too few would be left over."""
-    dealt, quantum, most = 0, cursor.quantum, cursor.tickets - 1 - cursor.tickets // 32
+def deal(table: Table) -> bool:
+    """Give every patch just the tickets that it needs. False if too few would be left over.
+
+    Counting is a pass of its own, so that the addresses of the tickets do not wait on arithmetic.
+    """
+    cursor, sites, tickets = table.cursor[0], table.sites, table.tickets
+    quantum, wanted, highest = cursor.quantum, 0, 0
+    for site in sites:
+        count = needed(table.rows[site.row], quantum)
+        site.limit, wanted, highest = count, wanted + count, max(highest, count)
+    if wanted >= cursor.tickets - cursor.tickets // 32 or highest > MOST_HELD:
+        return False
+    dealt = uint64(0)
     for patch in range(len(sites)):
-        count = needed(min(cumulative[sites[patch].row], quantum * cursor.tickets), quantum)
-        if dealt + count > most:
-            return False
-        sites[patch].tickets = count
-        tickets[dealt].patch, tickets[dealt].level = patch, 0  # Written even for no tickets, to save a branch.
-        for level in range(1, count):
-            tickets[dealt + level].patch, tickets[dealt + level].level = patch, level
-        dealt += count
-    cursor.dealt = dealt
-    for ticket in range(dealt, cursor.tickets):
-        tickets[ticket].level = SPARE
+        count = np.int64(sites[patch].limit)
+        sites[patch].limit = limit_of(count, quantum)
+        for level in range(2):  # Written whether needed or not, which saves a branch for nearly every patch.
+            tickets[dealt + uint64(level)].patch, tickets[dealt + uint64(level)].level = patch, level
+        for level in range(2, count):
+            tickets[dealt + uint64(level)].patch, tickets[dealt + uint64(level)].level = patch, level
+        dealt += uint64(count)
+    cursor.dealt = wanted
+    for ticket in tickets[wanted : cursor.tickets]:
+        ticket.level = SPARE
     return True
 
 
 @inlined
-def cover(cursor: Record, sites: Array, tickets: Array, cumulative: Array, patch: int) -> bool:
+def cover(table: Table, patch: int) -> bool:
     """Hand spare tickets to a patch until they cover its rate. False if they run out."""
-    site = sites[patch]
-    while cumulative[site.row] > site.tickets * cursor.quantum:
-        if cursor.dealt == cursor.tickets:
+    cursor, site = table.cursor[0], table.sites[patch]
+    limit = np.int64(np.int64(site.limit) << 32).view(np.float64)
+    if table.rows[site.row] < limit:
+        return True
+    count = np.int64(limit / cursor.quantum + 0.5)
+    while table.rows[site.row] > count * cursor.quantum:
+        if cursor.dealt == cursor.tickets or count == MOST_HELD:
             return False
-        ticket = tickets[np.uint64(cursor.dealt)]
-        ticket.patch, ticket.level = patch, site.tickets
-        site.tickets += 1
+        ticket = table.tickets[uint64(cursor.dealt)]
+        ticket.patch, ticket.level = patch, count
+        count += 1
         cursor.dealt += 1
+    site.limit = limit_of(count, cursor.quantum)
     return True

@@ -1,114 +1,119 @@
 """The hot loop. A trial takes no branch that depends on which event it is, or on whether it is one at all."""
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64
 
 from analytics.rates import Array
-from ibm.kernel.intrinsics import LANES, count_at_most, multiply_wide, prefetch, rarely
+from ibm.kernel.intrinsics import LANES, count_at_most, half_word, multiply_wide, prefetch, rarely
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import BLOCK, EVEN, LOOKAHEAD, POOL, RING, STAY, WEIGHTED, Record, Space
+from ibm.kernel.layout import BLOCK, EVEN, LOOKAHEAD, POOL, RING, STAY, WEIGHTED, Table
 from ibm.kernel.process import destination
 from ibm.kernel.tickets import cover
 from ibm.kernel.variates import fraction
 
-FINISHED, UNKNOWN_STATE, OUT_OF_TICKETS, LOOK_AT_TOTALS = range(4)
+FINISHED, UNKNOWN_STATE, OUT_OF_TICKETS = range(3)
 MANY_PATCHES = 20_000  # From here on, patches and tickets overflow the processor's near caches.
 
 ONE, TWO = uint64(1), uint64(2)
 
 
 @inlined
-def choose_channel(cumulative: Array, row: uint64, width: uint64, point: float) -> uint64:
+def draw(table: Table, kind: int, count: uint64, quantum: float, trial: uint64) -> tuple[uint64, float, uint64]:
+    """A trial's patch, its point among that patch's rates, and where an emigrant would land."""
+    drawn, rest = multiply_wide(table.words[trial], count)
+    ticket = table.tickets[drawn]
+    word = table.words[trial if kind == RING else trial + uint64(BLOCK)]  # A ring needs just the last, unused bit.
+    target = destination(table.space, kind, uint64(ticket.patch), word)
+    return uint64(ticket.patch), (ticket.level + fraction(rest)) * quantum, target
+
+
+@inlined
+def choose_channel(rows: Array, row: uint64, width: uint64, point: float) -> uint64:
     """How many partial sums lie at or below the point. Past the last one, that is the null channel."""
-    channel, start = count_at_most(cumulative, row, point), uint64(LANES)
+    channel, start = count_at_most(rows, row, point), uint64(LANES)
     while start < width:
-        channel += count_at_most(cumulative, row + start, point)
+        channel += count_at_most(rows, row + start, point)
         start += uint64(LANES)
     return channel
 
 
 @inlined
-def look_ahead(arrays: tuple[Array, ...], space: Space, kind: int, count: uint64, trial: uint64) -> None:
-    """Prefetch the ticket of a far trial, and the patch of a nearer one whose ticket has arrived by now."""
-    words, tickets, sites = arrays[:3]
-    nearer = trial + uint64(LOOKAHEAD // 2)
-    prefetch(tickets, multiply_wide(words[trial + uint64(LOOKAHEAD)], count)[0])
-    patch = uint64(tickets[multiply_wide(words[nearer], count)[0]].patch)
-    prefetch(sites, patch)
-    if kind == POOL:
-        prefetch(sites, destination(space, kind, patch, words[nearer + uint64(BLOCK)]))
-    elif kind >= EVEN:
-        prefetch(space.start, patch)
+def follow(table: Table, patch: uint64, link: uint64) -> bool:
+    """Move a patch to the row that a link names. True if its tickets may no longer cover its rate."""
+    row = half_word(table.rows, link)
+    table.sites[patch].row = row
+    return half_word(table.rows, TWO * row + ONE) >= table.sites[patch].limit
 
 
 @inlined
-def make_trials(
-    cursor: Record, arrays: tuple[Array, ...], space: Space, limit: int, kind: int, width: uint64, far: bool
-) -> tuple[int, uint64, uint64, uint64]:
-    """Make the block's trials up to the limit. Returns why it stopped, and the last patch, channel and target."""
-    words, tickets, sites, cumulative, links, left = arrays
-    count, quantum, trial = uint64(cursor.tickets), cursor.quantum, uint64(cursor.trial)
-    while trial < uint64(limit):
-        if far:
-            look_ahead(arrays, space, kind, count, trial)
-        drawn, rest = multiply_wide(words[trial], count)
-        patch = uint64(tickets[drawn].patch)
-        row = uint64(sites[patch].row)
-        channel = choose_channel(cumulative, row, width, (tickets[drawn].level + fraction(rest)) * quantum)
+def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
+    """Prefetch the ticket of a far trial, and the patches of a nearer one whose ticket has arrived by now."""
+    prefetch(table.tickets, multiply_wide(table.words[trial + uint64(LOOKAHEAD)], count)[0])
+    patch, _, target = draw(table, kind, count, 0.0, trial + uint64(LOOKAHEAD // 2))
+    prefetch(table.sites, patch)
+    if kind != RING:
+        prefetch(table.sites, target)
 
-        departed = links[TWO * (row + channel)]
-        sites[patch].row = departed
-        outgrown = cumulative[departed] > sites[patch].tickets * quantum
-        target, target_row = patch, row
-        if kind != STAY:  # For a channel that moves nobody, the arrival link leads back to the same row.
-            target = destination(space, kind, patch, words[trial + uint64(BLOCK)])
-            target_row = uint64(sites[target].row)
-            arrived = links[TWO * (target_row + channel) + ONE]
-            sites[target].row = arrived
-            outgrown |= cumulative[arrived] > sites[target].tickets * quantum
+
+@inlined
+def make_trials(table: Table, register: int, limit: int, kind: int, width: uint64, far: bool) -> tuple[Any, ...]:
+    """Make the block's trials up to the limit, or until a gauge or a patch needs attention.
+
+    Returns why it stopped, the gauges' register, and the last trial's patch, channel and target. Each trial is drawn
+    one turn early, so that its addresses are known before the stores of the trial before it.
+    """
+    cursor, sites, gauges = table.cursor[0], table.sites, table.gauges
+    count, quantum, trial = uint64(cursor.tickets), cursor.quantum, uint64(cursor.trial)
+    null, events, why = uint64(table.null), cursor.events, FINISHED
+    upcoming = draw(table, kind, count, quantum, trial)
+    while True:
+        patch, point, target = upcoming
         trial += ONE
-        remaining = left[channel] - 1
-        left[channel] = remaining
+        upcoming = draw(table, kind, count, quantum, trial)
+        if far:
+            look_ahead(table, kind, count, trial)
+
+        row = target_row = uint64(sites[patch].row)
+        channel = choose_channel(table.rows, row, width, point)
+        outgrown = follow(table, patch, TWO * (row + width + channel))
+        if kind != STAY:  # For a channel that moves nobody, the arrival link leads back to the same row.
+            target_row = uint64(sites[target].row)
+            outgrown |= follow(table, target, TWO * (target_row + width + channel) + ONE)
 
         if rarely(outgrown):
-            cursor.trial = trial
-            if not sites[patch].row or not sites[target].row:  # Take the trial back, to be made again.
+            if not sites[patch].row or not sites[target].row:  # Leave this trial to the slow path.
                 sites[target].row, sites[patch].row = target_row, row
-                left[channel] += 1
-                cursor.trial -= 1
-                return UNKNOWN_STATE, patch, channel, target
-            if not (cover(cursor, sites, tickets, cumulative, patch) and cover(cursor, sites, tickets, cumulative, target)):
-                return OUT_OF_TICKETS, patch, channel, target
-        if rarely(remaining == 0):
-            cursor.trial = trial
-            return LOOK_AT_TOTALS, patch, channel, target
-    cursor.trial = trial
-    return FINISHED, uint64(0), uint64(0), uint64(0)
-
-
-@inlined
-def _for_space(
-    cursor: Record, arrays: tuple[Array, ...], space: Space, limit: int, far: bool
-) -> tuple[int, uint64, uint64, uint64]:
-    width = uint64(LANES)
-    if space.kind == RING:
-        return make_trials(cursor, arrays, space, limit, np.int64(RING), width, far)
-    if space.kind == POOL:
-        return make_trials(cursor, arrays, space, limit, np.int64(POOL), width, far)
-    if space.kind == EVEN:
-        return make_trials(cursor, arrays, space, limit, np.int64(EVEN), width, far)
-    if space.kind == STAY:
-        return make_trials(cursor, arrays, space, limit, np.int64(STAY), width, far)
-    return make_trials(cursor, arrays, space, limit, np.int64(WEIGHTED), width, far)
+                why = UNKNOWN_STATE
+                break
+            if cover(table, patch) and cover(table, target):
+                upcoming = draw(table, kind, count, quantum, trial)  # Its ticket may have changed hands.
+            else:
+                limit, why = np.int64(trial), OUT_OF_TICKETS
+        events += channel < null
+        register += gauges.steps[channel]
+        if rarely(register & gauges.alarms != 0) or trial == uint64(limit):
+            break
+    cursor.trial, cursor.events = trial, events
+    return why, register, np.int64(patch), np.int64(channel), np.int64(target)
 
 
 @compiled
-def run_trials(
-    cursor: Record, arrays: tuple[Array, ...], space: Space, limit: int, width: int
-) -> tuple[int, uint64, uint64, uint64]:
+def run_trials(table: Table, register: int, limit: int, width: int) -> tuple[Any, ...]:
     """`make_trials`, with constants for arguments in the common cases, so that each compiles to a loop of its own."""
-    if width > LANES:
-        return make_trials(cursor, arrays, space, limit, space.kind, uint64(width), space.patches >= MANY_PATCHES)
-    if space.patches >= MANY_PATCHES:
-        return _for_space(cursor, arrays, space, limit, np.bool_(True))
-    return _for_space(cursor, arrays, space, limit, np.bool_(False))
+    kind, far = table.space.kind, table.space.patches >= MANY_PATCHES
+    if width == LANES:
+        lanes, near = uint64(LANES), np.bool_(False)
+        if far:
+            return make_trials(table, register, limit, kind, lanes, far)
+        if kind == RING:
+            return make_trials(table, register, limit, np.int64(RING), lanes, near)
+        if kind == POOL:
+            return make_trials(table, register, limit, np.int64(POOL), lanes, near)
+        if kind == EVEN:
+            return make_trials(table, register, limit, np.int64(EVEN), lanes, near)
+        if kind == STAY:
+            return make_trials(table, register, limit, np.int64(STAY), lanes, near)
+        return make_trials(table, register, limit, np.int64(WEIGHTED), lanes, near)
+    return make_trials(table, register, limit, kind, uint64(width), far)

@@ -1,0 +1,110 @@
+"""Cut a run into tasks, keep the workers busy, and store what comes back.
+
+A replicate's numbers depend on the seed and its own number alone, so none of the choices made here affects them.
+"""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+
+from ibm.ensemble.pools import Pool
+from ibm.kernel.layout import Output
+from ibm.model import Model
+from ibm.store import schema
+from ibm.store.task import Store, Task
+
+BATCH_BYTES = 2**21
+CHECKPOINT_SECONDS = 3.0
+CHECKPOINT_BYTES_PER_SECOND = 4e6  # A larger state is saved less often, so that saving stays a small cost.
+
+
+def replicate_bytes(model: Model) -> int:
+    sizes = schema.nbytes(model)
+    return sum(sizes[name] for name in Output._fields) // (model.points * model.run["replicates"])
+
+
+class Backlog:
+    """The replicates that no task has taken yet."""
+
+    def __init__(self, model: Model, store: Store) -> None:
+        self.total = model.points * model.run["replicates"]
+        self.resumed = deque(store.checkpoints())
+        taken = {point: list(ranges) for point, ranges in store.done().items()}
+        self.finished = sum(count for ranges in taken.values() for _, count in ranges)
+        for task in self.resumed:
+            taken.setdefault(task.point, []).append((task.first, task.count))
+        self.gaps = deque(self._gaps(model, taken))
+        self.waiting = sum(count for _, _, count in self.gaps)
+        self.largest = max(1, BATCH_BYTES // replicate_bytes(model))
+        self.size = 1.0
+
+    @staticmethod
+    def _gaps(model: Model, taken: dict[int, list[tuple[int, int]]]) -> Iterator[tuple[int, int, int]]:
+        for point in range(model.points):
+            position = 0
+            for first, count in [*sorted(taken.get(point, [])), (model.run["replicates"], 0)]:
+                if first > position:
+                    yield point, position, first - position
+                position = max(position, first + count)
+
+    def take(self, slots: int) -> Task | None:
+        """The next task. Tasks shrink towards the end, so that the workers finish together."""
+        if self.resumed:
+            return self.resumed.popleft()
+        if not self.gaps:
+            return None
+        point, first, count = self.gaps.popleft()
+        size = min(count, self.largest, math.ceil(min(self.size, max(self.waiting / slots, self.size / 16))))
+        if size < count:
+            self.gaps.appendleft((point, first + size, count - size))
+        self.waiting -= size
+        return Task(point, first, size)
+
+    def learn(self, task: Task, task_seconds: float) -> None:
+        """Size the coming tasks by one that has finished."""
+        self.finished += task.count
+        self.size = max(1.0, min(task.count * task_seconds / max(task.seconds, 1e-6), 64 * max(task.count, self.size)))
+
+
+def run_tasks(model: Model, store: Store, pool: Pool, stop: threading.Event, report: Callable[[float], None]) -> bool:
+    """Run all that the store lacks, and report the share that is done. False if `stop` was set before the end."""
+    backlog = Backlog(model, store)
+    state_bytes = model.landscape.patches * (40 + 8 * len(model.species + model.varying))
+    interval = CHECKPOINT_SECONDS + state_bytes / CHECKPOINT_BYTES_PER_SECOND
+    flying: dict[Future[Task], Task] = {}
+    saved_at: dict[tuple[int, int], float] = {}
+
+    def launch(task: Task) -> None:
+        saved_at.setdefault((task.point, task.first), task.seconds)
+        flying[pool.submit(task, interval)] = task
+
+    def receive(task: Task) -> None:
+        key = task.point, task.first
+        while task.frames:
+            store.put_frames(task.point, *task.frames.pop())
+        if task.finished:
+            store.commit(task)
+            backlog.learn(task, pool.task_seconds)
+            del saved_at[key]
+            return
+        if stop.is_set() or task.seconds - saved_at[key] >= interval:
+            store.save(task)
+            saved_at[key] = task.seconds
+        if not stop.is_set():
+            launch(task)
+
+    while True:
+        slots = pool.slots()
+        while not stop.is_set() and len(flying) < slots and (task := backlog.take(slots)):
+            launch(task)
+        if stop.is_set():
+            for future in [future for future in flying if not future.done() and (future.cancel() or not pool.obeys_stop)]:
+                del flying[future]
+        if not flying:
+            return backlog.finished == backlog.total
+        for future in wait(flying, 0.1, FIRST_COMPLETED).done:
+            del flying[future]
+            receive(future.result())
+        report((backlog.finished + sum(task.progress for task in flying.values())) / backlog.total)

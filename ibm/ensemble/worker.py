@@ -1,0 +1,172 @@
+"""What a worker does with a task, in a thread here or in a process elsewhere."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from itertools import groupby
+
+import numpy as np
+from numba.core import event
+
+from analytics.errors import InputError
+from analytics.formula import evaluate
+from ibm.ensemble.memory import new_scratch, new_state
+from ibm.ensemble.plan import compile_model
+from ibm.kernel import layout, replicates
+from ibm.kernel.layout import Batch, Output, State
+from ibm.kernel.process import MAX_RATE
+from ibm.model import Model
+from ibm.store import schema
+from ibm.store.task import Task
+
+FRAME_BYTES = 2**23  # Of every patch's counts that a task holds before they go to the store.
+PAUSE_SECONDS = 0.1
+STALL_EVENTS = 2**24
+
+_local = threading.local()
+
+
+class Worker:
+    """Runs tasks of one model, and keeps its rate cache from one to the next."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.compiled = model, compile_model(model)
+        self.plan = self.compiled.plan
+        self.scratch = new_scratch(self.plan, self.compiled.registers)
+        self.fuel = 2**20
+        self.left_with: tuple[int, bytes] | None = None  # The task and cursor that the scratch is attached to.
+
+    def run(self, task: Task, seconds: float, stopped: Callable[[], bool]) -> Task:
+        """Work on the task until it is finished, its frames need storing, the time is up, or the run is stopped."""
+        started = time.perf_counter()
+        state, batch = self._unpack(task)
+        cursor = state.cursor[0]
+        histograms = [] if task.histogram is None else [task.histogram]
+        attached, self.left_with = self.left_with == (task.first, state.cursor.tobytes()), None
+        while True:
+            outcome, attached = self._call_kernel(state, batch, attached), True
+            reached = (cursor["epoch"] + cursor["now"]) / self.plan.duration if self.plan.duration else 0
+            task.progress = float(cursor["replicate"] + cursor["started"] * reached)
+            if outcome == layout.BAD_RATE:
+                raise self._bad_rate(state, batch)
+            self._watch_clock(task, state, batch)
+            frames_full = outcome == layout.FULL and 0 < len(batch.frames) == cursor["frames"]
+            leaving = outcome == layout.DONE or frames_full or stopped() or time.perf_counter() - started > seconds
+            if leaving or outcome == layout.FULL:
+                histograms.append(self._drain_histogram())
+            if leaving:
+                break
+        task.finished = outcome == layout.DONE
+        task.histogram = schema.merge_histograms(histograms, len(state.totals)) if histograms[1:] else histograms[0]
+        self._pack_frames(task, batch, int(cursor["frames"]))
+        cursor["frames"] = 0
+        task.state, self.left_with = None if task.finished else state, (task.first, state.cursor.tobytes())
+        task.seconds += time.perf_counter() - started
+        return task
+
+    def _unpack(self, task: Task) -> tuple[State, Batch]:
+        """A task's arrays, new or as they were left. After a journey they may be read-only."""
+        if task.state is None or task.output is None:
+            blanks = ((schema.shape(self.model, name)[2:], schema.VARIABLES[name]) for name in Output._fields)
+            task.state = new_state(self.plan)
+            task.output = Output(*(np.full((task.count, *shape), spec.blank, spec.dtype) for shape, spec in blanks))
+        state = State(*(np.require(array, requirements="CAW") for array in task.state))
+        task.output = Output(*(np.require(array, requirements="CAW") for array in task.output))
+        recorded = min(max(self.model.recorded - task.first, 0), task.count)
+        shape = len(state.patches), len(state.totals)
+        frames = min(recorded * len(self.plan.times), max(1, FRAME_BYTES // (8 * math.prod(shape))))
+        buffers = np.empty((frames, *shape), np.int64), np.empty((frames, 2), np.int64)
+        return state, Batch(self.model.run.get("first_replicate", 0) + task.first, recorded, *buffers, task.output)
+
+    def _call_kernel(self, state: State, batch: Batch, attached: bool) -> int:
+        state.cursor["fuel"], started = self.fuel, time.perf_counter()
+        outcome = replicates.run(self.plan, state, self.scratch, batch, attached)
+        if outcome == layout.PAUSED:
+            wanted = self.fuel * PAUSE_SECONDS / (time.perf_counter() - started + 1e-9)
+            self.fuel = int(min(max(wanted, 2**16 + 8 * len(state.patches)), 2**24))
+        return outcome
+
+    def _drain_histogram(self) -> np.ndarray:
+        bins, used = self.scratch.bins, slice(1, self.scratch.bins.size[0] + 1)
+        rows = np.column_stack([bins.keys[used].astype(np.int64), self.scratch.binned[used]])
+        bins.slots[:], bins.size[0] = 0, 0
+        return rows
+
+    @staticmethod
+    def _pack_frames(task: Task, batch: Batch, used: int) -> None:
+        for replicate, group in groupby(range(used), lambda frame: int(batch.frame_index[frame, 0])):
+            frames = list(group)
+            sample = int(batch.frame_index[frames[0], 1])
+            task.frames.append((task.first + replicate, sample, batch.frames[frames[0] : frames[-1] + 1]))
+
+    def _where(self, state: State, batch: Batch) -> str:
+        cursor = state.cursor[0]
+        return f"time {cursor['epoch'] + cursor['now']:.6g} of replicate {batch.first_stream + cursor['replicate']}"
+
+    def _bad_rate(self, state: State, batch: Batch) -> InputError:
+        patch = int(state.cursor["bad_patch"][0])
+        values = dict(zip(self.compiled.columns, state.patches[patch]))
+        rates = self.scratch.rates[patch]
+        process = self.compiled.channels[int(np.argmin((rates >= 0) & (rates <= MAX_RATE)))]
+        counts = ", ".join(f"{name} = {values[name]:.0f}" for name in self.model.species)
+        return InputError(
+            f"{self.model.rates.describe(process)} is {evaluate(process.rate, values):g} in patch "
+            f"{self.model.landscape.name(patch)}, which holds {counts}, at {self._where(state, batch)}. "
+            "A rate must be finite and not negative; max(0, ...) and min(...) can bound it"
+        )
+
+    def _watch_clock(self, task: Task, state: State, batch: Batch) -> None:
+        """Give up on a replicate whose steps are too small for a double to reach the end, unless it is dying out."""
+        cursor = state.cursor[0]
+        replicate, events = int(cursor["replicate"]), int(cursor["events"])
+        now, population = float(cursor["epoch"] + cursor["now"]), float(state.totals.sum())
+        if task.watch is None or task.watch[0] != replicate:
+            task.watch = (replicate, events, now, population) if cursor["started"] else None
+            return
+        _, earlier_events, earlier, least = task.watch
+        if events - earlier_events < STALL_EVENTS:
+            return
+        horizon = min([self.plan.duration, *self.plan.actions["at"][cursor["action"] :][:1]])
+        step = (now - earlier) / (events - earlier_events)
+        if step < (horizon - cursor["epoch"]) * 2.0**-53 and population >= least:
+            raise InputError(
+                f"the clock cannot advance to time {horizon:g}: at {self._where(state, batch)}, events come "
+                f"{step:.1e} apart, which is too fine for a double. Lower the rates or shorten run.duration"
+            )
+        task.watch = replicate, events, now, min(least, population)
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"] is replicates.run:
+            logging.getLogger("spacerace").info("Compiling the kernel, once. This takes about half a minute.")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+@cache
+def load_kernel() -> None:
+    """Load or compile the kernel now, so that it is not mistaken for slow simulation."""
+    model = Model(species={"any": {}}, run={"duration": 1, "seed": 0, "histogram": False, "samples": 2})
+    with event.install_listener("numba:compile", _Announcer()):
+        try:
+            Worker(model).run(Task(0, 0, 1), math.inf, bool)
+        except OSError:  # It is compiled, and there was no room to keep it on disk.
+            Worker(model).run(Task(0, 0, 1), math.inf, bool)
+
+
+def run_task(run: str, model: Model, task: Task, seconds: float, stopped: Callable[[], bool] = bool) -> Task:
+    """`Worker.run` with this thread's worker, which lasts as long as the run (any unique name) and point stay."""
+    load_kernel()
+    if getattr(_local, "job", None) != (run, task.point):
+        _local.job = _local.worker = None
+        _local.worker, _local.job = Worker(model.point(task.point)), (run, task.point)
+    try:
+        return _local.worker.run(task, seconds, stopped)
+    except InputError as error:
+        _local.job = None
+        raise InputError(f"with {model.label(task.point)}: {error}" if model.sweep else str(error)) from None

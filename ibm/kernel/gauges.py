@@ -1,0 +1,49 @@
+"""Watch every species' total, and the cap, in one 64-bit register.
+
+The register has a field for each species and one for the room below the cap. An event adds its channel's step to all
+fields at once. A field starts at the distance to its limit, so passing the limit borrows from the field's top bit, and
+one test of those bits finds the very event that ends a species or passes the cap. A distance too large for its field
+starts half way, and the alarm is then only a call to bring the totals up to date.
+
+Counters in memory would be simpler, but their addresses would depend on the trial's outcome. On processors that hold
+loads back until earlier stores have addresses, that stops trials from overlapping, and halves the speed.
+"""
+
+import numpy as np
+
+from analytics.rates import Array
+from ibm.kernel.jit import inlined
+from ibm.kernel.layout import Gauges
+
+MAX_SPECIES = 20  # A field needs three bits.
+
+
+def new_gauges(change: Array) -> Gauges:
+    """`change` has a row for each channel, of what it adds to each species' total."""
+    species = min(change.shape[1], MAX_SPECIES)
+    bits = 63 // (species + 1)
+    units = 1 << bits * np.arange(species + 1)
+    steps = np.column_stack([change[:, :species], -change.sum(axis=1)]).astype(np.int64) @ units
+    return Gauges(bits, int(units.sum()) << (bits - 1), np.append(steps, [0, 0]))
+
+
+@inlined
+def pack(gauges: Gauges, totals: Array, cap: float) -> int:
+    half_way = 1 << (gauges.bits - 2)
+    register, room = 0, cap
+    for species in range(len(totals)):
+        # An absent species starts at the top, so that its return raises the alarm.
+        field = min(np.int64(totals[species]) - 1, half_way) if totals[species] else 2 * half_way - 1
+        register += field << (gauges.bits * species)
+        room -= totals[species]
+    return register + (min(np.int64(room), half_way) << (gauges.bits * len(totals)))
+
+
+@inlined
+def unpack(gauges: Gauges, totals: Array, difference: int) -> None:
+    """Add to the totals what the register has gained since it was packed."""
+    most_lost = (1 << (gauges.bits - 2)) + 1
+    for species in range(len(totals)):
+        gain = ((difference + most_lost) & ((1 << gauges.bits) - 1)) - most_lost
+        totals[species] += gain
+        difference = (difference - gain) >> gauges.bits

@@ -1,0 +1,143 @@
+"""What an unfinished run keeps beside its result file: a journal of finished batches, and checkpoints."""
+
+import hashlib
+import struct
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from analytics.rates import Array
+from ibm.kernel.layout import Output, State
+from ibm.model import Model
+from ibm.store.files import replacing, sync
+from ibm.store.schema import merge_histograms
+from ibm.store.task import Task
+
+_HEADER = struct.Struct("<qqqI")  # Point, ranges, histogram rows, checksum of all that and what follows.
+COMPACT_FROM = 2**25  # Bytes.
+
+Ranges = list[tuple[int, int]]
+
+
+def work_folder(output: Path) -> Path:
+    return output.with_name(output.name + ".resume")
+
+
+def _canonical(value: Any) -> Any:
+    """Equal for equal documents, though one writes 1 and the other 1.0, or orders its keys differently."""
+    if isinstance(value, dict):
+        return sorted((key, _canonical(entry)) for key, entry in value.items())
+    if isinstance(value, list | tuple):
+        return [_canonical(entry) for entry in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+class Journal:
+    """Records of which replicates are in the result file, with their histograms. A torn last record does not count.
+
+    Its files are named by a digest of the model, so that they can never be taken for another run's.
+    """
+
+    def __init__(self, folder: Path, model: Model) -> None:
+        document = model.document | {"run": model.run | {"replicates": None}}
+        self.digest = hashlib.sha256(repr(_canonical(document)).encode()).hexdigest()[:16]
+        self.folder, self.path = folder, folder / f"{self.digest}.journal"
+        self.species, self.points = len(model.species), model.points
+        self._scan()
+
+    def _scan(self) -> None:
+        self.offsets: dict[int, list[int]] = defaultdict(list)
+        self.done: dict[int, Ranges] = defaultdict(list)
+        self.size = 0
+        if self.path.exists():
+            with self.path.open("rb") as file:
+                while record := self._read(file):
+                    self._note(record[0], record[1], file.tell())
+        self.compact_size = self.size
+
+    def _note(self, point: int, ranges: Ranges, end: int) -> None:
+        self.offsets[point].append(self.size)
+        self.size, joined = end, Ranges()
+        for first, count in sorted(self.done[point] + ranges):
+            if joined and sum(joined[-1]) == first:
+                joined[-1] = (joined[-1][0], joined[-1][1] + count)
+            else:
+                joined.append((first, count))
+        self.done[point] = joined
+
+    def _read(self, file: BinaryIO) -> tuple[int, Ranges, Array] | None:
+        header = file.read(_HEADER.size)
+        if len(header) < _HEADER.size:
+            return None
+        point, ranges, rows, checksum = _HEADER.unpack(header)
+        size = 8 * (2 * ranges + rows * (self.species + 2))
+        body = file.read(size) if 0 < size <= self.path.stat().st_size else b""
+        if not body or len(body) != size or zlib.crc32(body, zlib.crc32(header[:-4])) != checksum:
+            return None
+        numbers = np.frombuffer(body, "<i8")
+        pairs = [(first, count) for first, count in numbers[: 2 * ranges].reshape(-1, 2).tolist()]
+        return point, pairs, numbers[2 * ranges :].reshape(rows, self.species + 2)
+
+    @staticmethod
+    def _write(file: BinaryIO, point: int, ranges: Ranges, histogram: Array) -> None:
+        body = np.concatenate([np.ravel(ranges), histogram.ravel()]).astype("<i8").tobytes()
+        header = _HEADER.pack(point, len(ranges), len(histogram), 0)[:-4]
+        file.write(header + struct.pack("<I", zlib.crc32(body, zlib.crc32(header))) + body)
+
+    def append(self, point: int, first: int, count: int, histogram: Array) -> None:
+        with self.path.open("ab") as file:
+            file.truncate(self.size)
+            self._write(file, point, [(first, count)], histogram)
+            sync(file)
+        self._note(point, [(first, count)], self.path.stat().st_size)
+        self._checkpoint(point, first).unlink(missing_ok=True)
+        if self.size > 2 * self.compact_size + COMPACT_FROM:
+            self.rewrite((point, ranges, self.histogram(point)) for point, ranges in list(self.done.items()))
+
+    def rewrite(self, records: Iterable[tuple[int, Ranges, Array]]) -> None:
+        with replacing(self.path, self.folder) as temporary, temporary.open("wb") as file:
+            for record in records:
+                self._write(file, *record)
+        self._scan()
+
+    def histogram(self, point: int) -> Array:
+        def parts() -> Iterator[Array]:
+            with self.path.open("rb") as file:
+                for offset in self.offsets[point]:
+                    file.seek(offset)
+                    if (record := self._read(file)) is None:
+                        raise OSError(f"{self.path} changed while it was being read")
+                    yield record[2]
+
+        return merge_histograms(parts() if point in self.offsets else (), self.species)
+
+    def _checkpoint(self, point: int, first: int) -> Path:
+        return self.folder / f"{self.digest}-{point}-{first}.npz"
+
+    def save(self, task: Task) -> None:
+        assert task.state is not None and task.output is not None and task.histogram is not None
+        arrays = task.state._asdict() | task.output._asdict() | {"histogram": task.histogram}
+        with replacing(self._checkpoint(task.point, task.first), self.folder) as temporary, temporary.open("wb") as file:
+            np.savez(file, task=[task.point, task.first, task.count], progress=task.progress, **arrays)
+
+    def checkpoints(self) -> list[Task]:
+        """The saved tasks that are still to finish. One that cannot be read is simply run again from its start."""
+        tasks = []
+        for path in sorted(self.folder.glob(f"{self.digest}-*.npz")):
+            try:
+                with np.load(path) as saved:
+                    point, first, count = saved["task"].tolist()
+                    state = State(*(saved[name] for name in State._fields))
+                    output = Output(*(saved[name] for name in Output._fields))
+                    task = Task(point, first, count, state, output, saved["histogram"], [], float(saved["progress"]))
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                path.unlink()
+                continue
+            if not any(start < first + count and first < start + size for start, size in self.done.get(point, ())):
+                tasks.append(task)
+        return tasks

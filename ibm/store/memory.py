@@ -1,0 +1,62 @@
+"""A result that has no file."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from analytics.rates import Array
+from ibm.model import Model
+from ibm.store import schema
+from ibm.store.reading import with_histogram
+from ibm.store.task import Task
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class MemoryStore:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.arrays = {
+            name: np.full(schema.shape(model, name), spec.blank, spec.dtype) for name, spec in schema.VARIABLES.items()
+        }
+        self.histograms: dict[int, list[Array]] = defaultdict(list)
+
+    def done(self) -> dict[int, list[tuple[int, int]]]:
+        return {}
+
+    def checkpoints(self) -> list[Task]:
+        return []
+
+    def put_frames(self, point: int, replicate: int, sample: int, counts: Array) -> None:
+        self.arrays["counts"][point, replicate, sample : sample + len(counts)] = counts
+
+    def save(self, task: Task) -> None:
+        """Memory does not outlive the run, so there is nothing to keep a checkpoint for."""
+
+    def commit(self, task: Task) -> None:
+        assert task.output is not None and task.histogram is not None
+        for name, values in task.output._asdict().items():
+            self.arrays[name][task.point, task.first : task.first + task.count] = values
+        parts = self.histograms[task.point]
+        parts.append(task.histogram)
+        if sum(map(len, parts)) > 2 * len(parts[0]) + 100_000:
+            parts[:] = [schema.merge_histograms(parts, len(self.model.species))]
+
+    def dataset(self) -> "xarray.Dataset":
+        import xarray
+
+        model = self.model
+        variables = {
+            name: (schema.dims(model, name), values if model.sweep else values[0], schema.variable_attributes(model, name))
+            for name, values in self.arrays.items()
+        }
+        coordinates = {
+            name: (dim, np.arange(values.start, values.stop) if isinstance(values, range) else values)
+            for name, (dim, values) in schema.coordinates(model).items()
+        }
+        attributes = schema.attributes(model) | {"finished": int(self.arrays["status"].all())}
+        dataset = xarray.decode_cf(xarray.Dataset(variables, coordinates, attributes))
+        histograms = (schema.merge_histograms(self.histograms[point], len(model.species)) for point in range(model.points))
+        return with_histogram(dataset, model, histograms)

@@ -1,0 +1,173 @@
+"""A result file while it is being made: who may write it, where it starts from, and how it is finished.
+
+The folder OUT.h5.resume holds the lock, the journal and the checkpoints. When OUT.h5 is already a finished file, the
+run works on partial.h5 in that folder, and OUT.h5 is not touched until its successor is whole.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from analytics.errors import InputError, shown
+from analytics.rates import Array
+from ibm.model import Model
+from ibm.store import hdf5
+from ibm.store.files import replacing
+from ibm.store.journal import Journal, work_folder
+from ibm.store.reading import reading
+from ibm.store.task import Task
+from ibm.version import __version__
+
+
+class FileStore:
+    def __init__(self, path: Path, journal: Journal) -> None:
+        self.path, self.journal = path, journal
+        self.numbers = hdf5.InPlace(path)
+
+    def done(self) -> dict[int, list[tuple[int, int]]]:
+        return dict(self.journal.done)
+
+    def checkpoints(self) -> list[Task]:
+        return self.journal.checkpoints()
+
+    def put_frames(self, point: int, replicate: int, sample: int, counts: Array) -> None:
+        self.numbers.write("counts", counts, point, replicate, sample)
+
+    def save(self, task: Task) -> None:
+        self.numbers.sync()
+        self.journal.save(task)
+
+    def commit(self, task: Task) -> None:
+        """The numbers reach the disk before the journal says so. If it never does, a rerun writes the same numbers."""
+        assert task.output is not None and task.histogram is not None
+        for name, values in task.output._asdict().items():
+            self.numbers.write(name, values, task.point, task.first)
+        self.numbers.sync()
+        self.journal.append(task.point, task.first, task.count, task.histogram)
+
+
+class Destination:
+    """The path that a run is to write, held under a lock."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.folder = path, work_folder(path)
+        self.partial = self.folder / "partial.h5"
+
+    @property
+    def current(self) -> Path | None:
+        """The file that holds the latest work aimed at this path."""
+        return next((path for path in (self.partial, self.path) if path.exists()), None)
+
+    def continued(self, model: Model) -> Model:
+        """The model with the earlier run's seed, if that run was of this model with no more replicates."""
+        assert self.current is not None
+        with reading(self.current) as result:
+            earlier, version = result.model, result.data.attrs["spacerace_version"]
+        if "seed" not in model.run:
+            model = model.with_seed(earlier.run["seed"])
+        ours = model.document
+        if model.run["replicates"] > earlier.run["replicates"]:
+            ours = ours | {"run": model.run | {"replicates": earlier.run["replicates"]}}
+        differences = list(_differences(earlier.document, ours))
+        for section in "species", "sweep":
+            if not differences and list(earlier.document[section]) != list(ours[section]):
+                differences.append(f"the order of [{section}] was {', '.join(earlier.document[section])}")
+        if differences:
+            raise InputError(f"{self.current}: cannot be resumed with another model: {'; '.join(differences[:5])}")
+        if version != __version__:
+            raise InputError(f"{self.current}: was begun by spacerace {version}, and only that version can resume it")
+        return model
+
+    @contextmanager
+    def store(self, model: Model, resume: bool, check_room: Callable[[], None]) -> Iterator[FileStore | None]:
+        """Yield the store to fill, or None if nothing is left to do. If it is filled, the result file is finished."""
+        replicates, finished = 0, True
+        if self.current:
+            with suppress(InputError), reading(self.current) as result:
+                replicates, finished = result.replicates, result.finished
+        if resume and finished and replicates == model.run["replicates"]:
+            self._clear()
+            yield None
+            return
+        path = self.partial if self.current and finished else self.current or self.path
+        if not resume or replicates != model.run["replicates"]:
+            check_room()
+            self._lay_out(path, model, self.current if resume else None)
+        store = FileStore(path, Journal(self.folder, model))
+        if resume and not store.journal.path.exists() and not store.checkpoints():
+            logging.getLogger("spacerace").info("%s holds no finished work; starting from the beginning", self.folder)
+        try:
+            with closing(store.numbers):
+                yield store
+        except InputError:
+            if not store.journal.size:  # Nothing is worth keeping, so the mended model will need no --force.
+                self._clear()
+                path.unlink(missing_ok=True)
+            raise
+        with replacing(self.path, self.folder) as temporary:
+            hdf5.seal(path, temporary, model, map(store.journal.histogram, range(model.points)))
+        self._clear()
+
+    def _lay_out(self, path: Path, model: Model, earlier: Path | None) -> None:
+        """Make the file to work on: an empty one, or a longer copy of an earlier one."""
+        if earlier:
+            with reading(earlier) as result:
+                if result.finished:
+                    self._clear()
+                    everything = [(0, result.replicates)]
+                    Journal(self.folder, model).rewrite((i, everything, result.histogram(i)) for i in result.points)
+        with replacing(path, self.folder) as temporary:
+            hdf5.lay_out(temporary, model)
+            if earlier:
+                with closing(hdf5.InPlace(temporary)) as longer, closing(hdf5.InPlace(earlier, "rb")) as shorter:
+                    longer.copy_from(shorter, model.points)
+            else:
+                self._clear()
+
+    def _clear(self) -> None:
+        for path in self.partial, *self.folder.glob("*.journal"), *self.folder.glob("*.npz"):
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[Destination]:
+    """Lock an output path against other runs. The lock goes with the process, however that ends."""
+    if path.is_symlink():
+        path = path.resolve()
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not a file; name the result file, such as {path / 'result.h5'}")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    destination = Destination(path)
+    lock = destination.folder / "lock"
+    with ExitStack() as stack:
+        try:
+            destination.folder.mkdir(exist_ok=True)
+            stack.enter_context(FileLock(lock, timeout=0))
+        except Timeout:
+            raise InputError(f"{path}: another run is writing it") from None
+        except (OSError, NotImplementedError) as error:
+            raise InputError(f"{path}: cannot write or lock files there: {getattr(error, 'strerror', error)}") from None
+        try:
+            yield destination
+        finally:
+            with suppress(OSError):  # The folder stays if it holds work.
+                (destination.folder / "unfinished.tmp").unlink(missing_ok=True)
+                lock.unlink()
+                destination.folder.rmdir()
+
+
+def _differences(before: Any, now: Any, key: str = "") -> Iterator[str]:
+    if isinstance(before, Mapping) and isinstance(now, Mapping):
+        for name in {**before, **now}:
+            yield from _differences(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
+    elif isinstance(before, list) and isinstance(now, list) and len(before) == len(now) and before != now:
+        index = next(i for i, (a, b) in enumerate(zip(before, now)) if a != b)
+        yield from _differences(before[index], now[index], f"{key}[{index}]")
+    elif before != now:
+        old, new = ("not set" if value is None else shown(value) for value in (before, now))
+        yield f"{key} was {old} and is now {new}"
