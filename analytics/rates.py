@@ -134,6 +134,13 @@ class Rates:
         return (1, 0) if min(chase) >= 0 and max(chase) > 0 else (0, 1)
 
 
+def increasing_times(times: Sequence[float] | Array) -> Array:
+    times = np.asarray(times, float)
+    if times.ndim != 1 or not len(times) or not 0 <= times[0] <= times[-1] < np.inf or not (np.diff(times) > 0).all():
+        raise InputError("the times must be a list that increases from 0 or later")
+    return times
+
+
 class Model(Protocol):
     """What the theory asks of a model. `ibm.Model` is one."""
 
@@ -143,6 +150,10 @@ class Model(Protocol):
     @property
     def densities(self) -> dict[str, float]:
         """Mean individuals a patch at the start."""
+
+    @property
+    def start(self) -> tuple[Array, Array]:
+        """The fixed initial counts (species, 1 or patch), and each species' Poisson mean on top of them."""
 
     @property
     def caveats(self) -> list[str]:

@@ -24,8 +24,11 @@ MAX_CELLS = 20_000_000
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-"})
 
 _NUMBER = re.compile(r"[-+]?(\d[\d., ']*|[.,]\d+)([eE][-+]?\d+)?")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?") for mark, point in (",.", ".,")}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?") for mark, point in (",.", ".,")
+}
 
+TableSource = str | os.PathLike[str] | Mapping[str, Iterable[Any]]
 Row = tuple[int, list[str]]
 """A row's number in its file, from 1, and its cells."""
 
@@ -134,7 +137,7 @@ class Table:
         return "," if self.semicolons and has_comma else None
 
 
-def read_table(source: str | os.PathLike[str] | Mapping[str, Iterable[Any]], *, header: bool = True) -> Table:
+def read_table(source: TableSource, *, header: bool = True) -> Table:
     """Read a file, or take a mapping of columns such as a data frame. Without `header`, every row is data."""
     if not isinstance(source, str | os.PathLike):
         columns = [[_cell(name), *map(_cell, source[name])] for name in source]
@@ -260,5 +263,7 @@ def _rectangle(rows: list[Row], path: Path, delimiter: str) -> list[Row]:
     for number, cells in rows:
         if len(cells) > len(first):
             hint = "; decimal commas need semicolons or tabs between the cells" if delimiter == "," else ""
-            raise InputError(f"{path}, row {number}: has {len(cells)} cells, but row {rows[0][0]} has {len(first)}{hint}")
+            raise InputError(
+                f"{path}, row {number}: has {len(cells)} cells, but row {rows[0][0]} has {len(first)}{hint}"
+            )
     return [(number, (cells + [""] * (len(first) - len(cells)))[margin:]) for number, cells in rows]

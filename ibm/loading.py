@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from analytics.errors import InputError, located, unknown
 from analytics.text import decode, read_bytes
 from ibm.model import Model
-from ibm.model.files import examples, parse_model
+from ibm.model.files import example_files, parse_model
 
 if TYPE_CHECKING:
     import xarray
@@ -24,10 +24,12 @@ def load(source: ModelSource, set: Mapping[str, Any] | None = None) -> Model:
 
 def _find(source: Any) -> Model:
     if isinstance(source, str | os.PathLike):
-        if not os.path.exists(source) or (os.path.isdir(source) and str(source) in examples()):
-            if str(source) not in examples():
-                raise InputError(f"{source}: there is no such file, and it is an {unknown('example', source, examples())}")
-            source = examples()[str(source)]
+        if not os.path.exists(source) or (os.path.isdir(source) and str(source) in example_files()):
+            if str(source) not in example_files():
+                raise InputError(
+                    f"{source}: there is no such file, and it is an {unknown('example', source, example_files())}"
+                )
+            source = example_files()[str(source)]
         if not _is_hdf5(Path(source)):
             text = decode(read_bytes(Path(source)), Path(source))
             with located(source):

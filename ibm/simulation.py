@@ -55,7 +55,9 @@ def simulate(
     store = MemoryStore(model)
     with _runner(workers, scheduler, progress) as run:
         if not run(model, store):
-            raise Interrupted("The run was stopped. This exception's `result` holds what was finished.", store.dataset())
+            raise Interrupted(
+                "The run was stopped. This exception's `result` holds what was finished.", store.dataset()
+            )
     return store.dataset()
 
 
@@ -102,7 +104,9 @@ def estimate(model: ModelSource, output: str | os.PathLike[str] | None = None, *
         refusal = None
     except InputError as error:
         refusal = str(error)
-    resources.check_room(model.set({"run.replicates": 1, "run.record_patches": 0, "sweep": {}}), None, 1)  # The pilot's.
+    resources.check_room(
+        model.set({"run.replicates": 1, "run.record_patches": 0, "sweep": {}}), None, 1
+    )  # The pilot's.
     return resources.estimate(model, workers) | {"refusal": refusal}
 
 

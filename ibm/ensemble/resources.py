@@ -78,7 +78,9 @@ def check_room(model: Model, output: Path | None, workers: int) -> None:
                 f"Give an output file, or record less. {_advice(model)}"
             )
     elif size > (limit := _limit("RLIMIT_FSIZE")):
-        raise InputError(f"{output}: would take {in_bytes(size)}, over the file size limit of {in_bytes(limit)}. {_advice(model)}")
+        raise InputError(
+            f"{output}: would take {in_bytes(size)}, over the file size limit of {in_bytes(limit)}. {_advice(model)}"
+        )
     elif 2 * size > (free := shutil.disk_usage(output.parent).free):
         raise InputError(
             f"{output}: needs {in_bytes(2 * size)} of disk, twice its final size, and {in_bytes(free)} is free. "
@@ -103,7 +105,12 @@ def _pilot(model: Model, seconds: float) -> tuple[float, float, float, bool]:
     rows = schema.merge_histograms(histograms, len(model.species))
     # Good-Turing: the share of states seen once is the rate at which new ones turn up. That rate then falls.
     expected = len(rows) + (rows[:, -1] == 1).sum() * math.log(replicates / max(min(progress, replicates), 1))
-    return events / progress, spent / progress, expected * len(model.times) / max(len(np.unique(rows[:, 0])), 1), progress >= 1
+    return (
+        events / progress,
+        spent / progress,
+        expected * len(model.times) / max(len(np.unique(rows[:, 0])), 1),
+        progress >= 1,
+    )
 
 
 def estimate(model: Model, workers: int) -> dict[str, Any]:

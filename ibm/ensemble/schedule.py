@@ -100,7 +100,9 @@ def run_tasks(model: Model, store: Store, pool: Pool, stop: threading.Event, rep
         while not stop.is_set() and len(flying) < slots and (task := backlog.take(slots)):
             launch(task)
         if stop.is_set():
-            for future in [future for future in flying if not future.done() and (future.cancel() or not pool.obeys_stop)]:
+            for future in [
+                future for future in flying if not future.done() and (future.cancel() or not pool.obeys_stop)
+            ]:
                 del flying[future]
         if not flying:
             return backlog.finished == backlog.total

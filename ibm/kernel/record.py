@@ -43,7 +43,9 @@ def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: Array, c
 def keep_counts(state: State, scratch: Scratch, batch: Batch) -> None:
     cursor = state.cursor[0]
     for patch in range(len(state.patches)):
-        cached = scratch.cache.states.keys[np.int64(state.sites[patch].row) >> scratch.cache.shift if cursor.thinning else 0]
+        cached = scratch.cache.states.keys[
+            np.int64(state.sites[patch].row) >> scratch.cache.shift if cursor.thinning else 0
+        ]
         for a in range(len(state.totals)):
             batch.frames[cursor.frames, patch, a] = cached[a] if cursor.thinning else state.patches[patch, a]
     batch.frame_index[cursor.frames, 0], batch.frame_index[cursor.frames, 1] = cursor.replicate, cursor.sample

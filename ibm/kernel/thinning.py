@@ -25,7 +25,14 @@ UNLIMITED = 2**62
 @inlined
 def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
     return Table(
-        state.cursor, state.words, state.tickets, state.sites, scratch.cache.rows, plan.program.null, plan.space, plan.gauges
+        state.cursor,
+        state.words,
+        state.tickets,
+        state.sites,
+        scratch.cache.rows,
+        plan.program.null,
+        plan.space,
+        plan.gauges,
     )
 
 

@@ -23,16 +23,20 @@ _HINTS = (
 )
 
 
-def examples() -> dict[str, Path]:
-    """The shipped examples by name."""
+def example_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted((DATA / "examples").glob("*.toml"))}
+
+
+def examples() -> dict[str, str]:
+    """The shipped examples' names, each with a line that says what it is."""
+    return {name: example(name).partition("\n")[0].lstrip("# ") for name in example_files()}
 
 
 def example(name: str) -> str:
     """The text of a shipped example."""
-    if name not in examples():
-        raise InputError(unknown("example", name, examples()))
-    return examples()[name].read_text("utf-8")
+    if name not in example_files():
+        raise InputError(unknown("example", name, example_files()))
+    return example_files()[name].read_text("utf-8")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -141,6 +141,18 @@ class Model:
         patches = self.landscape.patches
         return {name: sections.initial_total(form, patches) / patches for name, form in zip(self.species, self.initial)}
 
+    @property
+    def start(self) -> tuple[Array, Array]:
+        """The fixed initial counts (species, 1 or patch), and each species' mean of those placed at random."""
+        fixed, scattered = [], []
+        for form, density in zip(self.initial, self.densities.values()):
+            random = isinstance(form, dict) and "patch" not in form
+            if isinstance(form, dict) and not random:
+                form = np.bincount([form["patch"]], [form["total"]], self.landscape.patches)
+            fixed.append(np.array(0 if random else form, float, ndmin=1))
+            scattered.append(density * random)
+        return np.array(np.broadcast_arrays(*fixed)), np.array(scattered)
+
     @cached_property
     def times(self) -> Array:
         """The sample times."""

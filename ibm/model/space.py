@@ -140,7 +140,9 @@ def _graph(
     weight = evaluate(kernel, constants | {"distance": distance}) + np.zeros(len(distance))
     if (wrong := np.flatnonzero(~np.isfinite(weight) | (weight < 0))).size:
         a, b = landscape.name(source[wrong[0]]), landscape.name(target[wrong[0]])
-        raise InputError(f"space.kernel: is {weight[wrong[0]]} at distance {distance[wrong[0]]:g}, from patch {a} to {b}")
+        raise InputError(
+            f"space.kernel: is {weight[wrong[0]]} at distance {distance[wrong[0]]:g}, from patch {a} to {b}"
+        )
     return join(landscape.patches, source, target, weight)
 
 

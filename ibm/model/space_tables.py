@@ -78,7 +78,9 @@ def _positions(table: Table, labels: list[str], column: int | None, names: list[
 
 def _labels(table: Table, column: int) -> list[str]:
     labels = table.texts(column)
-    table.refuse(np.array([not label.isprintable() or not label for label in labels]), "expected a patch's name", column)
+    table.refuse(
+        np.array([not label.isprintable() or not label for label in labels]), "expected a patch's name", column
+    )
     return labels
 
 

@@ -122,7 +122,10 @@ class Journal:
     def save(self, task: Task) -> None:
         assert task.state is not None and task.output is not None and task.histogram is not None
         arrays = task.state._asdict() | task.output._asdict() | {"histogram": task.histogram}
-        with replacing(self._checkpoint(task.point, task.first), self.folder) as temporary, temporary.open("wb") as file:
+        with (
+            replacing(self._checkpoint(task.point, task.first), self.folder) as temporary,
+            temporary.open("wb") as file,
+        ):
             np.savez(file, task=[task.point, task.first, task.count], progress=task.progress, **arrays)
 
     def checkpoints(self) -> list[Task]:

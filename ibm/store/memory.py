@@ -49,7 +49,11 @@ class MemoryStore:
 
         model = self.model
         variables = {
-            name: (schema.dims(model, name), values if model.sweep else values[0], schema.variable_attributes(model, name))
+            name: (
+                schema.dims(model, name),
+                values if model.sweep else values[0],
+                schema.variable_attributes(model, name),
+            )
             for name, values in self.arrays.items()
         }
         coordinates = {
@@ -58,5 +62,7 @@ class MemoryStore:
         }
         attributes = schema.attributes(model) | {"finished": int(self.arrays["status"].all())}
         dataset = xarray.decode_cf(xarray.Dataset(variables, coordinates, attributes))
-        histograms = (schema.merge_histograms(self.histograms[point], len(model.species)) for point in range(model.points))
+        histograms = (
+            schema.merge_histograms(self.histograms[point], len(model.species)) for point in range(model.points)
+        )
         return with_histogram(dataset, model, histograms)

@@ -94,7 +94,9 @@ def coordinate_name(key: str) -> str:
 
 def _labels(values: list[Any]) -> Array:
     if all(isinstance(value, int | float) for value in values):
-        return np.array(values, int if all(isinstance(value, int) and abs(value) < 2**63 for value in values) else float)
+        return np.array(
+            values, int if all(isinstance(value, int) and abs(value) < 2**63 for value in values) else float
+        )
     return np.array([value if isinstance(value, str) else json.dumps(value) for value in values], object)
 
 

@@ -1,0 +1,5 @@
+import sys
+
+from ibm.cli import main
+
+sys.exit(main())

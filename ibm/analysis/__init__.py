@@ -1,0 +1,1 @@
+"""Questions put to a result. Each reads it a bounded piece at a time."""

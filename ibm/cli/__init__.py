@@ -1,0 +1,63 @@
+"""The `spacerace` command. Commands parse, call and print, and import what they call only when they run."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from analytics.errors import InputError, plain
+from ibm.cli import field, results, running, theory
+from ibm.errors import Incomplete
+from ibm.version import __version__
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (
+    *(running.run, running.compare, running.example),
+    *(results.validate, results.plot, results.info, results.export),
+    *(theory.theory, theory.stability, theory.responses),
+    *(field.fit, field.observe),
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def options(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Exact simulation of predators and prey in many patches, with the theory to check it.
+
+    Start with: spacerace run space_race -o race.h5
+
+    Exit status: 0 done, 1 a requested check failed or the run is incomplete, 2 bad input.
+    """
+    if version or context.invoked_subcommand is None:
+        print(f"spacerace {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(plain("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage()), file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and idle BLAS threads spin.
+    logger, handler = logging.getLogger("spacerace"), _ToStandardError()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="spacerace")
+    except SystemExit as ending:
+        return 1 if ending.code == 130 else int(ending.code or 0)
+    except (InputError, OSError, MemoryError) as error:
+        print(f"Error: {plain(error) or 'there is not enough memory'}", file=sys.stderr)
+        return 1 if isinstance(error, Incomplete | MemoryError) else 2
+    finally:
+        logger.removeHandler(handler)
+    return 0

@@ -1,0 +1,110 @@
+"""The options that commands share, and how their text is parsed."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from analytics.errors import InputError, located, shown
+from ibm.errors import Interrupted
+from ibm.outputs import FIGURES, check_output
+
+if TYPE_CHECKING:
+    from ibm.model import Model
+
+MAX_STEPS = 10_000
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, a shipped example or a result file.")]
+ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file.", readable=False)]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a parameter (theta=0.5) or any key (space.topology=global)."
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
+BurnIn = Annotated[
+    float | None, typer.Option(metavar="T", help="Leave out samples before this time. [default: half the run]")
+]
+Pair = Annotated[str | None, typer.Option(metavar="PREY,PREDATOR", help="The two species whose covariance is meant.")]
+Point = Annotated[int | None, typer.Option(metavar="N", help="One point of a sweep, from 0.")]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a figure: PNG, PDF or SVG.")]
+
+
+def load(name: str, settings: list[str] | None) -> "Model":
+    from ibm import loading
+
+    model = loading.load(name)
+    with located("--set"):
+        return loading.load(model, dict(map(_setting, settings or [])))
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    """The value is TOML if it can be, and otherwise text, so that words and formulas need no quotation marks."""
+    from ibm.model.files import parse_toml
+
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f"expected KEY=VALUE, not {shown(text)}")
+    try:
+        return key, parse_toml(f"value = {value}")["value"]
+    except InputError:
+        try:
+            return key, float(value)
+        except ValueError:
+            return key, value
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def value_lists(texts: list[str] | None, option: str, steps: int) -> dict[str, list[float]]:
+    """Parse name=1,2,3 and name=FROM:TO[:COUNT], several to an option."""
+    import numpy as np
+
+    lists: dict[str, list[float]] = {}
+    for item in ",".join(texts).split(",") if texts else ():
+        name, equals, numbers = (part.strip() for part in item.rpartition("="))
+        try:
+            if equals:
+                lists[name] = []
+            parts = [float(number) for number in numbers.split(":")]
+            count = parts[2] if len(parts) == 3 else steps
+            if len(parts) > 3 or not all(map(math.isfinite, parts)) or count not in range(2, MAX_STEPS + 1):
+                raise ValueError
+            lists[[*lists][-1]] += (
+                parts if len(parts) == 1 else [float(f"{v:.12g}") for v in np.linspace(*parts[:2], int(count))]
+            )
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{option}: expected NAME=1,2,3 or NAME=FROM:TO:COUNT, with a count up to {MAX_STEPS:,}, not {shown(item)}"
+            ) from None
+    return lists
+
+
+def check_figure(path: Path | None, force: bool) -> None:
+    if path:
+        check_output(path, force, FIGURES)
+
+
+def show(report: Mapping[str, Any], as_json: bool, failed: bool = False) -> None:
+    print(json.dumps(report, indent=2, allow_nan=False) if as_json else report)
+    if failed:
+        raise typer.Exit(1)
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """Say what became of a run that was stopped. Left to itself, typer would drop the message."""
+    try:
+        yield
+    except Interrupted as stop:
+        print(stop, file=sys.stderr)
+        raise typer.Exit(1) from None

@@ -1,0 +1,124 @@
+"""The commands that simulate, and the examples to start from."""
+
+import itertools
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ibm
+from analytics.errors import InputError
+from ibm.cli.common import BurnIn, Force, Json, ModelName, Pair, Set, load, names, show, stoppable
+from ibm.units import in_bytes, in_seconds
+
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads to use. [default: one for each core]")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with a stopped run, or extend one with more replicates.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")]
+
+
+def run(
+    model: ModelName,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.h5", help="The result file.", readable=False)
+    ] = None,
+    settings: Set = None,
+    workers: Workers = None,
+    force: Force = False,
+    resume: Resume = False,
+    scheduler: Scheduler = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate events, time and file size.")] = False,
+    check: Annotated[bool, typer.Option(help="Check the covariance at the end.")] = True,
+    as_json: Json = False,
+) -> None:
+    """Simulate, save, and check the covariance."""
+    from analytics.report import Report, counted
+    from ibm.simulation import write
+
+    loaded = load(model, settings)
+    if dry_run:
+        guess = ibm.estimate(loaded, output, workers=workers)
+        lines = [
+            f"About {guess['events']:.2g} events, in {in_seconds(guess['seconds'])} on {counted(guess['workers'], 'worker')}.",
+            f"The file would take about {in_bytes(guess['file_bytes'])}, and the workers up to {in_bytes(guess['memory_bytes'])} of memory.",
+            *["The pilot did not reach the end of a replicate, so this is rough."] * guess["extrapolated"],
+            *[f"The run would be refused: {guess['refusal']}"] * bool(guess["refusal"]),
+        ]
+        return show(Report(guess, lines), as_json, failed=bool(guess["refusal"]))
+    if output is None:
+        raise InputError("name the result file with -o, such as: -o result.h5")
+    started = time.perf_counter()
+    with stoppable():
+        write(loaded, output, workers, force, resume, scheduler, None)
+    seconds, facts = time.perf_counter() - started, ibm.info(output)
+    data = {"output": str(output), "seconds": seconds} | {key: facts[key] for key in ("events", "seed", "status")}
+    replicates = counted(facts["replicates"] * facts["points"], "replicate")
+    lines = [
+        f"Wrote {output}: {replicates}, {facts['events']:,} events, seed {facts['seed']}, in {in_seconds(seconds)}."
+    ]
+    if capped := facts["status"]["capped"]:
+        lines += [
+            f"{counted(capped, 'replicate')} passed run.max_population = {facts['max_population']:,} and stopped."
+        ]
+    if not as_json:
+        print(Report({}, lines), flush=True)
+    if check:
+        data["validation"] = validation = ibm.validate(output)
+        data |= {"covariance": validation["covariance"]} if "covariance" in validation else {}
+    if as_json:
+        show(data, as_json)
+    elif check:
+        print(f"\n{validation}")
+    raise typer.Exit(int(capped > 0))
+
+
+def compare(
+    model: ModelName,
+    topologies: Annotated[
+        str | None, typer.Option(metavar="A,B", help="[default: the model's own, and global]")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FOLDER", help="For the results and the figure. [default: a new one, compare-N]"
+        ),
+    ] = None,
+    burn_in: BurnIn = None,
+    margin: Annotated[float, typer.Option(help="The largest difference in C that does not matter.")] = 0.005,
+    pair: Pair = None,
+    settings: Set = None,
+    workers: Workers = None,
+    force: Force = False,
+    resume: Resume = False,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Compare local with global movement, or any topologies."""
+    if resume and not output:
+        raise InputError("--resume needs the earlier run's folder, given with -o")
+    folder = output or next(path for n in itertools.count(1) if not (path := Path(f"compare-{n}")).exists())
+    options = {"workers": workers, "force": force, "resume": resume, "scheduler": scheduler}
+    with stoppable():
+        report = ibm.compare(
+            load(model, settings),
+            names(topologies),
+            folder,
+            burn_in=burn_in,
+            margin=margin,
+            pair=names(pair),
+            **options,
+        )
+    show(report, as_json, failed=any(run["capped"] for run in report["topologies"].values()))
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to print.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the shipped examples, or print one to start a model file from."""
+    from analytics.report import Report
+
+    if name:
+        return show(Report({"name": name, "text": ibm.example(name)}, [ibm.example(name).rstrip()]), as_json)
+    titles = ibm.examples()
+    show(Report({"examples": titles}, [f"{name:<24}{title}" for name, title in titles.items()]), as_json)

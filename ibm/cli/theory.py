@@ -1,0 +1,98 @@
+"""The commands that need no simulation."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import analytics
+import ibm
+from analytics.errors import InputError
+from ibm.cli.common import Force, Json, ModelName, Pair, Plot, Set, check_figure, load, names, show, value_lists
+from ibm.outputs import check_output, writing
+
+
+def theory(
+    model: ModelName,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="prey=3,predator=3",
+            help="Mean densities, by default the initial ones. Several values, as in prey=1:9:20,theta=0.1,0.3, "
+            "give a map of each approximation's error.",
+        ),
+    ] = None,
+    tolerance: Annotated[float, typer.Option(help="For a map: the relative error that is acceptable.")] = 0.1,
+    table: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="For a map: also write every point.")] = None,
+    plot: Plot = None,
+    pair: Pair = None,
+    settings: Set = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """The three answers for the covariance, without simulating."""
+    loaded, grid = load(model, settings), value_lists(at, "--at", steps=9)
+    if all(len(values) == 1 for values in grid.values()):
+        if plot or table:
+            raise InputError("--plot and --table are for a map; give --at several values, such as prey=1:9:9")
+        fixed = {name: values[0] for name, values in grid.items()}
+        parameters = {name: fixed.pop(name) for name in grid if name in loaded.parameters}
+        report = analytics.theory(ibm.load(loaded, parameters), fixed, pair=names(pair))
+        return show(report, as_json)
+    from analytics.accuracy import accuracy_report
+    from analytics.report import write_csv
+
+    check_figure(plot, force)
+    table = table and check_output(table, force)
+    accuracy = analytics.accuracy_map(loaded, grid, tolerance, pair=names(pair))
+    report = accuracy_report(accuracy)
+    if table:
+        with writing(table) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, list(report["points"][0]), (point.values() for point in report["points"]))
+    show(report, as_json)
+    if plot:
+        ibm.plot_accuracy(accuracy, plot, force=force)
+
+
+def stability(
+    model: ModelName,
+    closure: Annotated[
+        str | None,
+        typer.Option(
+            help="well_mixed, first_order, linear_noise or exact. [default: first_order if it applies, else well_mixed]"
+        ),
+    ] = None,
+    scan: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FROM:TO[:COUNT]", help="Find where stability changes. Two parameters give a map."),
+    ] = None,
+    cycles: Annotated[bool, typer.Option(help="Look for limit cycles around unstable fixed points.")] = True,
+    plot: Plot = None,
+    settings: Set = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Fixed points of the mean densities, and their stability."""
+    loaded = load(model, settings)
+    check_figure(plot, force)
+    if scan:
+        report = analytics.stability_scan(loaded, value_lists(scan, "--scan", steps=13), closure)
+    else:
+        report = analytics.stability(loaded, closure, cycles=cycles)
+    if plot and scan:
+        ibm.plot_scan(report, plot, force=force)
+    elif plot:
+        ibm.plot_phase_portrait(loaded, plot, closure, force=force)
+    show(report, as_json, failed=not report["converged"])
+
+
+def responses(
+    theta: Annotated[float, typer.Option(help="The strength of the responses.")] = 0.05,
+    baseline: Annotated[float, typer.Option(help="Emigration that does not depend on density.")] = 20.0,
+    prey: Annotated[float, typer.Option(help="Mean density.")] = 3.0,
+    predator: Annotated[float, typer.Option(help="Mean density.")] = 3.0,
+    eta: Annotated[float, typer.Option(help="Conversion efficiency.")] = 1.0,
+    as_json: Json = False,
+) -> None:
+    """How the 16 pairs of response shapes affect stability."""
+    show(analytics.response_pairs(theta, baseline, prey, predator, eta), as_json)
