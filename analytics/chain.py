@@ -1,9 +1,10 @@
 """One patch as a Markov chain on a box of counts: what the stationary and the time-dependent solvers share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
@@ -11,6 +12,8 @@ from scipy.special import gammaln, xlogy
 
 from analytics.errors import Unavailable
 from analytics.rates import Array, Process, Rates
+
+T = TypeVar("T")
 
 MAX_SPECIES = 3
 MAX_BAND = 150_000_000  # Doubles in a factorised generator.
@@ -27,6 +30,13 @@ class Budget:
         self.operations -= operations
         if self.operations < 0:
             raise Unavailable("the master equation would cost too much here")
+
+    def each(self, items: Sequence[T]) -> Iterator[T]:
+        """Yield items that cost much alike, and give up as soon as it is plain that the rest cannot be afforded."""
+        start = min(self.operations, 1e300)
+        for done, item in enumerate(items, 1):
+            yield item
+            Budget(self.operations).spend(max(start - self.operations, 0) / done * (len(items) - done) / 3)
 
 
 @dataclass(frozen=True)

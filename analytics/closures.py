@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from analytics.approximations import first_order, linear_noise
+from analytics.chain import Budget
 from analytics.errors import InputError, Unavailable, unknown
 from analytics.formula import Formula, add, derivative, multiply
 from analytics.rates import Array, Rates
@@ -29,6 +30,7 @@ class Dynamics:
             raise InputError(unknown("closure", closure, CLOSURES))
         self.rates, self.size = rates, len(rates.species)
         self._last: Stationary | None = None
+        self.budget: Budget | None = None  # For all the exact closure's solutions together.
         for process in rates.vital:
             rates.at(process.rate, np.ones(self.size))
         self.closure = closure or "first_order"
@@ -60,7 +62,7 @@ class Dynamics:
         return {key: formula for key, formula in second.items() if formula != 0}
 
     def _exact(self, densities: Array) -> Stationary:
-        self._last = stationary(self.rates, densities, self._last)
+        self._last = stationary(self.rates, densities, self._last, self.budget)
         return self._last
 
     def covariance(self, densities: Array) -> Array:

@@ -82,7 +82,7 @@ def stability(model: Model, closure: str | None = None, *, cycles: bool = True) 
     warnings += model.caveats
     lines = [f"Fixed points under the {dynamics.closure} closure"]
     for point in points:
-        lines += ["", *_point_lines(point)]
+        lines += ["", *_point_lines(point, dynamics.closure)]
     if boundary:
         lines += ["", "With some species absent"]
         lines += [f"  {by_species(point['densities'])}: {point['stability']}" for point in boundary]
@@ -95,12 +95,14 @@ def _complex(real: float, imag: float) -> str:
     return f"{real:.4g} ± {imag:.4g}i" if imag else f"{real:.4g}"
 
 
-def _point_lines(point: dict[str, Any]) -> list[str]:
+def _point_lines(point: dict[str, Any], closure: str) -> list[str]:
     values = [_complex(**value) for value in point["eigenvalues"] if value["imag"] >= 0]
     lines = [f"{by_species(point['densities'])}: {point['stability']}" + ", oscillating" * point["oscillates"]]
     lines.append(f"  eigenvalues   {', '.join(values)}")
     names = {"covariance": "C", "tau": "tau", "delta": "delta"}
-    lines += [f"  {name:<14}{number(point[key])}" for key, name in names.items() if key in point]
+    lines += [
+        f"  {name:<14}{number(point[key])}" for key, name in names.items() if key in point and closure != "well_mixed"
+    ]
     if cycle := point.get("limit_cycle"):
         lines.append(f"  limit cycle   period {cycle['period']:.4g}; amplitude {by_species(cycle['amplitude'])}")
     return lines
@@ -134,9 +136,10 @@ def stability_scan(model: Model, scan: Mapping[str, Sequence[float]], closure: s
             inside, beyond = before, after
             for _ in range(20):
                 middle = judge((inside["values"][name] + beyond["values"][name]) / 2)
+                if {before["stability"], after["stability"]} == {"stable", "unstable"} and middle["fixed_points"]:
+                    growth = middle["fixed_points"][0]["eigenvalues"][0]["real"]  # Neutral only at the crossing itself.
+                    middle["stability"] = "unstable" if growth > 0 else "stable"
                 inside, beyond = (middle, beyond) if middle["stability"] == before["stability"] else (inside, middle)
-            if beyond["stability"] == "neutral" != after["stability"]:  # Neutral only at the crossing itself.
-                beyond = beyond | {"stability": after["stability"]}
             value = (inside["values"][name] + beyond["values"][name]) / 2
             thresholds.append(
                 {"parameter": name, "value": value, "from": before["stability"], "to": beyond["stability"]}

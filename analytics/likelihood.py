@@ -144,7 +144,10 @@ class Fit:
         values, weight = np.array(values, float), self.data.weight
         values[free] = 0
         bases = [self.curve(self.data.x, np.append(np.eye(2)[i], values[2:])) for i in free]
-        design, rest = np.array(bases).reshape(len(free), -1).T, self.data.rate - self.curve(self.data.x, values)
+        design, rest = (
+            np.array(bases).reshape(len(free), len(weight)).T,
+            self.data.rate - self.curve(self.data.x, values),
+        )
         if free and (np.abs(design) < 1e150).all() and np.isfinite(rest).all():
             size = np.abs(design).max(axis=0) + 1e-300
             values[free] = np.linalg.lstsq(design / size * weight[:, None], rest * weight)[0] / size

@@ -1,10 +1,12 @@
 """Paths of the mean densities: trajectories, isoclines and limit cycles."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from analytics.chain import Budget
 from analytics.closures import Dynamics
 from analytics.errors import InputError, Unavailable
 from analytics.rates import Array, Model, increasing_times
@@ -12,7 +14,8 @@ from analytics.rates import Array, Model, increasing_times
 if TYPE_CHECKING:
     import xarray
 
-MAX_EVALUATIONS = 300_000
+MAX_EVALUATIONS = 100_000
+CYCLE_OPERATIONS = 8e10  # For the exact closure's search for one cycle.
 
 
 def _integrate(change: Callable[[Array], Array], start: Array, duration: float, **options: Any) -> Any:
@@ -26,7 +29,9 @@ def _integrate(change: Callable[[Array], Array], start: Array, duration: float, 
         with np.errstate(all="ignore"):
             rate = change(state)
         if calls > MAX_EVALUATIONS or not (np.abs(rate) < 1e100).all():
-            raise Unavailable(f"the integration did not converge at time {time:.4g}; the densities may be running away")
+            raise Unavailable(
+                f"the integration did not converge at time {time:.4g}; the densities may be running away or crashing"
+            )
         return rate
 
     solution = solve_ivp(counted, (0, duration), start, method="LSODA", **options)
@@ -90,6 +95,8 @@ def limit_cycle(dynamics: Dynamics, centre: Array, turn: float) -> dict[str, Any
     """
     from scipy.optimize import brentq
 
+    dynamics = Dynamics(dynamics.rates, dynamics.closure)
+    dynamics.budget = Budget(CYCLE_OPERATIONS)
     accuracy = 1e-7 if dynamics.closure == "exact" else 1e-10
 
     def growth(position: Array) -> Array:
@@ -118,13 +125,18 @@ def limit_cycle(dynamics: Dynamics, centre: Array, turn: float) -> dict[str, Any
     outward = np.append(0, slope / (np.linalg.norm(slope) or 1))  # Along this, the first species starts by growing.
     if len(centre) == 2:
 
+        @cache
         def gain(radius: float) -> float:
             return float(lap(radius * outward)[0] @ outward - radius)
 
         inner, outer = 0.0, 0.02
-        while (step := gain(outer)) > 0:
-            inner, outer = outer, max(1.5 * outer, outer + step)
-        position = outward * (brentq(gain, inner, outer, xtol=1e-6) if inner else outer)
+        try:
+            while (step := gain(outer)) > 0:
+                inner, outer = outer, outer + max(step, min(3 * outer, 0.25 + outer / 8))
+        except Unavailable as error:
+            reached = f"swings by a factor of {np.exp(inner):.3g} in {dynamics.rates.species[1]} still grow, and then "
+            raise Unavailable(reached * bool(inner) + str(error)) from None
+        position = outward * (brentq(gain, inner, outer, xtol=1e-5) if inner else outer)
     else:
         position = 0.1 * outward
         for _ in range(300):

@@ -36,7 +36,7 @@ def as_data(value: Any) -> Any:
 
 
 def number(value: float | None, style: str = ".4g") -> str:
-    return "-" if value is None or not math.isfinite(value) else format(value, style)
+    return "-" if value is None or not math.isfinite(value) else format(value if abs(value) > 1e-13 else 0.0, style)
 
 
 def span(low: float | None, high: float | None, style: str = ".4g") -> str:

@@ -53,6 +53,7 @@ def stationary(
             probability = np.maximum(probability + response @ stride, 0)
             box.check_rates(probability)
             return Stationary(box.counts, probability, inflow, box)
+    box.check_rates(probability)
     raise Unavailable(
         "the master equation's solver did not converge; individuals may be gathering in ever fewer patches"
     )

@@ -32,7 +32,7 @@ class ExactCovariance:
 
     def each(self, densities: Array) -> Array:
         """C for densities of shape (species, point)."""
-        return np.array([self.at(point) for point in densities.T])
+        return np.array([self.at(point) for point in (self.budget or Budget(np.inf)).each(list(densities.T))])
 
     def over(self, low: Array, high: Array) -> Callable[[Array], Array]:
         """Like `each` within a range of densities, by Chebyshev interpolation in log(1 + density).

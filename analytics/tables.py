@@ -140,9 +140,10 @@ class Table:
 def read_table(source: TableSource, *, header: bool = True) -> Table:
     """Read a file, or take a mapping of columns such as a data frame. Without `header`, every row is data."""
     if not isinstance(source, str | os.PathLike):
-        columns = [[_cell(name), *map(_cell, source[name])] for name in source]
+        lists = hasattr(source, "keys") and all(isinstance(source[name], Iterable) for name in source)
+        columns = [[_cell(name), *map(_cell, source[name])] for name in source] if lists else []
         if len(set(map(len, columns))) != 1:
-            raise InputError("the table's columns must be of one length")
+            raise InputError("a table must be a file's path, or columns of one length")
         grid = [list(cells) for cells in zip(*columns)]
         rows = list(enumerate(grid))
         return Table("the table", grid[0], rows[1:]) if header else Table("the table", [], rows)

@@ -141,13 +141,11 @@ class Predictions:
     @cached_property
     def distribution(self) -> Distribution | None:
         """The exact patch-state distribution over the window, mixed over its densities."""
-        if self.special:
-            return self.special[2]
+        if self.special or self.samples.patches == 1:
+            return self.special[2] if self.special else None
         with self._trying("exact patch-state distribution"):
-            if self.samples.patches == 1:
-                raise Unavailable("the theory needs more than one patch")
             budget, parts, last = Budget(self.operations), [], None
-            for share, densities in self._density_classes:
+            for share, densities in budget.each(self._density_classes):
                 last = stationary(self.model.rates, densities, last, budget)
                 parts.append((share, last))
             return _mixture(parts) if parts else None

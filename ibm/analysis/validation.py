@@ -187,6 +187,20 @@ def _verdict(samples: Samples, compared: _Comparison, tolerance: float) -> dict[
     return {"verdict": verdict, "holds": verdict == "holds", "statement": statement, "diagnoses": found}
 
 
+def _agreement(samples: Samples, compared: _Comparison) -> str:
+    gap = compared.gaps["exact"]
+    if not abs(gap.value) > gap.half_width(0.997):
+        return "The simulation agrees with it." * bool(gap.count > 1)
+    differences = {
+        "a finite number of patches": compared.method != "few_patches",
+        "local movement": compared.method == "infinite_pool" and samples.model.landscape.topology != "global",
+        "births and deaths": compared.method == "infinite_pool" and bool(samples.model.rates.vital),
+        "what is left of the start": compared.method != "time_dependent",
+    }
+    causes = ", ".join(cause for cause, present in differences.items() if present)
+    return f"The simulation differs from it by more than chance. That answer leaves out: {causes}."
+
+
 def _lines(samples: Samples, data: dict[str, Any], compared: _Comparison) -> list[str]:
     covariance, histogram, method = data["covariance"], data["histogram"], data["exact_method"]
     period = f"times {samples.burn_in:g} to {samples.times[-1]:g}"
@@ -208,15 +222,9 @@ def _lines(samples: Samples, data: dict[str, Any], compared: _Comparison) -> lis
         ]
         lines += ["", *table(["", "C", "95% interval", "error", "relative"], rows), ""]
         if method:
-            gap = compared.gaps["exact"]
-            agreement = (
-                "agrees with it" if abs(gap.value) <= gap.half_width(0.997) else "differs from it by more than chance"
-            )
-            lines.append(
-                paragraph(f"exact is {METHODS[method]}." + f" The simulation {agreement}." * bool(gap.count > 1))
-            )
+            lines.append(paragraph(f"exact is {METHODS[method]}. {_agreement(samples, compared)}"))
         lines.append(f"Winner of the space race: {data['winner'] or 'undecided, as the interval does not exclude 0'}.")
-    if np.isfinite(histogram["poisson"]):
+    if histogram["noise"] < 0.5 and samples.patches > 1:
         exact = f"{histogram['exact']:.1%} from the exact distribution and " * bool(np.isfinite(histogram["exact"]))
         lines.append(
             paragraph(

@@ -19,9 +19,8 @@ KEYS = ("topology", "patches", "shape", "names", "table", "coordinates", *GRAPH_
 def resolve_space(space: dict[str, Any], parameters: dict[str, Any]) -> tuple[dict[str, Any], Landscape]:
     """The section in its explicit form, and the landscape that it describes."""
     linked = [key for key in GRAPH_KEYS if key in space]
-    if "topology" not in space and not linked and space.get("patches", 1) != 1:
-        raise InputError(f"space.topology: is missing; choose one of {', '.join(TOPOLOGIES)}")
-    topology = checks.choice(space.get("topology", "graph" if linked else "global"), "space.topology", TOPOLOGIES)
+    default = "graph" if linked or "coordinates" in space else "global"
+    topology = checks.choice(space.get("topology", default), "space.topology", TOPOLOGIES)
     if linked and topology != "graph":
         raise InputError(f'space.{linked[0]}: goes with topology = "graph", not "{topology}"')
     if "shape" in space and topology not in ("grid", "torus"):
@@ -34,6 +33,8 @@ def resolve_space(space: dict[str, Any], parameters: dict[str, Any]) -> tuple[di
         if "names" not in space and any(isinstance(end, str) for edge in space["edges"] for end in edge[:2]):
             space["names"] = list(dict.fromkeys(str(end) for edge in space["edges"] for end in edge[:2]))
     patches, shape = _size(space, topology, arrays)
+    if "topology" not in space and topology != "graph" and patches > 1:
+        raise InputError(f"space.topology: is missing; choose one of {', '.join(TOPOLOGIES)}")
     names = space.get("names")
     if names and len(set(names)) < len(names):
         raise InputError(f"space.names: {shown(next(name for name in names if names.count(name) > 1))} is given twice")

@@ -111,7 +111,7 @@ def histogram(panel: Any, samples: Samples) -> None:
     row = panel.subplots(1, len(grids), sharey=True, squeeze=False)[0]
     for axes, (name, grid) in zip(row, grids.items()):
         mesh = axes.pcolormesh(
-            *edges, grid.T, cmap="magma_r", vmin=0, vmax=max(map(np.max, grids.values())), rasterized=True
+            *edges, grid.T, cmap="bone_r", vmin=0, vmax=max(map(np.max, grids.values())), rasterized=True
         )
         axes.set(title=name if exact else "simulated (no exact answer)", xlabel=names[0])
         for axis in axes.xaxis, axes.yaxis:
@@ -121,7 +121,7 @@ def histogram(panel: Any, samples: Samples) -> None:
 
 
 def _edges(counts: Array, shares: Array) -> Array:
-    low, high = np.quantile(counts, [0.001, 0.999], weights=shares, method="inverted_cdf")
+    low, high = np.quantile(counts, [0.002, 0.995], weights=shares, method="inverted_cdf")
     step = (high - low) // MOST_CELLS + 1
     return np.arange(low, high + 2 * step, step) - 0.5
 

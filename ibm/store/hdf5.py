@@ -8,6 +8,7 @@ beforehand, is added at the end, to a copy.
 import math
 import shutil
 from collections.abc import Iterable
+from itertools import zip_longest
 from pathlib import Path
 
 import h5netcdf
@@ -25,7 +26,6 @@ CHUNK = 2**17  # Numbers that are held in memory at once.
 def lay_out(path: Path, model: Model) -> None:
     """Write a result file in which no replicate has run."""
     with DeferringFile(path, "w+") as raw, h5netcdf.File(raw, "w") as file:
-        file.attrs.update(schema.attributes(model))
         file.dimensions = schema.sizes(model)
         for name, (dim, values) in schema.coordinates(model).items():
             dtype = np.dtype("i8") if isinstance(values, range) else values.dtype
@@ -44,6 +44,8 @@ def lay_out(path: Path, model: Model) -> None:
         group.dimensions = {"entry": None}
         for name, column in schema.histogram_columns(model, 0, np.zeros((0, len(model.species) + 2))).items():
             group.create_variable(name, ("entry", "species")[: column.ndim], "<i8", chunks=(1024, *column.shape[1:]))
+    with DeferringFile(path, "r+") as raw, h5py.File(raw, "r+") as plain:
+        plain.attrs.update(schema.attributes(model))  # h5netcdf would make arrays of the numbers.
 
 
 def seal(source: Path, path: Path, model: Model, histograms: Iterable[Array]) -> None:
@@ -71,7 +73,7 @@ class InPlace:
 
     def _seek(self, name: str, point: int, *index: int) -> np.dtype:
         position = point
-        for length, i in zip(self.shapes[name], (*index, 0, 0, 0)):
+        for length, i in zip_longest(self.shapes[name], index, fillvalue=0):
             position = position * length + i
         dtype = np.dtype(schema.VARIABLES[name].dtype)
         self.file.seek(self.offsets[name] + position * dtype.itemsize)

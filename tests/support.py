@@ -1,0 +1,129 @@
+"""Models, reference values and statistical checks that the tests share."""
+
+import csv
+import os
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+from scipy.sparse.linalg import expm_multiply
+
+import ibm
+
+ROOT = Path(__file__).parents[1]
+SIGMAS = 4  # A right answer is this far out once in 16,000 tries.
+P_VALUE = 1e-4
+
+
+def reference(name):
+    """Rows of exact values that were computed apart from this project."""
+    with (ROOT / "tests" / "reference" / f"{name}.csv").open() as file:
+        return [{k: v if k == "closure" else float(v) for k, v in row.items()} for row in csv.DictReader(file)]
+
+
+def outside(name):
+    """Other people's data, which is not ours to ship. See docs/development.md."""
+    folders = [Path(os.environ.get("SPACERACE_TEST_DATA", "outside")), *ROOT.parent.glob("*/outside")]
+    return next((folder / name for folder in folders if (folder / name).exists()), None) or pytest.skip(f"no {name}")
+
+
+def model(species, *, space=None, parameters=None, events=(), **run):
+    run = {"seed": 1, "duration": 1} | ({} if "times" in run else {"samples": 2}) | run
+    if "times" in run and "duration" in run and run["duration"] < run["times"][-1]:
+        del run["duration"]
+    return ibm.Model(species=species, space=space, parameters=parameters, events=events, run=run)
+
+
+def movement(theta=0.3, amplitude=20, prey=3, predator=3, topology="global", patches=64, **run):
+    return model(
+        {
+            "prey": {"initial": prey, "emigration": "1 + exp(theta * predator)"},
+            "predator": {"initial": predator, "emigration": "1 + amplitude * exp(-theta * prey)"},
+        },
+        parameters={"theta": theta, "amplitude": amplitude},
+        space={"topology": topology, "patches": patches},
+        **run,
+    )
+
+
+def product_form(q=1.2, **options):
+    """Responses whose stationary distribution is known in closed form, on the ring and in the pool alike."""
+    changes = {"species.prey.emigration": f"{q}^predator", "species.predator.emigration": f"2 * {q}^prey"}
+    return movement(prey=2, predator=3, **options).set(changes)
+
+
+def small_race(**changes):
+    return ibm.load(
+        "space_race", {"space.patches": 16, "run.duration": 1, "run.samples": 5, "run.replicates": 6} | changes
+    )
+
+
+def per_capita(result):
+    """C (replicate, time), straight from the stored numbers."""
+    densities = result["total"].values / result.sizes["patch"]
+    return result["covariance"].values[..., 0, 1] / (densities[..., 0] * densities[..., 1])
+
+
+def assert_mean(values, expected, known_to=0.0):
+    """The mean of independent values is within SIGMAS standard errors. Returns the standard error."""
+    values = np.asarray(values, float)
+    error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    gap = np.abs(values.mean(axis=0) - expected)
+    assert (gap <= SIGMAS * np.hypot(error, known_to) + 1e-12).all(), f"{values.mean(axis=0)} ± {error}, not {expected}"
+    return error
+
+
+def assert_distribution(outcomes, probability):
+    """Pearson's test of independent outcomes against a mapping from outcome to probability."""
+    seen = Counter(outcomes)
+    total = seen.total()
+    assert not [outcome for outcome in seen if probability.get(outcome, 0) <= 0], "an impossible outcome was seen"
+    common = [outcome for outcome, p in probability.items() if p * total >= 10]
+    observed, expected = [seen[outcome] for outcome in common], [probability[outcome] * total for outcome in common]
+    rest = total - sum(expected)
+    if rest >= 10:
+        observed, expected = [*observed, total - sum(observed)], [*expected, rest]
+    else:
+        observed[0], expected[0] = observed[0] + total - sum(observed), expected[0] + rest
+    assert len(observed) > 1
+    assert stats.chisquare(observed, expected).pvalue > P_VALUE
+
+
+def assert_coverage(hits, level=0.95):
+    assert stats.binomtest(int(np.sum(hits)), len(hits), level).pvalue > 1e-3, f"coverage {np.mean(hits)}"
+
+
+def configurations(result, sample=-1):
+    """Each recorded replicate's counts, as a tuple of patches."""
+    return [tuple(map(tuple, counts)) for counts in result["counts"].values[:, sample].astype(int).tolist()]
+
+
+def master_equation(start, events, time):
+    """The exact distribution of a whole system at a time, by brute force and with none of the project's code.
+
+    `events(patch, counts)` yields a rate and a list of ((patch, species), change) for each event in one patch.
+    """
+    number, entries = {start: 0}, []
+    queue = [start]
+    for state in queue:
+        for patch, counts in enumerate(state):
+            for rate, changes in events(patch, counts):
+                if rate > 0:
+                    after = [list(row) for row in state]
+                    for (where, species), change in changes:
+                        after[where][species] += change
+                    after = tuple(map(tuple, after))
+                    if after not in number:
+                        number[after] = len(queue)
+                        queue.append(after)
+                    entries += [(rate, number[after], number[state]), (-rate, number[state], number[state])]
+    rates, rows, columns = zip(*entries)
+    generator = sparse.csc_array((rates, (rows, columns)), shape=(len(queue), len(queue)))
+    return dict(zip(queue, expm_multiply(generator * time, np.eye(1, len(queue))[0]).clip(1e-300)))
+
+
+def moves(rate, species, patch, destinations):
+    """Emigration events, for `master_equation`, given each destination's probability."""
+    return [(rate * p, [((patch, species), -1), ((target, species), 1)]) for target, p in enumerate(destinations)]
