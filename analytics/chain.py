@@ -149,10 +149,10 @@ class Box:
         unchanged = np.array_equal(low, self.low) and np.array_equal(high, self.high)
         return self if unchanged else Box(self.rates, low, high, self.processes)
 
-    def check_rates(self, probability: Array) -> None:
+    def check_rates(self, probability: Array, tolerance: float = 1e-9) -> None:
         """Refuse if states with an impossible rate have any real weight."""
         for process, invalid in zip(self.processes, self.invalid):
-            if probability @ invalid > 1e-9:
+            if probability @ invalid > tolerance:
                 state = self.counts[:, np.argmax(probability * invalid)]
                 where = ", ".join(f"{name} = {count:.0f}" for name, count in zip(self.rates.species, state))
                 raise Unavailable(f"{self.rates.describe(process)} is negative or undefined at {where}")

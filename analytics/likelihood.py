@@ -163,7 +163,7 @@ class Fit:
 
         if free.any():
             values[free] = (
-                size * least_squares(residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=400).x
+                size * least_squares(residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=400 if held is None else 100).x
             )
         return self._misfit(values), values
 
@@ -183,7 +183,7 @@ class Fit:
             self.values,
             0.05 * abs(self.values[index]) + 1e-6 * (1 if index > 1 else np.ptp(self.data.rate) + 1e-9),
         )
-        for _ in range(24):
+        for _ in range(16):
             value = inside[index] + direction * step
             misfit, values = self._profile(index, value, inside)
             if misfit > limit:
@@ -196,7 +196,7 @@ class Fit:
                     if excess(inside[index]) < 0
                     else inside[index]
                 )
-            inside, step = values, 2 * step
+            inside, step = values, 3 * step
         return direction * np.inf
 
     def interval(self, index: int) -> tuple[float, float]:

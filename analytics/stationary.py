@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytics.chain import Box, Budget, Distribution
+from analytics.chain import Box, Budget, Distribution, poisson
 from analytics.errors import Unavailable
 from analytics.rates import Array, Rates
 
@@ -31,6 +31,7 @@ def stationary(
     rates.require_movement()
     densities, budget = np.maximum(densities, LEAST_DENSITY), budget or Budget()
     box, inflow = _first_guess(rates, densities, near)
+    box.check_rates(poisson(box.counts, densities), 1e-3)
     mode = np.floor(densities)
     accepted, misfit, stride = inflow, np.inf, np.zeros(len(densities))
     for _ in range(MAX_STEPS):
@@ -53,7 +54,6 @@ def stationary(
             probability = np.maximum(probability + response @ stride, 0)
             box.check_rates(probability)
             return Stationary(box.counts, probability, inflow, box)
-    box.check_rates(probability)
     raise Unavailable(
         "the master equation's solver did not converge; individuals may be gathering in ever fewer patches"
     )

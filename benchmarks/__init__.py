@@ -1,0 +1,1 @@
+"""Speed, scale, studies and the papers' figures, on the public API alone. Everything is written to out/."""
