@@ -163,7 +163,10 @@ class Fit:
 
         if free.any():
             values[free] = (
-                size * least_squares(residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=400 if held is None else 100).x
+                size
+                * least_squares(
+                    residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=400 if held is None else 100
+                ).x
             )
         return self._misfit(values), values
 

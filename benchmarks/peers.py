@@ -84,7 +84,9 @@ def gillespy2(network: Network, optimise: bool) -> Run:
     for index, (rate, *sides) in enumerate(network.reactions):
         reactants, products = ({name: side.count(name) for name in side} for side in sides)
         law = rate if isinstance(rate, str) else " * ".join([str(rate), *sides[0]])
-        model.add_reaction(gp.Reaction(name=f"r{index}", reactants=reactants, products=products, propensity_function=law))
+        model.add_reaction(
+            gp.Reaction(name=f"r{index}", reactants=reactants, products=products, propensity_function=law)
+        )
     model.timespan(np.linspace(0, network.duration, network.samples))
     solver = gp.SSACSolver(model=model)
 
@@ -103,7 +105,9 @@ def copasi(network: Network, method: str) -> Run:
         return rate if isinstance(rate, str) else " * ".join([f"c * {rate}", *reactants])
 
     def side(tag: str, names: list[str]) -> str:
-        entries = "".join(f'<speciesReference species="{name}" stoichiometry="{names.count(name)}"/>' for name in set(names))
+        entries = "".join(
+            f'<speciesReference species="{name}" stoichiometry="{names.count(name)}"/>' for name in set(names)
+        )
         return f"<listOf{tag}>{entries}</listOf{tag}>" * bool(names)
 
     species = "".join(f'<species name="{n}" compartment="c" initialAmount="{x}"/>' for n, x in network.initial.items())
@@ -122,7 +126,9 @@ def copasi(network: Network, method: str) -> Run:
     options = {"intervals": network.samples - 1, "method": method, "max_steps": 10**9}
 
     def run(seed: int, duration: float) -> Any:
-        frame = basico.run_time_course(duration=duration, seed=seed, use_seed=True, use_numbers=True, automatic=False, **options)
+        frame = basico.run_time_course(
+            duration=duration, seed=seed, use_seed=True, use_numbers=True, automatic=False, **options
+        )
         return frame[list(network.initial)].to_numpy()
 
     return run

@@ -53,7 +53,9 @@ def memory(folder: Path) -> None:
         costs["validate"].append(measured(folder, "validate", "out.h5"))
         costs["plot"].append(measured(folder, "plot", "out.h5", "--force"))
     rows = [[name, a[0], b[0], b[0] / a[0], a[1] / 1e6, b[1] / 1e6, b[1] / a[1]] for name, (a, b) in costs.items()]
-    print_table(["short replicates", "100,000: s", "1,000,000: s", "ratio", "100,000: MB", "1,000,000: MB", "ratio"], rows)
+    print_table(
+        ["short replicates", "100,000: s", "1,000,000: s", "ratio", "100,000: MB", "1,000,000: MB", "ratio"], rows
+    )
 
 
 def landscapes(folder: Path) -> None:
@@ -64,7 +66,13 @@ def landscapes(folder: Path) -> None:
     for side in 512, 1024, 2048:
         torus = workloads.race(side**2, 1, **brief, **{"space.topology": "torus"})
         seconds = min(timed(partial(ibm.simulate, torus, workers=1))[1] for _ in range(3))
-        rows.append([f"{side} x {side} torus, built and sampled", 1e6 * seconds / side**2, (run(folder, torus)[1] - baseline) / side**2])
+        rows.append(
+            [
+                f"{side} x {side} torus, built and sampled",
+                1e6 * seconds / side**2,
+                (run(folder, torus)[1] - baseline) / side**2,
+            ]
+        )
     print_table(["landscape", "microseconds a patch", "bytes a patch"], rows)
 
 
@@ -80,7 +88,11 @@ def checkpoints(folder: Path) -> None:
     """The share of the time in which the one worker is not simulating bounds the cost of its checkpoints."""
     rows = []
     for patches, duration in (4096, 1000), (2**20, 1.5):
-        long = workloads.race(patches, 1, **{"run.duration": duration, "run.samples": 3, "run.record_patches": 0, "space.topology": "global"})
+        long = workloads.race(
+            patches,
+            1,
+            **{"run.duration": duration, "run.samples": 3, "run.record_patches": 0, "space.topology": "global"},
+        )
         wall, _, working = _where_time_goes(long, folder / "out.h5", workers=1)
         rows.append([f"{patches:,} patches", wall, f"{1 - working / wall:.1%}"])
     print_table(["one long replicate", "seconds", "not simulating"], rows)
@@ -89,7 +101,12 @@ def checkpoints(folder: Path) -> None:
 def theory(_: Path) -> None:
     side = 67
     n, p = np.indices((side, side), float).reshape(2, -1)
-    steps = {side: 8.0 * (n < side - 1), 1: 40.0 * (p < side - 1), -side: n * (1 + np.exp(0.1 * p)), -1: p * (1 + 20 * np.exp(-0.1 * n))}
+    steps = {
+        side: 8.0 * (n < side - 1),
+        1: 40.0 * (p < side - 1),
+        -side: n * (1 + np.exp(0.1 * p)),
+        -1: p * (1 + 20 * np.exp(-0.1 * n)),
+    }
     diagonals = [-sum(steps.values()) - (n + p == 0), *steps.values()]
     chain = sparse.dia_array((diagonals, [0, *(-offset for offset in steps)]), shape=(side**2, side**2)).tocsc()
     model, grid = ibm.load("movement", {"theta": 0.1}), np.linspace(0.45, 9, 20)
@@ -99,7 +116,9 @@ def theory(_: Path) -> None:
         solve = timed(lambda: [splu(chain).solve(n) for _ in range(20)], WALL)[1] / 20
         whole = timed(lambda: analytics.accuracy_map(model, {"prey": grid, "predator": grid}), WALL)[1]
         rounds.append([whole, whole / solve])
-    print_table(["theory", "seconds", "sparse LU solves of 67 x 67 states"], [["20 x 20 map", *np.median(rounds, axis=0)]])
+    print_table(
+        ["theory", "seconds", "sparse LU solves of 67 x 67 states"], [["20 x 20 map", *np.median(rounds, axis=0)]]
+    )
 
 
 def dask(folder: Path) -> None:
@@ -112,14 +131,26 @@ def dask(folder: Path) -> None:
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         ibm.simulate(workloads.race(256, 50), scheduler=client)
         rows, walls = [], []
-        for name, task_seconds, how in ("2 threads", 0.25, {"workers": 2}), ("2 Dask workers", 1.0, {"scheduler": client}):
+        for name, task_seconds, how in (
+            ("2 threads", 0.25, {"workers": 2}),
+            ("2 Dask workers", 1.0, {"scheduler": client}),
+        ):
             wall, writer, others = _where_time_goes(study, path, **how)
             walls.append(wall)
             # With Dask, the scheduler and the client are this process's other threads.
             overhead = (writer + others * ("scheduler" in how)) / (2 * wall / task_seconds)
             least = _where_time_goes(trivial, path, **how)[0] / trivial.points
-            rows.append([name, wall, walls[0] / wall, 1e3 * overhead, 1e3 * least, int(task_seconds / max(overhead, least))])
-    header = ["workers", "seconds", "speed against threads", "scheduler and writer, ms a task", "trivial task, ms", "cores that it can feed"]
+            rows.append(
+                [name, wall, walls[0] / wall, 1e3 * overhead, 1e3 * least, int(task_seconds / max(overhead, least))]
+            )
+    header = [
+        "workers",
+        "seconds",
+        "speed against threads",
+        "scheduler and writer, ms a task",
+        "trivial task, ms",
+        "cores that it can feed",
+    ]
     print_table(header, rows)
 
 

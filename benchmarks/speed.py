@@ -31,7 +31,9 @@ DIRECT, FLOOR = "spacerace, direct", "one random draw"
 def speed(model: ibm.Model, workers: int = 1, to_file: bool = False, **clock: Any) -> float:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "out.h5" if to_file else None
-        events, seconds = timed(lambda: int(ibm.simulate(model, path, workers=workers, progress=False)["events"].sum()), **clock)
+        events, seconds = timed(
+            lambda: int(ibm.simulate(model, path, workers=workers, progress=False)["events"].sum()), **clock
+        )
     return events / seconds
 
 
@@ -48,7 +50,11 @@ def _draws(count: int) -> Any:
     a = b = c = counter = total = np.uint64(count)
     for _ in range(count):
         word, counter = a + b + counter, counter + np.uint64(1)
-        a, b, c = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+        a, b, c = (
+            b ^ (b >> np.uint64(11)),
+            c + (c << np.uint64(3)),
+            ((c << np.uint64(24)) | (c >> np.uint64(40))) + word,
+        )
         total ^= word
     return total
 
@@ -82,7 +88,9 @@ def agreement(counts: Any, ours: Any) -> list[Any]:
     return [f"{theirs.mean():.4g}", f"{mine.mean():.4g}", float((theirs.mean() - mine.mean()) / error)]
 
 
-def contest(case: str, model: ibm.Model, names: list[str], options: argparse.Namespace) -> tuple[Rates, list[list[Any]]]:
+def contest(
+    case: str, model: ibm.Model, names: list[str], options: argparse.Namespace
+) -> tuple[Rates, list[list[Any]]]:
     """Time everyone on one model. Also returns a row for each peer: its set-up, and whether it agrees with us."""
     rates: Rates = defaultdict(list)
     with ExitStack() as stack:
@@ -102,7 +110,9 @@ def contest(case: str, model: ibm.Model, names: list[str], options: argparse.Nam
                     counts[name].append(answer[0])
                     rates[name].append(float(ours[name]["events"].mean()) / answer[1])
     rows = [
-        [case, name, rival.trouble, "", "", ""] if rival.trouble else [case, name, rival.setup_seconds, *agreement(np.concatenate(counts[name]), ours[name])]
+        [case, name, rival.trouble, "", "", ""]
+        if rival.trouble
+        else [case, name, rival.setup_seconds, *agreement(np.concatenate(counts[name]), ours[name])]
         for name, rival in rivals.items()
     ]
     return {name: values for name, values in rates.items() if len(values) == options.rounds}, rows
@@ -117,20 +127,38 @@ def against_peers(options: argparse.Namespace) -> None:
     results, checks = {}, []
     for case, model in cases.items():
         print(f"Timing {case}", file=sys.stderr)
-        results[case], rows = contest(case, model, list(peers.PEERS) if options.peers and case != "W1M" else [], options)
+        results[case], rows = contest(
+            case, model, list(peers.PEERS) if options.peers and case != "W1M" else [], options
+        )
         checks += rows
     names = list(dict.fromkeys(name for rates in results.values() for name in rates))
-    table = [[name, *(float(np.median(r[name])) / 1e6 if name in r else "" for r in results.values())] for name in names]
-    fastest = [max((r[name] for name in peers.PEERS if name in r), key=np.median, default=None) for r in results.values()]
+    table = [
+        [name, *(float(np.median(r[name])) / 1e6 if name in r else "" for r in results.values())] for name in names
+    ]
+    fastest = [
+        max((r[name] for name in peers.PEERS if name in r), key=np.median, default=None) for r in results.values()
+    ]
     table.append(["spacerace / yardstick", *(ratio(r["spacerace"], r.get("yardstick")) for r in results.values())])
-    table.append(["spacerace / fastest peer", *(ratio(r["spacerace"], best) for r, best in zip(results.values(), fastest))])
+    table.append(
+        ["spacerace / fastest peer", *(ratio(r["spacerace"], best) for r, best in zip(results.values(), fastest))]
+    )
     print_table(["million events a second", *results], table)
     if checks:
         print_table(["model", "peer", "set-up, s", "its C", "our C", "difference, standard errors"], checks)
     figure, axes = panels(1, 1, 7, 4)
     for name in names:
-        points = [(cases[case].landscape.patches, np.median(results[case][name])) for case in workloads.SIZES if name in results[case]]
-        axes.loglog(*np.transpose(points), "o:" if name == FLOOR else "o-", lw=2.5 if name == "spacerace" else 1, ms=4, label=name)
+        points = [
+            (cases[case].landscape.patches, np.median(results[case][name]))
+            for case in workloads.SIZES
+            if name in results[case]
+        ]
+        axes.loglog(
+            *np.transpose(points),
+            "o:" if name == FLOOR else "o-",
+            lw=2.5 if name == "spacerace" else 1,
+            ms=4,
+            label=name,
+        )
     axes.set(xlabel="patches", ylabel="events per CPU second", title=hardware())
     figure.legend(loc="outside right upper")
     save(figure, "speed")
@@ -144,8 +172,17 @@ def against_ourselves(rounds: int) -> None:
         return [name, float(np.median(a)) / 1e6, baseline, ratio(list(a), list(b))]
 
     sizes = {name: partial(speed, model) for name, model in workloads.SIZES.items()}
-    rows = [pair(name, base, partial(speed, model), sizes[base]) for name, (base, model) in workloads.AGAINST_SIZES.items()]
-    rows.append(pair("100,000 replicates of 2,000 events, with the file", "W15", partial(speed, workloads.SHORT, to_file=True), sizes["W15"]))
+    rows = [
+        pair(name, base, partial(speed, model), sizes[base]) for name, (base, model) in workloads.AGAINST_SIZES.items()
+    ]
+    rows.append(
+        pair(
+            "100,000 replicates of 2,000 events, with the file",
+            "W15",
+            partial(speed, workloads.SHORT, to_file=True),
+            sizes["W15"],
+        )
+    )
     for name, model in workloads.AGAINST_DIRECT.items():
         rows.append(pair(name, "direct method", partial(speed, model), partial(speed, direct(model))))
     by_the_wall = partial(speed, workloads.race(256, 400), clock=time.perf_counter)
@@ -155,12 +192,16 @@ def against_ourselves(rounds: int) -> None:
 
 def start_up(rounds: int) -> None:
     def seconds(*arguments: str) -> float:
-        return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), time.perf_counter)[1]
+        return timed(
+            lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), time.perf_counter
+        )[1]
 
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         tiny = ["-m", "ibm", "run", "space_race", "-o", f"{folder}/out.h5", "--force"]
-        tiny += [f"--set={change}" for change in ("space.patches=15", "run.duration=1", "run.replicates=2", "run.samples=11")]
+        tiny += [
+            f"--set={change}" for change in ("space.patches=15", "run.duration=1", "run.replicates=2", "run.samples=11")
+        ]
         commands = {
             "a tiny run, with its check": tiny,
             "the same with a new formula": [*tiny, "--set=species.prey.birth=1+sqrt(theta)*min(prey,2)"],
@@ -168,7 +209,9 @@ def start_up(rounds: int) -> None:
             "--help": ["-m", "ibm", "--help"],
         }
         for name, command in commands.items():
-            ours, imports = zip(*((seconds(*command), seconds("-c", "import numba, h5py")) for _ in range(2 * rounds + 1)))
+            ours, imports = zip(
+                *((seconds(*command), seconds("-c", "import numba, h5py")) for _ in range(2 * rounds + 1))
+            )
             rows.append([name, float(np.median(ours)), ratio(list(ours), list(imports))])
     print_table(["whole process", "seconds", "times `import numba, h5py`"], rows)
 
@@ -176,7 +219,9 @@ def start_up(rounds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--limit", type=float, default=60, help="seconds for a peer's set-up, and for each of its turns")
+    parser.add_argument(
+        "--limit", type=float, default=60, help="seconds for a peer's set-up, and for each of its turns"
+    )
     parser.add_argument("--yardstick", type=Path, help="a baseline script; see docs/performance.md")
     parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
     options = parser.parse_args()

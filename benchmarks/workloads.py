@@ -14,7 +14,12 @@ def race(patches: int, replicates: int, **changes: Any) -> ibm.Model:
 def crowded(individuals: int) -> dict[str, Any]:
     """The same race with more individuals a patch, and each interaction weakened to match."""
     scale = 3 / individuals
-    return {"species.prey.initial": individuals, "species.predator.initial": individuals, "theta": 0.3 * scale, "alpha": 0.57 * scale}
+    return {
+        "species.prey.initial": individuals,
+        "species.predator.initial": individuals,
+        "theta": 0.3 * scale,
+        "alpha": 0.57 * scale,
+    }
 
 
 MOVEMENT = ibm.load("movement", {"space.patches": 15})
@@ -41,7 +46,13 @@ SHORT = MOVEMENT.set({"run.duration": 3.25, "run.samples": 11, "run.replicates":
 AGAINST_DIRECT = {
     "4,096 patches, all start in one": ibm.load(
         "figure6",
-        {"space.patches": 4096, "species.prey.initial": CLUMP, "species.predator.initial": CLUMP, "run.duration": 2, "run.replicates": 2},
+        {
+            "space.patches": 4096,
+            "species.prey.initial": CLUMP,
+            "species.predator.initial": CLUMP,
+            "run.duration": 2,
+            "run.replicates": 2,
+        },
     ),
     "the same with births, and exp(theta * predator) capped": race(
         4096,
@@ -62,6 +73,14 @@ AGAINST_DIRECT = {
         256,
         1,
         **crowded(200),
-        **{"run.duration": 2, "species.third": {"initial": 200, "birth": 1, "death": "third / 200", "emigration": "k * (1 + predator / 200)"}},
+        **{
+            "run.duration": 2,
+            "species.third": {
+                "initial": 200,
+                "birth": 1,
+                "death": "third / 200",
+                "emigration": "k * (1 + predator / 200)",
+            },
+        },
     ),
 }

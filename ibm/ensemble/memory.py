@@ -3,10 +3,10 @@
 import numpy as np
 
 from analytics.rates import Array
-from ibm.kernel import layout, tickets
+from ibm.kernel import boxes, layout, tickets
 from ibm.kernel.index import new_index
 from ibm.kernel.intrinsics import LANES
-from ibm.kernel.layout import Cache, Plan, Program, Scratch, State
+from ibm.kernel.layout import Boxes, Cache, Plan, Program, Scratch, State
 
 CACHE_BYTES = 2**28  # For each worker's rate cache, unless the patches alone need more.
 HISTOGRAM_BINS = 2**17
@@ -30,15 +30,21 @@ def new_state(plan: Plan) -> State:
         extinction=np.zeros(species),
         sites=np.zeros(patches * plan.thinning, layout.SITE),
         tickets=np.zeros(tickets.capacity(patches) * plan.thinning, layout.TICKET),
+        boxes=np.zeros((patches * plan.thinning, species, 2)),
     )
+
+
+def _aligned(size: int) -> Array:
+    """Zeros that start on a cache line, so that a row takes as few lines as it can."""
+    memory = np.zeros(size + 16)
+    return memory[-memory.ctypes.data % 128 // 8 :]
 
 
 def _new_cache(plan: Plan, registers: Array) -> Cache:
     program, columns = plan.program, plan.start.fixed.shape[1]
     rows, shift = cache_shape(program, plan.space.patches, columns)
     rows *= plan.thinning
-    memory = np.zeros(((rows + 1) << shift) + 16)
-    aligned = memory[-memory.ctypes.data % 128 // 8 :]  # So that a row takes as few cache lines as it can.
+    aligned = _aligned((rows + 1) << shift)
     aligned[0] = np.inf
     keyed = columns - program.habitats.shape[1]
     return Cache(
@@ -52,6 +58,13 @@ def _new_cache(plan: Plan, registers: Array) -> Cache:
     )
 
 
+def _new_boxes(plan: Plan, ranges: Array) -> Boxes:
+    patches, bits = plan.space.patches * plan.thinning, plan.gauges.bits
+    width = (len(plan.change) + 1 + LANES) // LANES * LANES  # With room for the doubt and the null channel.
+    steps = boxes.steps(plan.change, plan.program.movers, bits)
+    return Boxes(width, _aligned(patches * width), bits, np.zeros(patches, layout.PLACE), steps, ranges)
+
+
 def new_scratch(plan: Plan, registers: Array) -> Scratch:
     """Most of this is never touched, and so never takes up memory."""
     cache = _new_cache(plan, registers)
@@ -59,6 +72,7 @@ def new_scratch(plan: Plan, registers: Array) -> Scratch:
     bins = (HISTOGRAM_BINS + patches) * plan.histogram
     return Scratch(
         cache=cache,
+        boxes=_new_boxes(plan, cache.ranges.copy()),
         rates=np.zeros((patches, channels)),
         tree=np.zeros(2 * patches),
         key=np.zeros(species + 1),

@@ -124,7 +124,7 @@ def _space(landscape: Landscape, anyone_moves: bool) -> Space:
     links = landscape.links
     space = space._replace(kind=layout.EVEN, start=links.start.astype(np.uint32), target=links.target.astype(np.uint32))
     if links.weight is None:
-        return space
+        return space._replace(kind=layout.TORUS) if (np.diff(links.start) == 4).all() else space
     alias, keep = _alias_tables(links)
     return space._replace(kind=layout.WEIGHTED, alias=alias, keep=keep)
 

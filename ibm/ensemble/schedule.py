@@ -71,7 +71,7 @@ class Backlog:
 def run_tasks(model: Model, store: Store, pool: Pool, stop: threading.Event, report: Callable[[float], None]) -> bool:
     """Run all that the store lacks, and report the share that is done. False if `stop` was set before the end."""
     backlog = Backlog(model, store)
-    state_bytes = model.landscape.patches * (40 + 8 * len(model.species + model.varying))
+    state_bytes = model.landscape.patches * (40 + 8 * (3 * len(model.species) + len(model.varying)))
     interval = CHECKPOINT_SECONDS + state_bytes / CHECKPOINT_BYTES_PER_SECOND
     flying: dict[Future[Task], Task] = {}
     saved_at: dict[tuple[int, int], float] = {}

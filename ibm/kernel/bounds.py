@@ -1,9 +1,9 @@
-"""Bounds on the rates of a habitat: a group of patches whose parameters are alike.
+"""Bounds on the rates over a range of states, so that one row can serve them all.
 
-Thousands of patches that each have their own parameters would need more cached rows than a processor can keep near.
-So a habitat's patches share rows. A channel gets the least rate that it has in the habitat, and one more channel, the
-doubt, gets all that the true rates could add. A trial that falls there is settled from its patch's true rates, so the
-result is exact, as in the rejection method of Thanh, Priami and Zunino (2014).
+A channel gets the least rate that it has in the range, and one more channel, the doubt, gets all that the true rates
+could add. A trial that falls there is settled from its patch's true rates, so the result is exact. The range is either
+a box of counts (see `boxes`) or a habitat: a group of patches whose parameters are alike. Without habitats, thousands
+of patches that each have their own parameters would need more cached rows than a processor can keep near.
 """
 
 import numpy as np
@@ -11,9 +11,9 @@ import numpy as np
 from analytics.rates import Array
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.layout import Program
-from ibm.kernel.process import MAX_RATE, OPERATIONS, individuals_at_risk, operate
+from ibm.kernel.process import MAX_RATE, OPERATIONS, operate
 
-DIVIDE, POWER, ABS = (OPERATIONS.index(operation) for operation in ("/", "^", "abs"))
+PLUS, TIMES, DIVIDE, POWER, EXP, ABS = map(OPERATIONS.index, ("+", "*", "/", "^", "exp", "abs"))
 
 
 @inlined
@@ -23,6 +23,12 @@ def _interval(operation: int, a: Array, b: Array) -> tuple[float, float]:
         return np.nan, np.nan
     if operation == POWER and a[0] < 0 and b[0] < b[1]:
         return np.nan, np.nan
+    if operation == PLUS:
+        return a[0] + b[0], a[1] + b[1]
+    if operation == TIMES and a[0] >= 0 and b[0] >= 0:
+        return a[0] * b[0], a[1] * b[1]
+    if operation == EXP:
+        return np.exp(a[0]), np.exp(a[1])
     least, most = np.inf, -np.inf
     for corner in range(6 if operation in (POWER, ABS) and a[0] < 0 < a[1] else 4):
         value = operate(operation, a[corner // 2] if corner < 4 else 0.0, b[corner % 2])
@@ -33,21 +39,28 @@ def _interval(operation: int, a: Array, b: Array) -> tuple[float, float]:
 
 
 @compiled
-def least_rates(program: Program, ranges: Array, key: Array, rates: Array) -> float:
-    """Like `patch_rates` for a state whose last column is a habitat. Returns -1 unless all its rates are surely valid."""
-    code, box = program.code, program.habitats[int(key[-1])]
-    for side in range(2):
-        for column in range(len(key)):
-            ranges[column, side] = key[column]
-        for column in range(len(box)):
-            ranges[len(key) + column, side] = box[column, side]
+def least_rates(program: Program, ranges: Array, rates: Array) -> float:
+    """Like `patch_rates`, for the columns' ranges. Returns the most that the sum can be, or -1 if one may be invalid."""
+    code = program.code
     for i in range(len(code)):
         ranges[code[i, 1], 0], ranges[code[i, 1], 1] = _interval(code[i, 0], ranges[code[i, 2]], ranges[code[i, 3]])
     total, valid = 0.0, True
     for channel in range(len(program.result)):
-        individuals, rate = individuals_at_risk(program, channel, key), ranges[program.result[channel]]
-        least, most = (rate[0] * individuals, rate[1] * individuals) if individuals > 0 else (0.0, 0.0)
+        least, most = ranges[program.result[channel], 0], ranges[program.result[channel], 1]
+        if program.per[channel] >= 0:
+            own = ranges[program.per[channel]]
+            least, most = (least * own[0], most * own[1]) if own[1] > 0 else (0.0, 0.0)
         valid &= 0 <= least <= most <= MAX_RATE
         rates[channel] = least
         total += most
     return total if valid else -1.0
+
+
+@inlined
+def sum_up(row: Array, total: float, null: int, width: int) -> None:
+    """Turn rates from row[1] on into a row: the total, then the partial sums, then infinities from `null` on."""
+    row[0] = total
+    for channel in range(2, null):
+        row[channel] += row[channel - 1]
+    for channel in range(null, width):
+        row[channel] = np.inf

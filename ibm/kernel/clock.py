@@ -9,7 +9,7 @@ sample times cannot change the path.
 from numpy import uint64
 
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import BLOCK, RING, STAY, Plan, Record, State
+from ibm.kernel.layout import BLOCK, POOL, Plan, Record, State
 from ibm.kernel.variates import GOLDEN, fill, gamma, next_word, symmetric_beta
 
 
@@ -20,7 +20,7 @@ def start_block(plan: Plan, state: State) -> None:
     cursor.trial = 0
     cursor.block_end = cursor.now + gamma(state.random, float(BLOCK)) / (cursor.tickets * cursor.quantum)
     cursor.block_key = next_word(state.random)
-    fill(state.words, BLOCK if plan.space.kind in (STAY, RING) else 2 * BLOCK, state.streams)
+    fill(state.words, BLOCK if plan.space.kind < POOL else 2 * BLOCK, state.streams)
 
 
 @inlined

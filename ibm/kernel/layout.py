@@ -9,13 +9,13 @@ from analytics.rates import Array
 Record: TypeAlias = Any
 
 # How an emigrant's destination is found.
-STAY, POOL, RING, EVEN, WEIGHTED = range(5)
+STAY, RING, TORUS, POOL, EVEN, WEIGHTED = range(6)  # From POOL on, the choice needs a random word of its own.
 
 # What a timed event does to one column of a patch's state.
 ASSIGN, ADD, THIN = range(3)
 
 # Why a kernel function returned.
-GO_ON, REACHED, RETUNE, SWITCH, CAP, BAD_RATE, PAUSED, FULL, DONE = range(9)
+GO_ON, REACHED, RETUNE, SWAP_ROWS, SWITCH, CAP, BAD_RATE, PAUSED, FULL, DONE = range(10)
 
 BLOCK = 1024  # Trials that share one gamma variate. A power of two.
 LOOKAHEAD = 64  # Trials by which prefetching runs ahead.
@@ -86,14 +86,19 @@ TICKET = np.dtype([("patch", "u4"), ("level", "u4")])
 """Stands for the patch's rates from level * quantum to (level + 1) * quantum."""
 
 SITE = np.dtype([("row", "u4"), ("limit", "u4")])
-"""A patch under thinning: where its state's row starts in the rate cache, and the rate that its tickets
-cover. That limit is the upper half of a double, which compares as an integer."""
+"""A patch under thinning: where its row starts, and the rate that its tickets cover.
+
+That limit is the upper half of a double, which compares as an integer.
+"""
+
+PLACE = np.dtype([("offset", "i8"), ("outside", "i8")])
+"""Where a patch is in its box, and the bits that are set only outside it."""
 
 CURSOR = np.dtype(
     [
         *[(name, "i8") for name in ("replicate", "started", "sample", "action", "events", "frames", "bad_patch")],
         *[(name, "f8") for name in ("epoch", "now")],  # The time is epoch + now; epoch is the last timed event's.
-        *[("thinning", "i8"), ("due", "f8"), ("switch_at", "i8"), ("stint", "i8")],
+        *[("thinning", "i8"), ("boxed", "i8"), ("due", "f8"), ("switch_at", "i8"), ("stint", "i8")],
         *[("quantum", "f8"), ("tickets", "i8"), ("dealt", "i8"), ("yield_", "f8")],
         *[("trial", "i8"), ("block_end", "f8"), ("block_key", "u8")],
         *[(name, "i8") for name in ("tried", "tried_from", "debt", "debt_from", "fuel")],
@@ -114,6 +119,7 @@ class State(NamedTuple):
     extinction: Array  # When each species last fell to zero.
     sites: Array
     tickets: Array
+    boxes: Array  # (patch, species, least and most)
 
 
 class Index(NamedTuple):
@@ -136,10 +142,22 @@ class Cache(NamedTuple):
     ranges: Array  # (register, least and most)
 
 
+class Boxes(NamedTuple):
+    """Each crowded patch's own row, and its place in its box; see `boxes`."""
+
+    width: int
+    rows: Array
+    bits: int  # Of each species' field in a place.
+    places: Array
+    steps: Array  # (channel, departure and arrival)
+    ranges: Array
+
+
 class Scratch(NamedTuple):
     """A worker's own memory. No result depends on what earlier replicates left in it."""
 
     cache: Cache
+    boxes: Boxes
     rates: Array  # (patch, channel), for the direct method.
     tree: Array
     key: Array
@@ -157,7 +175,10 @@ class Table(NamedTuple):
     tickets: Array
     sites: Array
     rows: Array
+    width: int
     null: int
+    places: Array
+    steps: Array
     space: Space
     gauges: Gauges
 

@@ -8,7 +8,7 @@ from numpy import uint64
 from analytics.rates import Array
 from ibm.kernel.intrinsics import multiply_wide
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import EVEN, POOL, RING, STAY, Plan, Program, Space, State
+from ibm.kernel.layout import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space, State
 
 OPERATIONS = ("+", "-", "*", "/", "^", "min", "max", "exp", "log", "sqrt", "abs")
 MAX_RATE = 1e290  # Leaves room to add up all the rates of all patches.
@@ -37,11 +37,6 @@ def operate(operation: int, a: float, b: float) -> float:
     return math.sqrt(a) if operation == 9 else abs(a)
 
 
-@inlined
-def individuals_at_risk(program: Program, channel: int, patch: Array) -> float:
-    return patch[program.per[channel]] if program.per[channel] >= 0 else 1.0
-
-
 @compiled
 def patch_rates(program: Program, registers: Array, patch: Array, rates: Array) -> float:
     """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
@@ -52,7 +47,7 @@ def patch_rates(program: Program, registers: Array, patch: Array, rates: Array) 
         registers[code[i, 1]] = operate(code[i, 0], registers[code[i, 2]], registers[code[i, 3]])
     total, valid = 0.0, True
     for channel in range(len(program.result)):
-        individuals = individuals_at_risk(program, channel, patch)
+        individuals = patch[program.per[channel]] if program.per[channel] >= 0 else 1.0
         rates[channel] = registers[program.result[channel]] * individuals if individuals > 0 else 0.0
         valid &= 0 <= rates[channel] <= MAX_RATE
         total += rates[channel]
@@ -70,6 +65,8 @@ def destination(space: Space, kind: int, patch: uint64, word: uint64) -> uint64:
     if kind == RING:
         ahead = patch + (uint64(1) if word & uint64(1) else patches - uint64(1))
         return min(ahead, ahead - patches)  # Unsigned: the difference is huge unless the ring wraps.
+    if kind == TORUS:
+        return uint64(space.target[uint64(4) * patch + (word & uint64(3))])
     first = uint64(space.start[patch])
     choice, rest = multiply_wide(word, uint64(space.start[patch + uint64(1)]) - first)
     target = space.target[first + choice]
@@ -92,3 +89,14 @@ def population(state: State) -> float:
     for total in state.totals:
         individuals += total
     return individuals
+
+
+@inlined
+def occupied(state: State) -> int:
+    count = 0
+    for patch in range(len(state.patches)):
+        individuals = 0.0
+        for species in range(len(state.totals)):
+            individuals += state.patches[patch, species]
+        count += individuals > 0
+    return count

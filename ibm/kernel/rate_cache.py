@@ -8,7 +8,7 @@ import numpy as np
 
 from analytics.rates import Array
 from ibm.kernel import index
-from ibm.kernel.bounds import least_rates
+from ibm.kernel.bounds import least_rates, sum_up
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.layout import Cache, Plan, Program, State
 from ibm.kernel.process import patch_rates
@@ -20,18 +20,18 @@ DEPARTURE, ARRIVAL = 0, 1
 def _add_row(program: Program, cache: Cache, key: Array, slot: int) -> int:
     rows, row = cache.rows, (cache.states.size[0] + 1) << cache.shift
     if len(program.habitats):
-        total = least_rates(program, cache.ranges, key, rows[row + 1 :])
+        habitat = program.habitats[int(key[-1])]
+        for column in range(len(key) + len(habitat)):
+            for side in range(2):
+                cache.ranges[column, side] = key[column] if column < len(key) else habitat[column - len(key), side]
+        total = least_rates(program, cache.ranges, rows[row + 1 :])
     else:
         total = patch_rates(program, cache.registers, key, rows[row + 1 :])
     if total < 0:
         return 0
     index.insert(cache.states, key, slot)
-    rows[row] = total
-    for channel in range(1 << (cache.shift - 1)):
-        if channel > 1:
-            rows[row + channel] += rows[row + channel - 1]
-        if channel >= program.null:
-            rows[row + channel] = np.inf
+    sum_up(rows[row:], total, program.null, 1 << (cache.shift - 1))
+    for channel in range(program.null + 1):
         cache.links[2 * (row + channel) + DEPARTURE] = row if channel >= program.null else 0
         cache.links[2 * (row + channel) + ARRIVAL] = row if channel >= program.movers else 0
     return row
@@ -81,9 +81,3 @@ def write_back(state: State, cache: Cache, patch: int) -> None:
     number = state.sites[patch].row >> cache.shift
     for species in range(len(state.totals)):
         state.patches[patch, species] = cache.states.keys[number, species]
-
-
-@compiled
-def detach(state: State, cache: Cache) -> None:
-    for patch in range(len(state.patches)):
-        write_back(state, cache, patch)

@@ -1,9 +1,7 @@
 """Take a sample: totals, covariances, the patch-state histogram, and every patch's counts where they are kept."""
 
-import numpy as np
-
 from analytics.rates import Array
-from ibm.kernel import index
+from ibm.kernel import index, rows
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.layout import FULL, GO_ON, Batch, Plan, Scratch, State
 
@@ -40,14 +38,11 @@ def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: Array, c
 
 
 @inlined
-def keep_counts(state: State, scratch: Scratch, batch: Batch) -> None:
+def keep_counts(state: State, batch: Batch) -> None:
     cursor = state.cursor[0]
     for patch in range(len(state.patches)):
-        cached = scratch.cache.states.keys[
-            np.int64(state.sites[patch].row) >> scratch.cache.shift if cursor.thinning else 0
-        ]
         for a in range(len(state.totals)):
-            batch.frames[cursor.frames, patch, a] = cached[a] if cursor.thinning else state.patches[patch, a]
+            batch.frames[cursor.frames, patch, a] = state.patches[patch, a]
     batch.frame_index[cursor.frames, 0], batch.frame_index[cursor.frames, 1] = cursor.replicate, cursor.sample
     cursor.frames += 1
 
@@ -58,16 +53,18 @@ def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int
     cursor, species = state.cursor[0], len(state.totals)
     if plan.histogram and index.room(scratch.bins) < len(state.patches):
         return FULL
+    if cursor.thinning and (cursor.boxed or cursor.replicate < batch.recorded):
+        rows.detach(state, scratch)
     if cursor.replicate < batch.recorded:
         if cursor.frames == len(batch.frames):
             return FULL
-        keep_counts(state, scratch, batch)
+        keep_counts(state, batch)
     covariance = batch.output.covariance[cursor.replicate, cursor.sample]
     for a in range(species):
         batch.output.total[cursor.replicate, cursor.sample, a] = state.totals[a]
         for b in range(a + 1):
             covariance[a, b] = 0
-    if cursor.thinning:
+    if cursor.thinning and not cursor.boxed:
         for number in scratch.present[: tally_states(state, scratch)]:
             add_patches(plan, state, scratch, covariance, scratch.cache.states.keys[number], scratch.tally[number])
             scratch.tally[number] = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ibm.kernel import direct, interventions, rate_cache, record, thinning, variates
+from ibm.kernel import direct, interventions, record, rows, thinning, variates
 from ibm.kernel.jit import compiled, entry_point, inlined, spliced
 from ibm.kernel.layout import (
     BLOCK,
@@ -11,13 +11,14 @@ from ibm.kernel.layout import (
     GO_ON,
     PAUSED,
     REACHED,
+    SWAP_ROWS,
     SWITCH,
     Batch,
     Plan,
     Scratch,
     State,
 )
-from ibm.kernel.process import population
+from ibm.kernel.process import occupied, population
 from ibm.status import CAPPED, COMPLETE
 
 
@@ -27,21 +28,21 @@ def use_direct(plan: Plan, state: State, scratch: Scratch) -> int:
     cursor = state.cursor[0]
     failed_soon = cursor.events - cursor.switch_at < cursor.stint
     cursor.stint = 2 * cursor.stint if failed_soon and cursor.stint else 4 * (len(state.patches) + BLOCK)
-    cursor.switch_at = cursor.events + cursor.stint if plan.thinning else thinning.UNLIMITED
+    cursor.switch_at = cursor.events + cursor.stint if plan.thinning else 2**62
     cursor.thinning, cursor.due = False, np.nan
     return direct.attach(plan, state, scratch)
 
 
 @compiled
-def use_best_method(plan: Plan, state: State, scratch: Scratch) -> int:
+def use_best_method(plan: Plan, state: State, scratch: Scratch, swap: bool) -> int:
     """Take up a method for the state in `state.patches`. The choice depends on the path alone, never on timing."""
-    cursor = state.cursor[0]
+    cursor, no = state.cursor[0], np.bool_(False)
     if population(state) > plan.cap:
         return CAP
-    if plan.thinning and thinning.fits_cache(plan, state, scratch):
+    if plan.thinning:
+        cursor.boxed = not cursor.boxed if swap else rows.suit_boxes(plan, state, occupied(state))
         cursor.thinning, cursor.debt, cursor.debt_from, cursor.switch_at = True, 0, cursor.events, cursor.events
-        attached = rate_cache.attach(plan.program, scratch.cache, state.patches, state.sites)
-        if attached and thinning.begin(plan, state, scratch) == GO_ON:
+        if rows.attach(plan, state, scratch, no) and thinning.begin(plan, state, scratch, no) == GO_ON:
             return GO_ON
     cursor.stint = min(cursor.stint, cursor.events)
     return use_direct(plan, state, scratch)
@@ -51,12 +52,12 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch) -> int:
 def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     cursor = state.cursor[0]
     cursor.started = True
-    cursor.sample = cursor.action = cursor.events = cursor.stint = cursor.switch_at = 0
+    cursor.sample = cursor.action = cursor.events = cursor.stint = cursor.switch_at = cursor.boxed = 0
     cursor.epoch = cursor.now = 0.0
     variates.seed(state.random, state.streams, plan.key, batch.first_stream + cursor.replicate)
     interventions.place_individuals(plan.start, state)
     interventions.apply_actions(plan, state, 0.0)
-    return use_best_method(plan, state, scratch)
+    return use_best_method(plan, state, scratch, np.bool_(False))
 
 
 @spliced
@@ -71,14 +72,14 @@ def step(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
         outcome = thinning.advance(plan, state, scratch, stop - cursor.epoch)
     else:
         outcome = direct.advance(plan, state, scratch, stop - cursor.epoch)
-    if outcome == SWITCH or (outcome == REACHED and stop == action):
+    if outcome in (SWITCH, SWAP_ROWS) or (outcome == REACHED and stop == action):
         if cursor.thinning:
-            rate_cache.detach(state, scratch.cache)
+            rows.detach(state, scratch)
         if outcome == REACHED:
             interventions.apply_actions(plan, state, action)
-        elif was_thinning:
+        elif outcome == SWITCH and was_thinning:
             return use_direct(plan, state, scratch)
-        return use_best_method(plan, state, scratch)
+        return use_best_method(plan, state, scratch, outcome == SWAP_ROWS)
     if outcome == REACHED:
         return record.take_sample(plan, state, scratch, batch) if stop == sample else DONE
     return outcome
@@ -106,7 +107,7 @@ def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool
     cursor = state.cursor[0]
     if cursor.started and not attached:
         if cursor.thinning:
-            rate_cache.attach(plan.program, scratch.cache, state.patches, state.sites)
+            rows.attach(plan, state, scratch, np.bool_(True))
         else:
             direct.attach(plan, state, scratch)
     while cursor.replicate < len(batch.output.status):
@@ -118,6 +119,6 @@ def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool
             finish(state, batch, COMPLETE if outcome == DONE else CAPPED)
         elif outcome != GO_ON:
             if cursor.started and cursor.thinning:
-                rate_cache.detach(state, scratch.cache)
+                rows.detach(state, scratch)
             return outcome
     return DONE

@@ -7,53 +7,38 @@ the process is the one that the direct method samples. Trials are memoryless, so
 whenever the past alone says so: at a new quantum, a timed event, or a change of method.
 """
 
-import math
-
 import numpy as np
 
-from ibm.kernel import clock, gauges, index, rate_cache, tickets, trials
+from ibm.kernel import clock, gauges, rows, tickets, trials
 from ibm.kernel.direct import EVENT_COST
 from ibm.kernel.jit import compiled, inlined, spliced
-from ibm.kernel.layout import BLOCK, CAP, GO_ON, PAUSED, REACHED, RETUNE, SWITCH, Plan, Record, Scratch, State, Table
-from ibm.kernel.process import ended_species, patch_rates, population
-from ibm.kernel.rate_cache import ARRIVAL, DEPARTURE
-from ibm.kernel.variates import uniform
-
-UNLIMITED = 2**62
-
-
-@inlined
-def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
-    return Table(
-        state.cursor,
-        state.words,
-        state.tickets,
-        state.sites,
-        scratch.cache.rows,
-        plan.program.null,
-        plan.space,
-        plan.gauges,
-    )
-
-
-@inlined
-def fits_cache(plan: Plan, state: State, scratch: Scratch) -> bool:
-    """Whether the states that patches wander through are few enough for cached rates to be used again."""
-    states = float(max(len(plan.program.habitats), 1))
-    for total in state.totals:
-        states *= 1 + 4 * math.sqrt(total / len(state.patches))
-    return states < 8 * len(scratch.cache.states.keys)
+from ibm.kernel.layout import (
+    BLOCK,
+    CAP,
+    GO_ON,
+    PAUSED,
+    REACHED,
+    RETUNE,
+    SWAP_ROWS,
+    SWITCH,
+    Plan,
+    Record,
+    Scratch,
+    State,
+)
+from ibm.kernel.process import ended_species, population
 
 
 @compiled
-def begin(plan: Plan, state: State, scratch: Scratch) -> int:
+def begin(plan: Plan, state: State, scratch: Scratch, may_swap: bool) -> int:
     """Choose a quantum, deal, and start a block at the cursor's time."""
-    cursor = state.cursor[0]
-    if not fits_cache(plan, state, scratch):
+    cursor, table = state.cursor[0], rows.table_of(plan, state, scratch)
+    active = tickets.tune(table, population(state))
+    if not active:
         return SWITCH
-    if not tickets.tune(table_of(plan, state, scratch), population(state)):
-        return SWITCH
-    tickets.deal(table_of(plan, state, scratch))
+    if may_swap and rows.suit_boxes(plan, state, active) != cursor.boxed:
+        return SWAP_ROWS
+    tickets.deal(table)
     cursor.tried, cursor.tried_from = 0, cursor.events
     clock.start_block(plan, state)
     return GO_ON
@@ -72,7 +57,8 @@ def charge(cursor: Record, work: int, patches: int) -> bool:
 def next_block(plan: Plan, state: State) -> int:
     """Go on with the same tickets, unless too many of the recent trials were null."""
     cursor = state.cursor[0]
-    charge(cursor, BLOCK, len(state.sites))
+    if not charge(cursor, BLOCK, len(state.sites)):
+        return RETUNE
     cursor.tried += BLOCK
     if 2 * cursor.tried >= len(state.sites):
         if cursor.events - cursor.tried_from < 0.75 * cursor.yield_ * cursor.tried:
@@ -83,64 +69,23 @@ def next_block(plan: Plan, state: State) -> int:
     return GO_ON
 
 
-@inlined
-def settle_doubt(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
-    """Choose a channel by how far its true rate lies above its habitat's least, or else the null channel."""
-    cache, rates, channels = scratch.cache, scratch.rates[0], len(plan.change)
-    rate_cache.write_back(state, cache, patch)
-    patch_rates(plan.program, cache.registers, state.patches[patch], rates)
-    row = cache.rows[state.sites[patch].row :]
-    point = uniform(state.random) * (row[0] - row[channels])
-    for channel in range(channels):
-        point -= rates[channel] - (row[channel + 1] - (row[channel] if channel else 0.0))
-        if point < 0 and rates[channel] > 0:
-            return channel
-    return plan.program.null
-
-
-@inlined
-def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: int, target: int) -> None:
-    """The slow path, for an event that leads to a state not yet linked.
-
-    If that state's rates may not be valid, thinning ends, and the direct method will pass judgement on it.
-    """
-    cursor, cache, sites, moves = state.cursor[0], scratch.cache, state.sites, channel < plan.program.movers
-    cursor.events += 1
-    if moves and target == patch:  # The state between leaving and landing is never reached.
-        return
-    if index.room(cache.states) < 2:
-        rate_cache.detach(state, cache)
-        rate_cache.attach(plan.program, cache, state.patches, sites)
-    departed = rate_cache.follow(plan, cache, np.int64(sites[patch].row), channel, DEPARTURE)
-    arrived = rate_cache.follow(plan, cache, np.int64(sites[target].row), channel, ARRIVAL)
-    if departed and arrived:
-        sites[target].row, sites[patch].row = arrived, departed
-    else:
-        rate_cache.detach(state, cache)
-        cursor.thinning = False
-    for species in range(len(state.totals)):
-        state.totals[species] += plan.change[channel, species] * (not moves)
-        if not cursor.thinning:
-            state.patches[patch, species] += plan.change[channel, species]
-            state.patches[target, species] -= plan.change[channel, species] * moves
-
-
 @spliced
 def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
     """Make the block's trials up to the time `stop`, and see to whatever interrupts them."""
-    cursor, table, patches = state.cursor[0], table_of(plan, state, scratch), len(state.sites)
+    cursor, table, patches = state.cursor[0], rows.table_of(plan, state, scratch), len(state.sites)
     limit = clock.trials_until(cursor, stop) if stop > 0 else 0
     while cursor.trial < limit:
         packed = gauges.pack(plan.gauges, state.totals, plan.cap)
-        why, register, patch, channel, target = trials.run_trials(table, packed, limit, 1 << (scratch.cache.shift - 1))
+        why, register, patch, channel, target = trials.run_trials(table, packed, limit)
         gauges.unpack(plan.gauges, state.totals, register - packed)
         covered = why != trials.OUT_OF_TICKETS
-        if why == trials.UNKNOWN_STATE:
+        if why == trials.NEEDS_ROW:
             cursor.fuel -= EVENT_COST
             if channel == len(plan.change):
-                channel = settle_doubt(plan, state, scratch, patch)
-            if channel != plan.program.null:
-                carry_out(plan, state, scratch, patch, channel, target)
+                channel = rows.settle_doubt(plan, state, scratch, table, patch)
+                cursor.debt += EVENT_COST // 2
+            if channel != table.null:
+                rows.carry_out(plan, state, scratch, patch, channel, target)
                 covered = tickets.cover(table, patch) and tickets.cover(table, target)
         species = ended_species(plan, state, channel)
         if species >= 0:
@@ -161,5 +106,5 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
         if outcome == RETUNE:  # Drop the rest of the block.
             cursor.now = clock.time_after(cursor, cursor.trial)
             worthwhile = charge(cursor, 2 * len(state.sites) + BLOCK // 4 + cursor.trial % BLOCK, len(state.sites))
-            outcome = begin(plan, state, scratch) if worthwhile and cursor.thinning else SWITCH
+            outcome = begin(plan, state, scratch, np.bool_(True)) if worthwhile and cursor.thinning else SWITCH
     return outcome

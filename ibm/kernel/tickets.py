@@ -31,10 +31,11 @@ def limit_of(count: int, quantum: float) -> int:
 
 
 @inlined
-def tune(table: Table, individuals: float) -> bool:
-    """Choose the quantum and the number of tickets. False if nothing can happen.
+def tune(table: Table, individuals: float) -> int:
+    """Choose the quantum and the number of tickets. Returns the number of patches in which anything can happen.
 
     The more individuals share a patch, the less one event changes its rate, and the more tightly tickets can fit it.
+    A deal visits every patch, so where most are empty, there are more tickets and more spares to make deals rare.
     """
     cursor, sites = table.cursor[0], table.sites
     total, highest, active = 0.0, 0.0, 0
@@ -42,15 +43,17 @@ def tune(table: Table, individuals: float) -> bool:
         rate = table.rows[site.row]
         total, highest, active = total + rate, max(highest, rate), active + (rate > 0)
     if total < MIN_RATE:
-        return False
+        return 0
     coarseness = min(max(4.2 / math.sqrt(1 + individuals / active), 1 / 32), 1.8)
-    cursor.quantum = max(coarseness * total / active, total / (2 * len(sites) + 3000), 4 * highest / MOST_HELD)
+    cursor.quantum = max(
+        total / max(active / coarseness, len(sites) / 8), total / (2 * len(sites) + 3000), 4 * highest / MOST_HELD
+    )
     count = 0
     for site in sites:
         count += needed(table.rows[site.row], cursor.quantum)
-    cursor.tickets = count + count // 5 + 4
+    cursor.tickets = count + count // 5 + 4 + min(count // 3, (len(sites) - active) // 16)
     cursor.yield_ = total / (cursor.tickets * cursor.quantum)
-    return True
+    return active
 
 
 @compiled

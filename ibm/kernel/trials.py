@@ -8,12 +8,12 @@ from numpy import uint64
 from analytics.rates import Array
 from ibm.kernel.intrinsics import LANES, count_at_most, half_word, multiply_wide, prefetch, rarely
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import BLOCK, EVEN, LOOKAHEAD, POOL, RING, STAY, WEIGHTED, Table
+from ibm.kernel.layout import BLOCK, LOOKAHEAD, POOL, RING, STAY, TORUS, Table
 from ibm.kernel.process import destination
 from ibm.kernel.tickets import cover
 from ibm.kernel.variates import fraction
 
-FINISHED, UNKNOWN_STATE, OUT_OF_TICKETS = range(3)
+FINISHED, NEEDS_ROW, OUT_OF_TICKETS = range(3)
 MANY_PATCHES = 20_000  # From here on, patches and tickets overflow the processor's near caches.
 
 ONE, TWO = uint64(1), uint64(2)
@@ -24,7 +24,7 @@ def draw(table: Table, kind: int, count: uint64, quantum: float, trial: uint64) 
     """A trial's patch, its point among that patch's rates, and where an emigrant would land."""
     drawn, rest = multiply_wide(table.words[trial], count)
     ticket = table.tickets[drawn]
-    word = table.words[trial if kind == RING else trial + uint64(BLOCK)]  # A ring needs just the last, unused bit.
+    word = table.words[trial if kind < POOL else trial + uint64(BLOCK)]  # A lattice uses the last two, spare bits.
     target = destination(table.space, kind, uint64(ticket.patch), word)
     return uint64(ticket.patch), (ticket.level + fraction(rest)) * quantum, target
 
@@ -48,17 +48,29 @@ def follow(table: Table, patch: uint64, link: uint64) -> bool:
 
 
 @inlined
+def nudge(table: Table, patch: uint64, step: int) -> bool:
+    """Move a patch within its box. True if that takes it out."""
+    table.places[patch].offset += step
+    return table.places[patch].offset & table.places[patch].outside != 0
+
+
+@inlined
 def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
     """Prefetch the ticket of a far trial, and the patches of a nearer one whose ticket has arrived by now."""
     prefetch(table.tickets, multiply_wide(table.words[trial + uint64(LOOKAHEAD)], count)[0])
     patch, _, target = draw(table, kind, count, 0.0, trial + uint64(LOOKAHEAD // 2))
     prefetch(table.sites, patch)
+    if table.cursor[0].boxed:
+        prefetch(table.places, patch)
+        prefetch(table.rows, patch * uint64(table.width))
     if kind != RING:
         prefetch(table.sites, target)
 
 
 @inlined
-def make_trials(table: Table, register: int, limit: int, kind: int, width: uint64, far: bool) -> tuple[Any, ...]:
+def make_trials(
+    table: Table, register: int, limit: int, kind: int, width: uint64, far: bool, boxed: bool
+) -> tuple[Any, ...]:
     """Make the block's trials up to the limit, or until a gauge or a patch needs attention.
 
     Returns why it stopped, the gauges' register, and the last trial's patch, channel and target. Each trial is drawn
@@ -77,15 +89,23 @@ def make_trials(table: Table, register: int, limit: int, kind: int, width: uint6
 
         row = target_row = uint64(sites[patch].row)
         channel = choose_channel(table.rows, row, width, point)
-        outgrown = follow(table, patch, TWO * (row + width + channel))
-        if kind != STAY:  # For a channel that moves nobody, the arrival link leads back to the same row.
-            target_row = uint64(sites[target].row)
-            outgrown |= follow(table, target, TWO * (target_row + width + channel) + ONE)
+        outgrown = False
+        if boxed:
+            if rarely(nudge(table, patch, table.steps[channel, 0]) | nudge(table, target, table.steps[channel, 1])):
+                nudge(table, patch, -table.steps[channel, 0])  # Leave this trial to the slow path.
+                nudge(table, target, -table.steps[channel, 1])
+                why = NEEDS_ROW
+                break
+        else:
+            outgrown = follow(table, patch, TWO * (row + width + channel))
+            if kind != STAY:  # For a channel that moves nobody, the arrival link leads back to the same row.
+                target_row = uint64(sites[target].row)
+                outgrown |= follow(table, target, TWO * (target_row + width + channel) + ONE)
 
         if rarely(outgrown):
             if not sites[patch].row or not sites[target].row:  # Leave this trial to the slow path.
                 sites[target].row, sites[patch].row = target_row, row
-                why = UNKNOWN_STATE
+                why = NEEDS_ROW
                 break
             if cover(table, patch) and cover(table, target):
                 upcoming = draw(table, kind, count, quantum, trial)  # Its ticket may have changed hands.
@@ -100,20 +120,17 @@ def make_trials(table: Table, register: int, limit: int, kind: int, width: uint6
 
 
 @compiled
-def run_trials(table: Table, register: int, limit: int, width: int) -> tuple[Any, ...]:
+def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
     """`make_trials`, with constants for arguments in the common cases, so that each compiles to a loop of its own."""
-    kind, far = table.space.kind, table.space.patches >= MANY_PATCHES
-    if width == LANES:
-        lanes, near = uint64(LANES), np.bool_(False)
-        if far:
-            return make_trials(table, register, limit, kind, lanes, far)
+    kind, far, lanes, no = table.space.kind, table.space.patches >= MANY_PATCHES, uint64(LANES), np.bool_(False)
+    if table.cursor[0].boxed:
+        return make_trials(table, register, limit, kind, uint64(table.width), far, np.bool_(True))
+    if table.width == LANES and not far:
         if kind == RING:
-            return make_trials(table, register, limit, np.int64(RING), lanes, near)
+            return make_trials(table, register, limit, np.int64(RING), lanes, no, no)
         if kind == POOL:
-            return make_trials(table, register, limit, np.int64(POOL), lanes, near)
-        if kind == EVEN:
-            return make_trials(table, register, limit, np.int64(EVEN), lanes, near)
-        if kind == STAY:
-            return make_trials(table, register, limit, np.int64(STAY), lanes, near)
-        return make_trials(table, register, limit, np.int64(WEIGHTED), lanes, near)
-    return make_trials(table, register, limit, kind, uint64(width), far)
+            return make_trials(table, register, limit, np.int64(POOL), lanes, no, no)
+        if kind == TORUS:
+            return make_trials(table, register, limit, np.int64(TORUS), lanes, no, no)
+        return make_trials(table, register, limit, kind, lanes, no, no)
+    return make_trials(table, register, limit, kind, uint64(table.width), far, no)

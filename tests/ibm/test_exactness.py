@@ -96,6 +96,36 @@ def test_a_rate_whose_bounds_are_not_valid_though_it_is(monkeypatch):
     )
 
 
+@pytest.mark.parametrize("space", SPACES)
+def test_crowded_patches(method, space):
+    """Counts are high enough for boxes, and the responses steep and humped enough for much doubt within them."""
+    section, landing = SPACES[space]
+    species = {"x": {"initial": [110, 40, 0], "emigration": "k * (0.1 + exp(-((x - 60) / 25)^2))"}}
+    k = [0.5, 1, 2]
+
+    def events(i, counts):
+        return moves(counts[0] * k[i] * (0.1 + math.exp(-(((counts[0] - 60) / 25) ** 2))), 0, i, landing[i])
+
+    result = ibm.simulate(model(species, space=section, parameters={"k": k}, method=method, duration=2, **EVERY))
+    assert_distribution(configurations(result), master_equation(((110,), (40,), (0,)), events, 2))
+
+
+def test_a_crowded_patch_that_empties(method):
+    """Two species pass from boxes to cached rows on the way."""
+    species = {
+        "a": {"initial": 150, "becomes": {"b": "0.02 * b + 0.1"}},
+        "b": {"initial": 20, "death": "20 / (a + 10)"},
+    }
+
+    def events(_, counts):
+        a, b = counts
+        return [(a * (0.02 * b + 0.1), [((0, 0), -1), ((0, 1), 1)]), (b * 20 / (a + 10), [((0, 1), -1)])]
+
+    result = ibm.simulate(model(species, method=method, times=[1, 3.5], **EVERY))
+    for sample, time in enumerate([1, 3.5]):
+        assert_distribution(configurations(result, sample), master_equation(((150, 20),), events, time))
+
+
 @pytest.mark.parametrize("count", [5, 20, 22])
 def test_many_species(method, count):
     """Each is born from outside, dies and moves, so its total is Poisson."""

@@ -82,8 +82,10 @@ def test_the_kernel_evaluates_and_bounds_any_formula(text, count, values):
     for patch in compiled.plan.start.fixed:
         patch[0] = count
         expected = count * evaluate(any_model.rates.processes[0].rate, {"x": float(count), "a": patch[-1]})
+        ranges = np.column_stack([compiled.registers] * 2)
+        ranges[0], ranges[2] = (count, count + 2), compiled.plan.program.habitats[int(patch[1]), 0]
         valid = patch_rates(compiled.plan.program, compiled.registers, patch, rate) >= 0
-        most = least_rates(compiled.plan.program, np.column_stack([compiled.registers] * 2), patch[:2], least)
+        most = least_rates(compiled.plan.program, ranges, least)
         assert valid == (expected <= process.MAX_RATE)
         if valid:
             np.testing.assert_allclose(rate[0], expected, rtol=1e-6, atol=1e-12)

@@ -50,6 +50,8 @@ HARD_CASES = {
     "race": small_race(),
     "crash": ibm.load("linked_patches", {"space.patches": 9, "run.duration": 40, "run.replicates": 6}),
     "by patch": small_race(**{"space.patches": 100, "k": np.linspace(1, 9, 100)}),
+    "crowded": ibm.load("holling_ii", {"K": 900, "run.replicates": 4}),
+    "spreading": ibm.load("figure6", {"species.prey.initial.total": 900, "space.patches": 50, "run.replicates": 2}),
     "timed": ibm.load("interventions", {"space.patches": 8, "run.replicates": 4}),
     "leaping": model(
         {"y": {"immigration": 900, "death": 1e7}, "z": {"initial": 9, "emigration": 5}}, space=RING, duration=4
@@ -149,10 +151,13 @@ def test_a_bad_rate_is_named(method, rate, count, value):
         ibm.simulate(model(species, space=RING, method=method))
 
 
+@pytest.mark.parametrize("count", [3, 300])
 @pytest.mark.parametrize("process", [{"immigration": 5}, {"emigration": 5}])
-def test_a_bad_rate_that_is_reached_later_is_named(method, process):
-    species = {"prey": {"initial": 3, "death": "1e-9 * (5.5 - prey)"} | process}
-    with pytest.raises(ibm.InputError, match=r"death is -5e-10 in patch \d, which holds prey = 6, at time 0\.\d"):
+def test_a_bad_rate_that_is_reached_later_is_named(method, process, count):
+    species = {"prey": {"initial": count, "death": f"1e-9 * ({count + 2.5} - prey)"} | process}
+    with pytest.raises(
+        ibm.InputError, match=rf"death is -5e-10 in patch \d, which holds prey = {count + 3}, at time 0\."
+    ):
         ibm.simulate(model(species, space=RING, duration=50, method=method))
 
 
