@@ -33,13 +33,17 @@ def count_at_most(typing_context: Any, array: Any, start: Any, limit: Any) -> An
     """How many of the LANES doubles from array[start] on are at most the limit, by a vector comparison."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        address = _address(context, builder, signature.args[0], *arguments[:2])
-        values = builder.load(builder.bitcast(address, vector.as_pointer()), align=8)
+        half = LANES // 2  # Two counts of four are ready sooner than one of eight, which AVX2 must first shuffle.
+        vector = ir.VectorType(ir.DoubleType(), half)
+        address = builder.bitcast(_address(context, builder, signature.args[0], *arguments[:2]), vector.as_pointer())
         first = builder.insert_element(ir.Constant(vector, ir.Undefined), arguments[2], ir.Constant(_I32, 0))
-        limits = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, LANES), [0] * LANES))
-        bits = builder.bitcast(builder.fcmp_ordered("<=", values, limits), ir.IntType(LANES))
-        return builder.ctpop(builder.zext(bits, _I64))
+        limits = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, half), [0] * half))
+        counts = []
+        for part in range(2):
+            values = builder.load(builder.gep(address, [ir.Constant(_I32, part)]), align=8)
+            bits = builder.bitcast(builder.fcmp_ordered("<=", values, limits), ir.IntType(half))
+            counts.append(builder.ctpop(builder.zext(bits, _I64)))
+        return builder.add(*counts)
 
     return types.uint64(array, types.uint64, types.float64), generate
 
