@@ -13,6 +13,7 @@ __getattr__, __dir__, __all__ = lazy(
         "trajectory": "analytics.orbits",
         "isoclines": "analytics.orbits",
         "zero_lines": "analytics.orbits",
+        "criteria": "analytics.space_race",
         "response_pairs": "analytics.space_race",
         "fit": "analytics.fitting",
         "observe": "analytics.census",

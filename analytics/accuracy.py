@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -109,7 +109,8 @@ def accuracy_report(accuracy: "xarray.Dataset") -> Report:
     axes = [str(dim) for dim in accuracy["exact"].dims]
     parameters = [str(dim) for dim in accuracy["mean_relative_error"].dims[1:]]
     arrays = {str(name): variable.values for name, variable in accuracy.variables.items()}
-    points, summary = [], []
+    points: list[dict[str, Any]] = []
+    summary: list[dict[str, Any]] = []
     for index in np.ndindex(arrays["exact"].shape):
         point = {name: arrays[name][i] for name, i in zip(axes, index)}
         point |= {"sign": arrays["sign"][index], "exact": arrays["exact"][index]}

@@ -8,7 +8,7 @@ import numpy as np
 
 from analytics import space_race
 from analytics.approximations import per_capita_covariance
-from analytics.closures import APPROXIMATIONS, Dynamics
+from analytics.closures import APPROXIMATIONS
 from analytics.errors import Unavailable
 from analytics.rates import Array, Model
 from analytics.report import Report, bullets, by_species, number, table
@@ -85,8 +85,7 @@ def _consequences(
     ]
     lines = ["", *table(header, rows), "", f"Winner of the space race ({known[-1]}): {data['winner'] or 'neither'}."]
     if "first_order" in known:
-        constants = Dynamics(rates, "well_mixed").mass_action(pair)
-        data["criteria"] = found = space_race.criteria(rates, densities, pair, constants[1] if constants else 1.0)
+        data["criteria"] = found = space_race.criteria_at(rates, densities, pair)
         effect = "stabilises" if found["criterion"] < 0 else "destabilises" if found["criterion"] > 0 else "is neutral"
         lines += [
             f"By the papers' criteria, with eta = {found['eta']:g}: S = {found['sign']:.4g}, "

@@ -43,7 +43,7 @@ def observe(
         sheet.refuse((values < 0) | (values > 1e15), "a count must be from 0 to 1e15", column)
     labels, complete = [sheet.texts(sheet.column(name)) for name in by], ~np.isnan(counts).any(axis=0)
     groups: dict[tuple[str, ...], tuple[dict[str, str], list[int]]] = {}
-    for row in np.flatnonzero(complete):
+    for row in np.flatnonzero(complete).tolist():
         key = tuple(texts[row].casefold() for texts in labels)
         if not any(label in MISSING for label in key):
             groups.setdefault(key, ({name: texts[row] for name, texts in zip(by, labels)}, []))[1].append(row)
@@ -54,7 +54,7 @@ def observe(
     notes += ["Some counts are not whole numbers, so the variance-to-mean ratios depend on their unit."] * bool(
         (counts % 1 > 0).any()
     )
-    results = [
+    results: list[dict[str, Any]] = [
         {"group": label} | _statistics(counts[:, rows], (prey, predator), seed) for label, rows in groups.values()
     ]
     if any(result["patches"] < FEW_PATCHES for result in results):
@@ -126,7 +126,7 @@ def _lines(results: list[dict[str, Any]], names: tuple[str, str], notes: list[st
         [
             group(r),
             r["covariance"],
-            span(*r["interval"], ".3g"),
+            span(*r["interval"], style=".3g"),
             r["winner"] or "undecided",
             *r.get("predicted", {}).values(),
         ]

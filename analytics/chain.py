@@ -60,7 +60,7 @@ class Distribution:
         low, high = self.counts.min(axis=1).astype(int), self.counts.max(axis=1).astype(int)
         dense = np.zeros(high - low + 1)
         np.add.at(dense, tuple(self.counts.astype(int) - low[:, None]), self.probability)
-        inside = ((counts.T >= low) & (counts.T <= high)).all(axis=1)
+        inside = ((low <= counts.T) & (high >= counts.T)).all(axis=1)
         return np.where(inside, dense[tuple((np.clip(counts.T, low, high).astype(int) - low).T)], 0.0)
 
 
@@ -90,7 +90,7 @@ class Jump:
 
 
 class Box:
-    """The states from `low` to `high`, numbered with the longest side slowest, which keeps the generator's band thin."""
+    """The states from `low` to `high`. The longest side varies slowest, which keeps the generator's band thin."""
 
     def __init__(self, rates: Rates, low: Array, high: Array, processes: tuple[Process, ...]) -> None:
         if len(low) > MAX_SPECIES:

@@ -125,7 +125,7 @@ def stability_scan(model: Model, scan: Mapping[str, Sequence[float]], closure: s
 
     rows = [judge(*values) for values in product(*scan.values())]
     warnings = [*dict.fromkeys(warning for row in rows for warning in row["warnings"]), *model.caveats]
-    data = {"closure": closure, "scan": rows, "warnings": warnings}
+    data: dict[str, Any] = {"closure": closure, "scan": rows, "warnings": warnings}
     data["converged"] = all(row["stability"] != NO_ANSWER for row in rows)
     lines = [f"Stability under the {closure} closure", ""]
     if len(scan) == 2:
@@ -136,7 +136,7 @@ def stability_scan(model: Model, scan: Mapping[str, Sequence[float]], closure: s
             inside, beyond = before, after
             for _ in range(20):
                 middle = judge((inside["values"][name] + beyond["values"][name]) / 2)
-                if {before["stability"], after["stability"]} == {"stable", "unstable"} and middle["fixed_points"]:
+                if middle["stability"] == "neutral" not in (before["stability"], after["stability"]):
                     growth = middle["fixed_points"][0]["eigenvalues"][0]["real"]  # Neutral only at the crossing itself.
                     middle["stability"] = "unstable" if growth > 0 else "stable"
                 inside, beyond = (middle, beyond) if middle["stability"] == before["stability"] else (inside, middle)

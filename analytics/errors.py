@@ -13,9 +13,14 @@ class Unavailable(InputError):
     """A theoretical answer does not apply, costs too much, or did not converge. The message says which."""
 
 
+def printable(text: str) -> bool:
+    """Whether text is free of control characters. The joiners that some scripts need do not count as such."""
+    return text.replace("\u200c", "").replace("\u200d", "").isprintable()
+
+
 def plain(text: object) -> str:
     """Text with control characters spelt out, so that a terminal shows them and does not obey them."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+    return "".join(c if printable(c) or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
 def shown(value: object) -> str:

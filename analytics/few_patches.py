@@ -20,7 +20,7 @@ def configurations(patches: int, totals: Sequence[int]) -> int:
 
 
 def few_patches(rates: Rates, totals: Sequence[int], moves: Array) -> Distribution:
-    """The stationary state of a patch picked at random. moves[i, j] is the chance that an emigrant from i lands in j."""
+    """The stationary state of a random patch. moves[i, j] is the chance that an emigrant from i lands in j."""
     from scipy import sparse
 
     rates.require_movement()

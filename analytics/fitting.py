@@ -174,7 +174,7 @@ def _formula(found: Fit, variable: str) -> str:
 
 
 def _shape(found: Fit) -> str:
-    """The class of Sjödin et al. (2014, Figure 2) over the range of the data: does the response steepen or level off?"""
+    """The class of Sjödin et al. (2014, Figure 2) within the data's range: does it steepen or level off?"""
     slopes = np.diff(found.curve(np.linspace(found.data.x.min(), found.data.x.max(), 50), found.values))
     if not slopes.any():
         return "independent"

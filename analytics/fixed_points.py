@@ -12,7 +12,7 @@ from analytics.rates import Array
 
 LEAST, MOST = 1e-8, 1e12  # The densities between which fixed points are sought.
 STARTS = 64
-NEUTRAL = 1e-6  # An eigenvalue's real part counts as zero below this share of its size.
+NEUTRAL = 5e-8  # An eigenvalue's real part counts as zero below this share of its size.
 
 
 def find(dynamics: Dynamics, present: Array, start: Array) -> list[Array]:

@@ -103,7 +103,7 @@ class Leavers:
         return xlogy(self.leavers, self.leavers / self.total) + xlogy(stayers, stayers / self.total)
 
     def residuals(self, predicted: Array) -> Array:
-        """Deviance residuals. A negative rate counts as a tiny one, smoothly, so that the search can find its way back."""
+        """Deviance residuals. A negative rate counts as a tiny one, smoothly, so that a search can recover."""
         hazard = predicted * self.time
         root = np.hypot(hazard, 1e-9)
         hazard = np.where(hazard > 0, (root + hazard) / 2, 5e-19 / (root + np.abs(hazard)))

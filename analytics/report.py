@@ -39,7 +39,7 @@ def number(value: float | None, style: str = ".4g") -> str:
     return "-" if value is None or not math.isfinite(value) else format(value if abs(value) > 1e-13 else 0.0, style)
 
 
-def span(low: float | None, high: float | None, style: str = ".4g") -> str:
+def span(low: float | None, high: float | None, *, style: str = ".4g") -> str:
     return "-" if number(low) == number(high) == "-" else f"{number(low, style)} to {number(high, style)}"
 
 

@@ -1,5 +1,6 @@
 """The quantities of Sjödin et al. (2014, 2015), for any two species that each respond only to the other."""
 
+from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from analytics.closures import Dynamics
 from analytics.formula import derivative, parse, substitute
-from analytics.rates import Array, Process, Rates
+from analytics.rates import Array, Model, Process, Rates
 from analytics.report import Report, paragraph, table
 
 PREY_RESPONSES = {
@@ -50,13 +51,16 @@ def encounters(rates: Rates, densities: Array, pair: tuple[int, int], covariance
     }
 
 
-def criteria(rates: Rates, densities: Array, pair: tuple[int, int], eta: float) -> dict[str, Any]:
+def criteria_at(rates: Rates, densities: Array, pair: tuple[int, int], eta: float | None = None) -> dict[str, Any]:
     """The papers' first-order criteria at these densities.
 
     Z' = -E_p' + eta E_n' and Z'' = E_p'' - eta E_n''; a fixed point is stable if Z'' - Z' C < 0 (2014, eqs. 13-16).
+    Unless given, eta is the model's own under mass action, and otherwise 1.
     Predation is like Holling's type II if it weakens as prey increase, and like DeAngelis and Beddington's if it
     weakens as predators do. Those are eqs. 5 and 6 of 2015, multiplied out so that they hold for slopes of any sign.
     """
+    if eta is None:
+        _, eta = Dynamics(rates, "well_mixed").mass_action(pair) or (None, 1.0)
     sign, (prey, predator) = race_sign(rates, densities), pair
     slopes = rates.responses[prey][predator], rates.responses[predator][prey]
     slope_n, slope_p = (rates.at(slope, densities) for slope in slopes)
@@ -73,6 +77,18 @@ def criteria(rates: Rates, densities: Array, pair: tuple[int, int], eta: float) 
             "holling_ii": bend_p + covariance * slope_p > 0,
             "deangelis_beddington": bend_n + covariance * slope_n > 0,
         }
+
+
+def criteria(model: Model, at: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """S (`sign`), `z_prime`, `z_double_prime`, the stability `criterion`, `holling_ii` and `deangelis_beddington`.
+
+    The densities may be arrays. See `criteria_at` for the formulas.
+    """
+    rates = model.rates
+    for name in at or ():
+        rates.index(name)
+    densities = np.array(np.broadcast_arrays(*(model.densities | dict(at or {})).values()), float)
+    return criteria_at(rates, densities, rates.pair())
 
 
 def response_pairs(
@@ -92,7 +108,7 @@ def response_pairs(
             moves = [Process("emigration", i, substitute(parse(text), constants)) for i, text in enumerate(formulas)]
             rates = Rates(("prey", "predator"), tuple(moves))
             values.append(
-                criteria(rates, rates.densities({"prey": prey, "predator": predator}), (0, 1), eta)["criterion"]
+                criteria_at(rates, rates.densities({"prey": prey, "predator": predator}), (0, 1), eta)["criterion"]
             )
         effects = {"stable" if value < 0 else "unstable" if value > 0 else "neutral" for value in values}
         effect = effects.pop() if len(effects) == 1 else "depends"

@@ -79,7 +79,7 @@ def _first_guess(rates: Rates, densities: Array, near: Stationary | None) -> tup
 def _solve(box: Box, inflow: Array, mode: Array, budget: Budget) -> tuple[Array, Array]:
     """The stationary distribution for these inflows, and its derivatives by their logarithms.
 
-    The generator is singular. A leak at one likely state, matched by a source there, makes it regular and keeps its band.
+    The generator is singular. A leak at one likely state, with a source there, makes it regular and keeps its band.
     """
     leak = np.zeros(box.size)
     leak[int((mode - box.low) @ box.strides)] = inflow.sum()

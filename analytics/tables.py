@@ -21,6 +21,7 @@ from analytics.rates import Array
 from analytics.text import MAX_BYTES, decode, read_bytes
 
 MAX_CELLS = 20_000_000
+TOTALS = ("total", "totals", "sum", "grand_total")
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-"})
 
 _NUMBER = re.compile(r"[-+]?(\d[\d., ']*|[.,]\d+)([eE][-+]?\d+)?")
@@ -50,6 +51,14 @@ class Table:
     header: list[str]  # Empty when the file has none.
     rows: list[Row]
     semicolons: bool = False
+
+    def headed(self) -> "Table":
+        """A table that was read without a header, with its first row as one."""
+        if len(self.rows) < 2:
+            raise InputError(f"{self.source}: holds no rows of data")
+        if any(fold(cell).rstrip(":") in TOTALS for cell in self.rows[-1][1]):
+            raise self.error(-1, "is a row of totals, which would be taken for data; delete it")
+        return Table(self.source, self.rows[0][1], self.rows[1:], self.semicolons)
 
     def find(self, *names: str) -> int | None:
         """The index of the column with the first of these names that the header has."""
@@ -159,9 +168,10 @@ def read_table(source: TableSource, *, header: bool = True) -> Table:
         delimiter = _delimiter(text)
         rows = _collect(_text_rows(text, delimiter, path), path)
     rows = _rectangle(rows, path, delimiter)
-    if len(rows) <= header:
+    if not rows:
         raise InputError(f"{path}: holds no rows of data")
-    return Table(str(path), rows[0][1] if header else [], rows[header:], delimiter == ";")
+    table = Table(str(path), [], rows, delimiter == ";")
+    return table.headed() if header else table
 
 
 def _cell(value: object) -> str:

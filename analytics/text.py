@@ -4,6 +4,7 @@ import codecs
 import logging
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from analytics.errors import InputError
 
@@ -15,6 +16,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Read each byte that is not UTF-8 as Windows-1252, which also serves files that mix the two."""
+    return error.object[error.start : error.start + 1].decode("cp1252", errors="replace"), error.start + 1
+
+
+codecs.register_error("spacerace.windows", _as_windows)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -37,9 +46,11 @@ def decode(data: bytes, path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="spacerace.windows")
         if "\0" not in text:
-            logging.getLogger("spacerace").warning("%s is not UTF-8; it was read as Windows-1252", path)
+            logging.getLogger("spacerace").warning(
+                "%s is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8.", path
+            )
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -78,7 +78,7 @@ def compare(
                 runs[topology] = _describe(samples, margin) | {"seconds": seconds, "file": path and str(path)}
                 summaries[topology] = samples.summary
     level = 1 - 0.05 / math.comb(len(models), 2)  # Bonferroni: all the intervals together hold at 95%.
-    differences = [
+    differences: list[dict[str, Any]] = [
         {"topologies": [a, b], "covariance": difference(summaries[a].covariance, summaries[b].covariance, level)}
         | {"variances": _by_species(model, difference(summaries[a].variances, summaries[b].variances, level))}
         for a, b in combinations(models, 2)
@@ -188,7 +188,7 @@ def _lines(data: dict[str, Any]) -> list[str]:
             name,
             run["relaxation_time"],
             number(run["persistence"]["share"], ".1%"),
-            span(*run["persistence"]["interval"], ".1%"),
+            span(*run["persistence"]["interval"], style=".1%"),
             f"{run['events']:,}",
             f"{run['seconds']:.2f}",
         ]

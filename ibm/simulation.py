@@ -4,9 +4,7 @@ import logging
 import os
 import secrets
 import signal
-import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -20,6 +18,7 @@ from ibm.ensemble.worker import load_kernel
 from ibm.errors import Incomplete, Interrupted
 from ibm.loading import ModelSource, load
 from ibm.model import Model, checks
+from ibm.progress import reporter
 from ibm.store.memory import MemoryStore
 from ibm.store.on_disk import claim
 from ibm.store.reading import open_result
@@ -43,7 +42,7 @@ def simulate(
 
     With `output`, the result is written to that file as the run goes. `force` replaces an earlier file, and `resume`
     goes on with one. `workers` is the number of threads, by default one for each core. `scheduler` is a
-    `distributed.Client` or a Dask scheduler's address. `progress` shows a bar; by default, only in a terminal.
+    `distributed.Client` or a Dask scheduler's address. `progress` shows a bar; by default, in a terminal or notebook.
     """
     if output is not None:
         write(load(model), Path(output), workers, force, resume, scheduler, progress)
@@ -74,13 +73,18 @@ def write(
         resume = resume and destination.current is not None
         model = destination.continued(model) if resume else seeded(model)
 
+        def prepare() -> None:
+            resources.check_room(model, output, threads)
+            if scheduler is None:
+                load_kernel()  # Before there is a file, so that giving up on the compilation leaves none.
+
         def kept() -> str:
             return f"Finished work is kept in {destination.current}; run again with --resume to go on."
 
         try:
             with (
                 _runner(threads, scheduler, progress) as run,
-                destination.store(model, resume, lambda: resources.check_room(model, output, threads)) as store,
+                destination.store(model, resume, prepare) as store,
             ):
                 if store and not run(model, store):
                     raise Interrupted(f"The run was stopped. {kept()}")
@@ -133,7 +137,7 @@ def _runner(workers: int, scheduler: Any, progress: bool | None) -> Iterator[Cal
         with (
             _stop_on_signals() as stop,
             pools.threads(model, workers, stop) if client is None else pools.cluster(model, client) as pool,
-            _progress_bar(sys.stderr.isatty() if progress is None else progress) as report,
+            reporter(progress) as report,
         ):
             try:
                 return run_tasks(model, store, pool, stop, report)
@@ -158,23 +162,3 @@ def _stop_on_signals() -> Iterator[threading.Event]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler or signal.SIG_DFL)
-
-
-@contextmanager
-def _progress_bar(wanted: bool) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error, once the run has lasted a second."""
-    started, bar = time.monotonic(), None
-
-    def report(share: float) -> None:
-        nonlocal bar
-        if wanted and bar is None and time.monotonic() - started > 1:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
-            bar.add_task("Simulating", total=1)
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=share)
-
-    with ExitStack() as stack:
-        yield report

@@ -42,7 +42,7 @@ def not_stationary(samples: Samples, drift: Mean, allowed: float) -> str | None:
             "Use a longer run or burn-in."
         )
     if samples.burn_in < 2 * (time := mixing_time(samples)):
-        return f"Not yet stationary: this landscape takes about {2 * time:.2g} to forget its start, which is beyond the burn-in."
+        return f"Not yet stationary: the start is forgotten only by about time {2 * time:.3g}, after the burn-in."
     return None
 
 
@@ -67,8 +67,9 @@ def vital_rates(samples: Samples, tolerance: float) -> str | None:
     if not shares.max() > tolerance / 2:
         return None
     return (
-        f"Births and deaths are not slow: they are {shares.max():.0%} of the events of {rates.species[shares.argmax()]}, "
-        "and the formula takes movement to be infinitely faster."
+        f"Births and deaths are not slow: they are {shares.max():.0%} of the events of "
+        f"{rates.species[shares.argmax()]}, "
+        "while the formula takes movement to be infinitely faster."
     )
 
 

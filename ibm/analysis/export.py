@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import combinations, repeat
+from itertools import combinations, product, repeat
 from typing import Any, TextIO
 
 import numpy as np
@@ -11,7 +11,9 @@ import numpy as np
 from analytics.errors import InputError, unknown
 from analytics.report import write_csv
 from ibm import status
+from ibm.analysis.persistence import survival_curves
 from ibm.analysis.samples import Samples
+from ibm.analysis.spatial import correlogram
 from ibm.outputs import check_output, writing
 from ibm.store.reading import Source, reading
 from ibm.store.schema import coordinate_name
@@ -36,8 +38,8 @@ def _covariances(samples: Samples) -> Rows:
         for replicate, total, covariance in zip(numbers.tolist(), totals / samples.patches, covariances):
             for time, density, matrix in zip(times, total[~np.isnan(total[:, 0])].tolist(), covariance.tolist()):
                 for a, b in combinations(range(len(species)), 2):
-                    product = density[a] * density[b] or np.nan
-                    yield replicate, time, species[a], species[b], matrix[a][b], matrix[a][b] / product
+                    both = density[a] * density[b] or np.nan
+                    yield replicate, time, species[a], species[b], matrix[a][b], matrix[a][b] / both
 
 
 def _summaries(samples: Samples) -> Rows:
@@ -80,6 +82,22 @@ def _counts(samples: Samples) -> Rows:
                     yield replicate, float(samples.times[sample]), name_of(patch), name, count
 
 
+def _survival(samples: Samples) -> Rows:
+    yield "species", "time", "survival", "lower", "upper"
+    curves = survival_curves(samples)
+    for index, name in enumerate(curves["species"].values.tolist()):
+        columns = (curves[key].values[:, index].tolist() for key in ("survival", "lower", "upper"))
+        yield from zip(repeat(name), curves["time"].values.tolist(), *columns)
+
+
+def _correlation(samples: Samples) -> Rows:
+    yield "distance", "species", "other_species", "correlation", "standard_error"
+    found = correlogram(samples)
+    labels = product(*(found[dim].values.tolist() for dim in found["correlation"].dims))
+    for label, *values in zip(labels, *(found[key].values.ravel().tolist() for key in found.data_vars)):
+        yield *label, *values
+
+
 TABLES: dict[str, Callable[[Samples], Rows]] = {
     "trajectories": _trajectories,
     "covariances": _covariances,
@@ -87,6 +105,8 @@ TABLES: dict[str, Callable[[Samples], Rows]] = {
     "replicates": _replicates,
     "histograms": _histograms,
     "counts": _counts,
+    "survival": _survival,
+    "correlation": _correlation,
 }
 
 

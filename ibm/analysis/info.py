@@ -53,5 +53,6 @@ def info(result: Source) -> Report:
         "made with": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }
     size = f", {in_bytes(data['bytes'])}" if opened.path else ""
-    title = f"{opened.name}: {'a finished' if opened.finished else 'an unfinished'} result, format {data['format_version']}{size}"
+    state = "a finished" if opened.finished else "an unfinished"
+    title = f"{opened.name}: {state} result, format {data['format_version']}{size}"
     return Report(data, [title, *(f"  {name:<14}{text}" for name, text in facts.items() if text)])

@@ -60,7 +60,7 @@ def _survival(lost: Array, end: Array, at: Array) -> tuple[tuple[Array, ...], di
     }
 
 
-def survival(result: Source, *, point: int = 0) -> "xarray.Dataset":
+def survival(result: Source, *, point: int | None = None) -> "xarray.Dataset":
     """Kaplan-Meier curves for each species, and for "all species" lasting together.
 
     A replicate in which a species outlasts the run is censored at its end, and one stopped by the cap at its last

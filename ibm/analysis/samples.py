@@ -27,10 +27,10 @@ class Samples:
     """
 
     def __init__(
-        self, result: Result, point: int, burn_in: float | None = None, pair: Sequence[str] | None = None
+        self, result: Result, point: int | None, burn_in: float | None = None, pair: Sequence[str] | None = None
     ) -> None:
         self.result, self.point, self.times = result, result.check_point(point), result.times
-        self.model = result.model.point(point)
+        self.model = result.model.point(self.point)
         self.patches = self.model.landscape.patches
         self.burn_in = check_burn_in(burn_in, self.times)
         self.window = self.times >= self.burn_in
@@ -43,7 +43,7 @@ class Samples:
         return self.model.species[self.pair[0]], self.model.species[self.pair[1]]
 
     def chunks(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Densities and variances (replicate, time, species), and C (replicate, time), for a few replicates at a time."""
+        """Densities and variances (replicate, time, species), and C (replicate, time), a few replicates at a time."""
         for total, covariance in self.result.chunks(self.point, "total", "covariance"):
             densities = total / self.patches
             per_capita = np.full(total.shape[:2], np.nan)

@@ -88,7 +88,7 @@ def correlogram(samples: Samples) -> "xarray.Dataset":
     )
 
 
-def spatial_correlation(result: Source, burn_in: float | None = None, *, point: int = 0) -> "xarray.Dataset":
+def spatial_correlation(result: Source, burn_in: float | None = None, *, point: int | None = None) -> "xarray.Dataset":
     """The correlation of counts in two patches against their distance, within and between species.
 
     It uses the replicates whose patches were recorded, from the burn-in on. Two or more give a `standard_error`.

@@ -34,10 +34,12 @@ def validate(
     check_tolerance(tolerance)
     with reading(result) as opened:
         if point is not None or not opened.has_points:
-            return _validate(Samples(opened, opened.points[0] if point is None else point, burn_in, pair), tolerance)
+            return _validate(Samples(opened, point, burn_in, pair), tolerance)
         operations = OPERATIONS * min(1, max(10 / len(opened.points), 0.05))
         reports = [_validate(Samples(opened, i, burn_in, pair), tolerance, operations) for i in opened.points]
-        points = [{"point": i, "values": opened.model.values(i)} | r for i, r in zip(opened.points, reports)]
+        points: list[dict[str, Any]] = [
+            {"point": i, "values": opened.model.values(i)} | r for i, r in zip(opened.points, reports)
+        ]
     keys = ("simulated", "standard_error", *ANSWERS)
     rows = [
         [
@@ -132,7 +134,7 @@ def _replicate_notes(replicates: dict[str, int]) -> list[str]:
 
 
 def _histogram_distances(samples: Samples, predictions: Predictions) -> dict[str, float]:
-    """Total variation distances: the share of patches that would have to change state for the two to agree."""
+    """Total variation distances: the share of patches that must change state for the two to agree."""
     states, shares = samples.histogram()
     if not len(shares):
         return dict.fromkeys(("exact", "poisson", "noise"), np.nan)
@@ -150,7 +152,7 @@ def _histogram_distances(samples: Samples, predictions: Predictions) -> dict[str
 
 
 def _verdict(samples: Samples, compared: _Comparison, tolerance: float) -> dict[str, Any]:
-    """Whether the formula is off is a question for the exact answer in the formula's own setting, where there is one."""
+    """The exact answer in the formula's own setting, where there is one, says whether the formula is off."""
     simulated, gap = samples.summary.covariance, compared.gaps["first_order"]
     if not simulated.count:
         why = "a covariance needs two species" if not samples.pair else "there is only one patch"
@@ -171,9 +173,7 @@ def _verdict(samples: Samples, compared: _Comparison, tolerance: float) -> dict[
         verdict, statement = "no answer", "The published approximation does not apply to this model."
     elif samples.model.landscape.even and abs(formula - exact) > allowed_error(exact, tolerance):
         verdict = "off"
-        statement = (
-            f"The formula is off here: it gives {formula:.3g}, where the exact value in its own setting is {exact:.3g}."
-        )
+        statement = f"The formula is off here: it gives {formula:.3g}, where the exact value is {exact:.3g}."
     elif abs(gap.value) + gap.half_width() <= allowed:
         verdict, statement = "holds", f"The published approximation holds here: it is within {limit} of the simulation."
     elif differs and not found and not samples.model.caveats and np.isnan(exact):
@@ -218,7 +218,8 @@ def _lines(samples: Samples, data: dict[str, Any], compared: _Comparison) -> lis
             for name in (*ANSWERS, *["infinite_pool"] * (method not in (None, "infinite_pool")))
         ]
         lines += [
-            f"Per-capita covariance C of {' and '.join(data['pair'])}, from {counted(data['replicates']['used'], 'replicate')}:"
+            f"Per-capita covariance C of {' and '.join(data['pair'])}, "
+            f"from {counted(data['replicates']['used'], 'replicate')}:"
         ]
         lines += ["", *table(["", "C", "95% interval", "error", "relative"], rows), ""]
         if method:

@@ -80,11 +80,11 @@ def value_lists(texts: list[str] | None, option: str, steps: int) -> dict[str, l
             if len(parts) > 3 or not all(map(math.isfinite, parts)) or count not in range(2, MAX_STEPS + 1):
                 raise ValueError
             lists[[*lists][-1]] += (
-                parts if len(parts) == 1 else [float(f"{v:.12g}") for v in np.linspace(*parts[:2], int(count))]
+                parts if len(parts) == 1 else [float(f"{v:.12g}") for v in np.linspace(parts[0], parts[1], int(count))]
             )
         except (ValueError, IndexError):
             raise InputError(
-                f"{option}: expected NAME=1,2,3 or NAME=FROM:TO:COUNT, with a count up to {MAX_STEPS:,}, not {shown(item)}"
+                f"{option}: expected NAME=1,2,3 or NAME=FROM:TO:COUNT (up to {MAX_STEPS:,}), not {shown(item)}"
             ) from None
     return lists
 

@@ -42,7 +42,8 @@ def plot(
     kind: Annotated[
         str,
         typer.Option(
-            help="overview, densities, phase, covariance, histogram, patches, survival, correlation, landscape or animation."
+            help="overview, densities, phase, covariance, histogram, patches, survival, correlation, "
+            "landscape or animation."
         ),
     ] = "overview",
     burn_in: BurnIn = None,
@@ -72,7 +73,10 @@ def export(
         Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="[default: standard output]")
     ] = None,
     table: Annotated[
-        str, typer.Option(help="trajectories, covariances, summaries, replicates, histograms or counts.")
+        str,
+        typer.Option(
+            help="trajectories, covariances, summaries, replicates, histograms, counts, survival or correlation."
+        ),
     ] = "trajectories",
     force: Force = False,
     as_json: Json = False,

@@ -39,8 +39,10 @@ def run(
     if dry_run:
         guess = ibm.estimate(loaded, output, workers=workers)
         lines = [
-            f"About {guess['events']:.2g} events, in {in_seconds(guess['seconds'])} on {counted(guess['workers'], 'worker')}.",
-            f"The file would take about {in_bytes(guess['file_bytes'])}, and the workers up to {in_bytes(guess['memory_bytes'])} of memory.",
+            f"About {guess['events']:.2g} events, in {in_seconds(guess['seconds'])} "
+            f"on {counted(guess['workers'], 'worker')}.",
+            f"The file would take about {in_bytes(guess['file_bytes'])}, "
+            f"and the workers up to {in_bytes(guess['memory_bytes'])} of memory.",
             *["The pilot did not reach the end of a replicate, so this is rough."] * guess["extrapolated"],
             *[f"The run would be refused: {guess['refusal']}"] * bool(guess["refusal"]),
         ]

@@ -40,7 +40,7 @@ def _interval(operation: int, a: Array, b: Array) -> tuple[float, float]:
 
 @compiled
 def least_rates(program: Program, ranges: Array, rates: Array) -> float:
-    """Like `patch_rates`, for the columns' ranges. Returns the most that the sum can be, or -1 if one may be invalid."""
+    """Like `patch_rates`, for the columns' ranges. Returns the greatest possible sum, or -1 if one may be invalid."""
     code = program.code
     for i in range(len(code)):
         ranges[code[i, 1], 0], ranges[code[i, 1], 1] = _interval(code[i, 0], ranges[code[i, 2]], ranges[code[i, 3]])

@@ -11,7 +11,7 @@ import numpy as np
 
 from analytics.rates import Array
 from ibm.kernel.bounds import least_rates, sum_up
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import Boxes, Program, State
 
 MOST_DOUBT = 0.3  # Of a row's total rate. A box with more is made smaller.
@@ -59,8 +59,8 @@ def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool
         state.cursor[0].debt += ROW_COST
     offset = inside = 0
     for species in range(len(box)):
-        offset += np.int64(counts[species] - box[species, 0]) << (boxes.bits * species)
-        inside += np.int64(box[species, 1] - box[species, 0]) << (boxes.bits * species)
+        offset += int64(counts[species] - box[species, 0]) << (boxes.bits * species)
+        inside += int64(box[species, 1] - box[species, 0]) << (boxes.bits * species)
     boxes.places[patch].offset, boxes.places[patch].outside = offset, ~inside
     state.sites[patch].row = patch * boxes.width
     return valid

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import uint64
 
 from analytics.rates import Array
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH, Plan, Scratch, State
 from ibm.kernel.process import destination, ended_species, patch_rates, population
 from ibm.kernel.variates import exponential, next_word, uniform
@@ -85,7 +85,7 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
             state.patches[patch, species] += plan.change[channel, species]
             state.totals[species] += plan.change[channel, species] * (channel >= plan.program.movers)
         if channel < plan.program.movers:
-            target = np.int64(destination(plan.space, plan.space.kind, uint64(patch), next_word(random)))
+            target = int64(destination(plan.space, plan.space.kind, uint64(patch), next_word(random)))
             state.patches[target, plan.program.per[channel]] += 1
         if not update(plan, state, scratch, patch) or (target != patch and not update(plan, state, scratch, target)):
             return BAD_RATE

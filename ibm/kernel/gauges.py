@@ -12,7 +12,7 @@ loads back until earlier stores have addresses, that stops trials from overlappi
 import numpy as np
 
 from analytics.rates import Array
-from ibm.kernel.jit import inlined
+from ibm.kernel.jit import inlined, int64
 from ibm.kernel.layout import Gauges
 
 MAX_SPECIES = 20  # A field needs three bits.
@@ -33,10 +33,10 @@ def pack(gauges: Gauges, totals: Array, cap: float) -> int:
     register, room = 0, cap
     for species in range(len(totals)):
         # An absent species starts at the top, so that its return raises the alarm.
-        field = min(np.int64(totals[species]) - 1, half_way) if totals[species] else 2 * half_way - 1
+        field = min(int64(totals[species]) - 1, half_way) if totals[species] else 2 * half_way - 1
         register += field << (gauges.bits * species)
         room -= totals[species]
-    return register + (min(np.int64(room), half_way) << (gauges.bits * len(totals)))
+    return register + (min(int64(room), half_way) << (gauges.bits * len(totals)))
 
 
 @inlined

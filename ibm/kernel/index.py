@@ -4,7 +4,7 @@ import numpy as np
 from numpy import uint64
 
 from analytics.rates import Array
-from ibm.kernel.jit import inlined
+from ibm.kernel.jit import inlined, int64
 from ibm.kernel.layout import Index
 from ibm.kernel.variates import mix
 
@@ -27,7 +27,7 @@ def find(index: Index, key: Array) -> tuple[int, uint64]:
         for column in range(keys.shape[1] if number else 0):
             same &= keys[number, column] == key[column]
         if same:
-            return np.int64(number), slot
+            return int64(number), slot
         slot += uint64(1)
 
 

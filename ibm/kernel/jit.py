@@ -5,11 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numba import njit
+
+int64: Any = np.int64  # In compiled code this is just `int`, but unlike that it also makes an unsigned number signed.
 
 # Python allocates every array, so compiled code can go without reference counts, which are atomic and slow.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -18,7 +21,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def spliced(function: Callable[..., Any]) -> Any:
-    """Like `inlined`, for a large function with one caller: it is never compiled alone, which shortens the first run."""
+    """Like `inlined`, for a large function with one caller. It is never compiled alone, which saves time."""
     return njit(inline="always", **_INTERNAL)(function)
 
 

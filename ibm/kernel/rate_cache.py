@@ -4,12 +4,10 @@ A row is a function of its state alone, so what the cache holds affects the spee
 "not known yet". Its total rate is infinite, which sends the hot loop to its slow path with no test of its own.
 """
 
-import numpy as np
-
 from analytics.rates import Array
 from ibm.kernel import index
 from ibm.kernel.bounds import least_rates, sum_up
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import Cache, Plan, Program, State
 from ibm.kernel.process import patch_rates
 
@@ -54,7 +52,7 @@ def follow(plan: Plan, cache: Cache, row: int, channel: int, side: int) -> int:
         for species in range(plan.change.shape[1]):
             cache.key[species] += plan.change[channel, species] * (1 if side == DEPARTURE else -1)
         cache.links[place] = find_row(plan.program, cache, cache.key)
-    return np.int64(cache.links[place])
+    return int64(cache.links[place])
 
 
 @compiled

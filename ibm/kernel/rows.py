@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ibm.kernel import boxes, index, rate_cache
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import Plan, Scratch, State, Table
 from ibm.kernel.process import patch_rates, population
 from ibm.kernel.rate_cache import ARRIVAL, DEPARTURE
@@ -102,8 +102,8 @@ def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: i
         if index.room(cache.states) < 2:
             detach(state, scratch)
             rate_cache.attach(plan.program, cache, state.patches, sites)
-        departed = rate_cache.follow(plan, cache, np.int64(sites[patch].row), channel, np.int64(DEPARTURE))
-        arrived = rate_cache.follow(plan, cache, np.int64(sites[target].row), channel, np.int64(ARRIVAL))
+        departed = rate_cache.follow(plan, cache, int64(sites[patch].row), channel, int64(DEPARTURE))
+        arrived = rate_cache.follow(plan, cache, int64(sites[target].row), channel, int64(ARRIVAL))
         if departed and arrived:
             sites[target].row, sites[patch].row = arrived, departed
         else:

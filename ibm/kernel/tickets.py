@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import Table
 
 SPARE = 2**32 - 1  # The level of a ticket that nobody holds: above every rate.
@@ -21,13 +21,13 @@ def capacity(patches: int) -> int:
 @inlined
 def needed(rate: float, quantum: float) -> int:
     """Tickets enough for a rate, whichever way the division is rounded."""
-    return np.int64(min(rate * ((1 + 1e-15) / quantum), MOST_HELD)) + (rate > 0)
+    return int64(min(rate * ((1 + 1e-15) / quantum), MOST_HELD)) + (rate > 0)
 
 
 @inlined
 def limit_of(count: int, quantum: float) -> int:
     """The upper half of the rate that tickets cover. Rounding down only sends a few more trials to `cover`."""
-    return max(np.float64(count * quantum).view(np.int64) >> 32, 1)
+    return max(int64(np.float64(count * quantum).view(np.int64)) >> 32, 1)
 
 
 @inlined
@@ -71,7 +71,7 @@ def deal(table: Table) -> bool:
         return False
     dealt = uint64(0)
     for patch in range(len(sites)):
-        count = np.int64(sites[patch].limit)
+        count = int64(sites[patch].limit)
         sites[patch].limit = limit_of(count, quantum)
         for level in range(2):  # Written whether needed or not, which saves a branch for nearly every patch.
             tickets[dealt + uint64(level)].patch, tickets[dealt + uint64(level)].level = patch, level
@@ -88,10 +88,10 @@ def deal(table: Table) -> bool:
 def cover(table: Table, patch: int) -> bool:
     """Hand spare tickets to a patch until they cover its rate. False if they run out."""
     cursor, site = table.cursor[0], table.sites[patch]
-    limit = np.int64(np.int64(site.limit) << 32).view(np.float64)
+    limit = int64(int64(site.limit) << 32).view(np.float64)
     if table.rows[site.row] < limit:
         return True
-    count = np.int64(limit / cursor.quantum + 0.5)
+    count = int64(limit / cursor.quantum + 0.5)
     while table.rows[site.row] > count * cursor.quantum:
         if cursor.dealt == cursor.tickets or count == MOST_HELD:
             return False

@@ -7,7 +7,7 @@ from numpy import uint64
 
 from analytics.rates import Array
 from ibm.kernel.intrinsics import LANES, count_at_most, half_word, multiply_wide, prefetch, rarely
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import BLOCK, LOOKAHEAD, POOL, RING, STAY, TORUS, Table
 from ibm.kernel.process import destination
 from ibm.kernel.tickets import cover
@@ -110,13 +110,13 @@ def make_trials(
             if cover(table, patch) and cover(table, target):
                 upcoming = draw(table, kind, count, quantum, trial)  # Its ticket may have changed hands.
             else:
-                limit, why = np.int64(trial), OUT_OF_TICKETS
+                limit, why = int64(trial), OUT_OF_TICKETS
         events += channel < null
         register += gauges.steps[channel]
         if rarely(register & gauges.alarms != 0) or trial == uint64(limit):
             break
     cursor.trial, cursor.events = trial, events
-    return why, register, np.int64(patch), np.int64(channel), np.int64(target)
+    return why, register, int64(patch), int64(channel), int64(target)
 
 
 @compiled
@@ -127,10 +127,10 @@ def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
         return make_trials(table, register, limit, kind, uint64(table.width), far, np.bool_(True))
     if table.width == LANES and not far:
         if kind == RING:
-            return make_trials(table, register, limit, np.int64(RING), lanes, no, no)
+            return make_trials(table, register, limit, int64(RING), lanes, no, no)
         if kind == POOL:
-            return make_trials(table, register, limit, np.int64(POOL), lanes, no, no)
+            return make_trials(table, register, limit, int64(POOL), lanes, no, no)
         if kind == TORUS:
-            return make_trials(table, register, limit, np.int64(TORUS), lanes, no, no)
+            return make_trials(table, register, limit, int64(TORUS), lanes, no, no)
         return make_trials(table, register, limit, kind, lanes, no, no)
     return make_trials(table, register, limit, kind, uint64(table.width), far, no)

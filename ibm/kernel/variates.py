@@ -7,7 +7,7 @@ import numpy as np
 from numpy import uint64
 
 from analytics.rates import Array
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import STREAMS
 
 GOLDEN = uint64(0x9E3779B97F4A7C15)
@@ -62,7 +62,7 @@ def fill(words: Array, count: int, streams: Array) -> None:
 @inlined
 def fraction(word: uint64) -> float:
     """A word as a number in [0, 1)."""
-    return np.int64(word >> uint64(11)) * 2.0**-53
+    return int64(word >> uint64(11)) * 2.0**-53
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from analytics.errors import InputError, located, shown, unknown
+from analytics.errors import InputError, located, printable, shown, unknown
 from analytics.formula import Formula, names, parse
 
 MAX_COUNT = 10**15  # Counts are held in doubles, which are exact well beyond this.
@@ -42,7 +42,7 @@ def section(value: object, key: str, allowed: Sequence[str]) -> dict[str, Any]:
 
 
 def name(value: object, key: str) -> str:
-    if not isinstance(value, str) or not value.strip() or len(value) > MAX_NAME or not value.isprintable():
+    if not isinstance(value, str) or not value.strip() or len(value) > MAX_NAME or not printable(value):
         raise InputError(f"{key}: a name must be 1 to {MAX_NAME} printable characters, not {shown(value)}")
     return str(value)
 

@@ -54,4 +54,5 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def parse_model(text: str, folder: Path = Path()) -> Model:
     """The model that a file's text describes."""
-    return Model(**{"species": {}} | checks.section(parse_toml(text), "", SECTIONS), folder=folder)
+    document = checks.section(parse_toml(text), "", SECTIONS)
+    return Model(species=document.pop("species", {}), **document, folder=folder)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,7 @@ class Landscape:
         moves = self.moves()
         return np.allclose(moves.sum(axis=0), 1) and connected_components(moves, connection="strong")[0] == 1
 
-    def moves(self) -> Array:
+    def moves(self) -> Any:
         """The sparse matrix of probabilities that an emigrant from patch i lands in patch j."""
         from scipy.sparse import csr_array
 

@@ -22,6 +22,7 @@ from ibm.model.space import resolve_space
 from ibm.model.space_tables import inline_tables
 
 MAX_POINTS = 100_000
+_SWEEPABLE_SPACE_KEYS = ("topology", "patches", "shape", "directed", "cutoff", "kernel")
 _SWEEPABLE_RUN_KEYS = ("method", "max_population")
 
 
@@ -87,7 +88,11 @@ class Model:
             with located("sweep"):
                 path = path_of(key, self.document)
             if len(path) < 2 or path[0] == "sweep" or (path[0] == "run" and path[1] not in _SWEEPABLE_RUN_KEYS):
-                raise InputError(f"sweep.{key}: cannot be swept, as all points share their species, samples and seed")
+                raise InputError(f"sweep.{key}: cannot be swept, as all points share their samples and their seed")
+            if (path[0] == "species" and len(path) == 2) or (
+                path[0] == "space" and path[1] not in _SWEEPABLE_SPACE_KEYS
+            ):
+                raise InputError(f"sweep.{key}: cannot be swept, as all points share their species and their tables")
             entries = checks.listing(values, f"sweep.{key}")
             resolved[key] = [entry.item() if isinstance(entry, np.generic) else entry for entry in entries]
         if (points := math.prod(map(len, resolved.values()))) > MAX_POINTS:
@@ -96,7 +101,8 @@ class Model:
 
     def set(self, changes: Mapping[str, Any]) -> Self:
         """A model with some keys changed, such as `{"theta": 0.5, "space.topology": "global"}`."""
-        return type(self)(**{"species": {}} | override(self.document, changes), folder=self._folder)
+        document = override(self.document, changes)
+        return type(self)(species=document.pop("species", {}), **document, folder=self._folder)
 
     def with_seed(self, seed: int) -> Self:
         """The model with another seed, without checking everything again."""

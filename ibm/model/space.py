@@ -27,7 +27,9 @@ def resolve_space(space: dict[str, Any], parameters: dict[str, Any]) -> tuple[di
         raise InputError(f'space.shape: goes with a grid or a torus, not with topology = "{topology}"')
 
     space = dict(space)
-    arrays = {key: _array(space[key], key) for key in ("coordinates", "matrix", "distances") if key in space}
+    arrays: dict[str, Array] = {
+        key: _array(space[key], key) for key in ("coordinates", "matrix", "distances") if key in space
+    }
     if "edges" in space:
         space["edges"] = _edge_list(space["edges"])
         if "names" not in space and any(isinstance(end, str) for edge in space["edges"] for end in edge[:2]):
@@ -112,7 +114,7 @@ def _graph(
     parameters: dict[str, Any],
 ) -> Links:
     """Build a graph's links, and add to `resolved` the keys that describe them."""
-    sources = [key for key in ("edges", "matrix", "distances") if key in space] or list(arrays)
+    sources: list[str] = [key for key in ("edges", "matrix", "distances") if key in space] or list(arrays)
     if len(sources) != 1:
         raise InputError("space: a graph takes its links from just one of edges, matrix, distances and coordinates")
     options = {"edges": ["directed"], "matrix": []}.get(sources[0], ["cutoff", "kernel"])

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from analytics.errors import InputError, located, shown, unknown
-from analytics.tables import Table, fold, is_number, read_table
+from analytics.errors import InputError, located, printable, shown, unknown
+from analytics.tables import MISSING, Table, fold, is_number, read_table
 from ibm.model import checks
 from ibm.model.landscape import MAX_PATCHES
 
@@ -78,9 +78,7 @@ def _positions(table: Table, labels: list[str], column: int | None, names: list[
 
 def _labels(table: Table, column: int) -> list[str]:
     labels = table.texts(column)
-    table.refuse(
-        np.array([not label.isprintable() or not label for label in labels]), "expected a patch's name", column
-    )
+    table.refuse(np.array([not printable(label) or not label for label in labels]), "expected a patch's name", column)
     return labels
 
 
@@ -111,30 +109,38 @@ def _coordinates(table: Table, space: dict[str, Any]) -> None:
 
 
 def _matrix(table: Table, key: str, space: dict[str, Any]) -> None:
-    """A square of numbers, with or without the patches' names above it and on its left."""
-    first, height = table.rows[0][1], len(table.rows)
-    corner_is_text = not is_number(first[0]) and not (first[0] == "" and _bare_diagonal(table))
-    has_header = height == len(first) + 1 or (height == len(first) and corner_is_text)
-    has_labels = len(first) == height + 1 or (height == len(first) and corner_is_text)
-    if height - has_header != len(first) - has_labels or height == has_header:
-        raise InputError(f"{table.source}: must be square, but has {height} rows and {len(first)} columns")
-    if has_header:
-        table = Table(table.source, first, table.rows[1:], table.semicolons)
-    for index, (_, cells) in enumerate(table.rows):
-        if not is_number(cells[index + has_labels]):
-            cells[index + has_labels] = "0"
-    columns = range(has_labels, len(first))
+    """A square of numbers, with or without the patches' names above it and beside it. The diagonal may be blank."""
+    grid = [cells for _, cells in table.rows]
+    height, width = len(grid), len(grid[0])
+    words = [j for j in range(width) if height > 2 and all(_is_word(cells[j]) for cells in grid[1:])]
+    if not words and (width == height + 1 or (width == height and _has_corner(grid))):
+        words = [0]
+    columns = [j for j in range(width) if j not in words]
+    if height - len(columns) not in (0, 1) or not columns:
+        raise InputError(f"{table.source}: must be square, but has {height} rows and {len(columns)} columns of numbers")
+    table = table.headed() if height > len(columns) else table
+    for (_, cells), column in zip(table.rows, columns):
+        cells[column] = "0" if cells[column].casefold() in MISSING else cells[column]
     values = np.stack([table.numbers(column) for column in columns], axis=1)
-    for column in columns:
-        table.refuse(values[:, column - has_labels] < 0, "must not be negative", column)
-    heads = Table(table.source, ["patch"], [(1, [name]) for name in first[has_labels:]])
-    rows = _order(table, 0, space) if has_labels else _order(heads, 0 if has_header else None, space)
-    same = {name.casefold() for name in heads.texts(0)} == {name.casefold() for name in table.texts(0)}
-    space[key] = values[np.ix_(rows, _order(heads, 0, space) if has_header and same else rows)]
+    for index, column in enumerate(columns):
+        table.refuse(values[:, index] < 0, "must not be negative", column)
+    heads = Table(table.source, ["patch"], [(1, [grid[0][column]]) for column in columns])
+    rows = across = _order(table, words[0], space) if words else _order(heads, 0 if table.header else None, space)
+    if words and table.header and set(map(fold, heads.texts(0))) & set(map(fold, table.texts(words[0]))):
+        across = _order(heads, 0, space)
+    space[key] = values[np.ix_(rows, across)]
 
 
-def _bare_diagonal(table: Table) -> bool:
-    return all(index < len(cells) and not cells[index] for index, (_, cells) in enumerate(table.rows))
+def _is_word(cell: str) -> bool:
+    return not is_number(cell) and cell.casefold() not in MISSING
+
+
+def _has_corner(grid: list[list[str]]) -> bool:
+    """Whether the first row and column of a square are names, though they may look like numbers."""
+    corner, names = grid[0][0], grid[0][1:] + [cells[0] for cells in grid[1:]]
+    blank_diagonal = all(cells[i].casefold() in MISSING for i, cells in enumerate(grid))
+    named = all(name.isdigit() or _is_word(name) for name in names)
+    return named and not blank_diagonal and (not corner or _is_word(corner))
 
 
 def _patch_values(
@@ -174,7 +180,7 @@ def _edges(table: Table, space: dict[str, Any]) -> None:
     headed = any(fold(cell) in FROM_COLUMNS + TO_COLUMNS for cell in first)
     columns: list[int | None] = [0, 1, 2 if len(first) == 3 else None]
     if headed or len(first) not in (2, 3) or not (is_number(first[-1]) or rest.intersection(first[:2])):
-        table = Table(table.source, first, table.rows[1:], table.semicolons)
+        table = table.headed()
         columns = [table.column(*FROM_COLUMNS), table.column(*TO_COLUMNS), table.find("weight", "weights")]
         spare = [name for index, name in enumerate(first) if index not in columns and name]
         if columns[2] is None and spare:

@@ -145,7 +145,7 @@ def step_band(axes: Axes, curve: Any, **style: Any) -> None:
 def correlation(panel: Any, samples: Samples) -> None:
     axes, found, names = panel.subplots(), correlogram(samples), samples.model.species
     near = found.isel(distance=slice(26))
-    for a, b in [(index, index) for index in range(len(names))] + [samples.pair] * bool(samples.pair):  # type: ignore[operator]
+    for a, b in [(index, index) for index in range(len(names))] + ([samples.pair] if samples.pair else []):
         values, error = (near[key].values[:, a, b] for key in ("correlation", "standard_error"))
         style = (
             {"color": colour(a), "label": label(names[a])} if a == b else {"color": "black", "label": "between them"}

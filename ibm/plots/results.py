@@ -51,11 +51,9 @@ def plot(
     if output is not None or kind == "animation":
         path = check_output(output or "", force, (".gif",) if kind == "animation" else FIGURES)
     with reading(result) as opened:
-        if point is None and len(opened.points) > 1:
-            if kind != "overview":
-                raise InputError(f"{opened.name}: is a sweep; choose a point with --point, or plot the overview")
+        if point is None and len(opened.points) > 1 and kind == "overview":
             return save(_sweep(validate(result, burn_in, pair=pair)["points"]), output)
-        samples = Samples(opened, opened.points[0] if point is None else point, burn_in, pair)
+        samples = Samples(opened, point, burn_in, pair)
         if next(samples.chunks(), None) is None:
             raise InputError(f"{opened.name}: no replicate has finished yet")
         if kind == "overview":

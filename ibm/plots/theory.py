@@ -112,7 +112,7 @@ def plot_scan(scan: Mapping[str, Any], output: Output = None, *, force: bool = F
 
 @styled
 def plot_accuracy(accuracy: "xarray.Dataset", output: Output = None, *, force: bool = False) -> Figure:
-    """The result of `analytics.accuracy_map`: each approximation's error, with dots where it is within the tolerance."""
+    """The result of `analytics.accuracy_map`: each approximation's error, dotted where within the tolerance."""
     dims = [dim for dim in accuracy["exact"].dims if accuracy.sizes[dim] > 1] or list(accuracy["exact"].dims)[:1]
     accuracy = accuracy.squeeze([dim for dim in accuracy["exact"].dims if dim not in dims])
     names, tolerance = accuracy["approximation"].values.tolist(), accuracy.attrs["tolerance"]

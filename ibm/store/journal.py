@@ -121,7 +121,7 @@ class Journal:
 
     def save(self, task: Task) -> None:
         assert task.state is not None and task.output is not None and task.histogram is not None
-        arrays = task.state._asdict() | task.output._asdict() | {"histogram": task.histogram}
+        arrays: dict[str, Any] = task.state._asdict() | task.output._asdict() | {"histogram": task.histogram}
         with (
             replacing(self._checkpoint(task.point, task.first), self.folder) as temporary,
             temporary.open("wb") as file,

@@ -83,8 +83,11 @@ class Destination:
         return model
 
     @contextmanager
-    def store(self, model: Model, resume: bool, check_room: Callable[[], None]) -> Iterator[FileStore | None]:
-        """Yield the store to fill, or None if nothing is left to do. If it is filled, the result file is finished."""
+    def store(self, model: Model, resume: bool, prepare: Callable[[], None]) -> Iterator[FileStore | None]:
+        """Yield the store to fill, or None if nothing is left to do. If it is filled, the result file is finished.
+
+        `prepare` is called before a new file is made.
+        """
         replicates, finished = 0, True
         if self.current:
             with suppress(InputError), reading(self.current) as result:
@@ -95,7 +98,7 @@ class Destination:
             return
         path = self.partial if self.current and finished else self.current or self.path
         if not resume or replicates != model.run["replicates"]:
-            check_room()
+            prepare()
             self._lay_out(path, model, self.current if resume else None)
         store = FileStore(path, Journal(self.folder, model))
         if resume and not store.journal.path.exists() and not store.checkpoints():

@@ -5,7 +5,7 @@ import os
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -27,6 +27,9 @@ Source: TypeAlias = "str | os.PathLike[str] | xarray.Dataset"
 
 CHUNK = 2**18  # Numbers of the largest variable that are read at once.
 LOAD_BELOW = 2**24  # Bytes. A smaller file is read whole and closed.
+
+
+_parse_model = lru_cache(maxsize=1)(parse_model)  # A large landscape or sweep takes seconds to check.
 
 
 def _open_hdf5(path: Path) -> h5py.File:
@@ -65,9 +68,13 @@ class Result:
     @cached_property
     def model(self) -> Model:
         with located(f"{self.name}: the stored model"):
-            return parse_model(self.data.attrs["model"])
+            return _parse_model(self.data.attrs["model"])
 
-    def check_point(self, point: int) -> int:
+    def check_point(self, point: int | None) -> int:
+        if point is None:
+            if len(self.points) > 1:
+                raise InputError(f"{self.name}: is a sweep; choose one of its points with --point")
+            return self.points[0]
         if point not in self.points:
             raise InputError(f"{self.name}: has no point {point}; its points are {self.points[0]} to {self.points[-1]}")
         return point

@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 import ibm
+from ibm import progress
 from tests.support import ROOT
 
 SMALL = ["--set", "space.patches=16", "--set", "run.duration=1", "--set", "run.replicates=4", "--set", "run.samples=5"]
@@ -50,6 +51,16 @@ def test_a_drawn_seed_is_printed_and_a_capped_run_is_incomplete(cli):
     status, out, err = cli("run", "m.toml", "-o", "a.h5", "--json")
     assert (status, json.loads(out)["status"]["capped"]) == (1, 1)
     assert str(json.loads(out)["seed"]) in err
+
+
+def test_progress_goes_to_standard_error(cli, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "LINE_AFTER", 0)
+    assert "% done" in cli("run", "space_race", "-o", "a.h5", *SMALL, "--json")[2]
+    monkeypatch.setattr(progress, "BAR_AFTER", 0)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    ibm.simulate("a.h5", progress=True)
+    assert "Simulating" in capsys.readouterr().err
 
 
 def test_a_dry_run_writes_nothing(cli):

@@ -38,7 +38,7 @@ def test_the_generator_is_sfc64():
     words = np.zeros(layout.BLOCK, np.uint64)
     fill(words, layout.BLOCK, streams)
     expected = [generator.random_raw(layout.BLOCK // layout.STREAMS) for generator in generators]
-    assert (words.reshape(-1, layout.STREAMS).T == expected).all()
+    assert (expected == words.reshape(-1, layout.STREAMS).T).all()
 
 
 def test_trial_times_are_sorted_uniforms_and_agree_both_ways():

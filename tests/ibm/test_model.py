@@ -50,6 +50,7 @@ def test_the_resolved_model_reads_back_the_same(name):
         ({"sweep": {"thta": [1]}}, "sweep: unknown parameter"),
         ({"sweep": {"space.topology": ["ring", "rung"]}}, r"sweep point 1 \(space.topology = rung\)"),
         ({"sweep": {"run.samples": [3, 4]}}, "cannot be swept"),
+        ({"sweep": {"space.edges": ["a.csv"]}}, "cannot be swept"),
         ({"sweep": {"space.patches": [4, 8]}}, "record_patches = 0"),
         ({"sweep": {"k": range(1000), "theta": range(1000)}}, "the limit is 100,000"),
     ],
@@ -71,9 +72,11 @@ VALUES = st.recursive(
     ),
     max_leaves=6,
 )
-KEYS = """k parameters species species.prey species.prey.initial species.prey.death species.prey.becomes space space.shape
-space.topology space.patches space.names space.edges space.matrix space.coordinates space.table space.cutoff run run.times
-run.duration run.seed run.method events sweep sweep.k"""
+KEYS = """
+k parameters species species.prey species.prey.initial species.prey.death species.prey.becomes space
+space.shape space.topology space.patches space.names space.edges space.matrix space.coordinates space.table
+space.cutoff run run.times run.duration run.seed run.method events sweep sweep.k
+"""
 
 
 @pytest.mark.parametrize("key", KEYS.split())
@@ -163,7 +166,8 @@ MOVES = [[0, 0.25, 0.75], [1, 0, 0], [1, 0, 0]]
         ("edges", "A B 1\nA C 3\n", {}),
         ("edges", "Weight;Source;Target\n0,5;A;B\n1,5;A;C\n9;B;A\n2;C;A\n0;B;C", {"directed": True}),
         ("matrix", ",A,B,C\nA,0,1,3\nB,1,0,0\nC,2,0,0\n", {}),
-        ("matrix", "site,C,A,B\nA,3,,1\nB,0,1,0\nC,0,2,0\n".replace(",,", ",0,"), {}),
+        ("matrix", "site,C,A,B\nA,3,,1\nB,0,1,0\nC,0,2,0\n", {}),
+        ("matrix", "A,B,C,site,notes\n0,1,3,A,wet\n1,NA,0,B,dry\n2,0,,C,dry\n", {}),
         ("matrix", "A,B,C\n0,1,3\n1,0,0\n2,0,0\n", {}),
         ("distances", "A\tB\tC\nA\t0\t3\t1\nB\t3\t0\t4\nC\t1\t4\t0\n", {"cutoff": 3, "kernel": "k / distance"}),
         ("coordinates", "name,X,Y,notes\nA,0,0,wet\nB,0,3,\nC,0,-1,dry\n", {"cutoff": 3, "kernel": "1 / distance"}),
@@ -191,7 +195,8 @@ def test_values_by_patch_come_from_a_table_beside_the_model_file(tmp_path):
     (tmp_path / "sites.csv").write_text("site,x,y\nA,0,0\nB,1,0\n")
     (tmp_path / "values.csv").write_text("Site;K;Prey\nb;0,5;7\na;2;1\n")
     (tmp_path / "m.toml").write_text(
-        '[parameters]\nk = 1\n[species.prey]\nemigration = "k"\n[space]\ncoordinates = "sites.csv"\ncutoff = 2\ntable = "values.csv"'
+        '[parameters]\nk = 1\n[species.prey]\nemigration = "k"\n'
+        '[space]\ncoordinates = "sites.csv"\ncutoff = 2\ntable = "values.csv"'
     )
     loaded = ibm.load(tmp_path / "m.toml")
     assert (loaded.parameters["k"], loaded.initial) == ([2, 0.5], [[1, 7]])
@@ -226,6 +231,8 @@ SITES = {"sites.csv": "site,x,y\nA,0,0\nB,1,0\n"}
         ({"t.csv": "0,1\n-1,0\n"}, {"matrix": "t.csv"}, "row 2, column 1: must not be negative"),
         (SITES | {"t.csv": "site,k\nA,1\n"}, {"coordinates": "sites.csv", "table": "t.csv"}, "no row for patch 'B'"),
         ({"t.csv": "site,kk\nA,1\n"}, {"table": "t.csv"}, "did you mean 'k'"),
+        ({"t.csv": "x,1.5,3\n1.5,0,2\n3,2,0\n"}, {"matrix": "t.csv"}, "row 1, column 1: 'x' is not a number"),
+        ({"t.csv": "site,k\nA,1\nB,2\nTotal,3\n"}, {"table": "t.csv"}, "row 4: is a row of totals"),
         (SITES, {"coordinates": "sites.csv"}, "needs a cutoff"),
         (SITES, {"coordinates": "sites.csv", "kernel": "1 - 2 * distance"}, "is -1.0 at distance 1"),
         ({}, {"edges": "missing.csv"}, "missing.csv: cannot be read"),

@@ -243,6 +243,10 @@ def test_exports_hold_the_results_numbers():
     assert column("histograms", "patches") == result["histogram_patches"].values.tolist()
     assert column("replicates", "events", species="prey") == result["events"].values.ravel().tolist()
     assert column("covariances", "per_capita_covariance") == pytest.approx(per_capita(result).ravel())
+    assert set(column("survival", "survival", species="prey")) == {1}
+    assert column("correlation", "correlation", distance="0", species="prey", other_species="prey") == pytest.approx(
+        [1, 1]
+    )
     means = result["total"].sel(species="prey").mean("replicate").values.ravel() / 16
     assert column("summaries", "mean", quantity="density", species="prey") == pytest.approx(means)
 

@@ -1,0 +1,49 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or later is required.
+PYTHON ?= python3
+BIN = .venv/bin
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test lint verify planted-bugs bench bench-scale figures studies clean
+
+demo: .venv/has-base
+	mkdir -p out
+	$(BIN)/spacerace run space_race -o out/space_race.h5 --force
+	$(BIN)/spacerace plot out/space_race.h5 --force
+
+test: .venv/has-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+verify: .venv/has-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long -rP
+
+planted-bugs: .venv/has-dev
+	$(BIN)/python -m tests.planted_bugs
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.speed $(if $(YARDSTICK),--yardstick $(YARDSTICK))
+
+bench-scale: .venv/has-cluster
+	$(BIN)/python -m benchmarks.scale
+
+figures: .venv/has-base
+	$(BIN)/python -m benchmarks.figures
+
+studies: .venv/has-base
+	$(BIN)/python -m benchmarks.claims
+	$(BIN)/python -m benchmarks.local_global
+
+clean:
+	rm -rf .venv out
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# A marker for each set of dependencies: the base, or an extra.
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile -e ".$(if $(filter base,$*),,[$*])"
+	touch $@

@@ -1,0 +1,105 @@
+"""The numbers behind docs/papers.md: each claim of Sjödin et al. (2014, 2015), and the published thetas."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+import analytics
+from benchmarks.common import print_table
+from benchmarks.figures import race, responses, surfaces
+from benchmarks.figures.sjodin2014 import FIGURE_3, ODD
+
+TABLE_1 = Path(__file__).parents[1] / "data" / "emigration_responses.csv"
+
+
+def approximation() -> None:
+    rows = []
+    for theta in 0.001, 0.01, 0.1, 0.3, 0.5:
+        errors = [
+            analytics.accuracy_map(race(theta, a), {"prey": ODD, "predator": ODD})["mean_relative_error"]
+            for a in (2, 20)
+        ]
+        variance = analytics.theory(race(theta))["variances"]["exact"]["prey"]
+        rows.append([theta, *(f"{100 * error:.3g}%" for error in np.ravel(errors)), variance / 3 - 1])
+    names = [f"{name}, A = {a}" for a in (2, 20) for name in ("first_order", "linear_noise")]
+    print_table(["theta", *names, "var/mean - 1 of prey at N = P = 3, A = 20"], rows)
+
+
+def winners() -> None:
+    rows = []
+    for theta in 0.1, 0.3, 0.5, 0.6:
+        x = np.linspace(0.02, 1.15, 30) * np.log(20) / theta
+        found = surfaces(race(theta), x, x)
+        crossings = [np.interp(0, -np.diagonal(found[name])[:18], x[:18]) for name in ("sign", "exact")]
+        near = surfaces(race(theta), np.linspace(1, 9, 17), np.linspace(1, 9, 17))
+        falls = [
+            f"{(np.diff(near[name], axis=axis) < 0).mean():.0%}" for name in ("covariance", "exact") for axis in (0, 1)
+        ]
+        covariance = near["covariance"]
+        delta = 1 + covariance + sum(near[name] * covariance.differentiate(name) for name in ("prey", "predator"))
+        rows.append([theta, *map(float, crossings), *falls, float(delta.min())])
+    shares = [f"{name} C falls with {species}" for name in ("first-order", "exact") for species in "NP"]
+    print_table(["theta", "N = P where S = 0", "where exact C = 0", *shares, "least first-order delta"], rows)
+
+
+def dynamics() -> None:
+    rows = []
+    for closure in "first_order", "linear_noise", "exact":
+        (lost,) = analytics.stability_scan(race(0.3), {"theta_p": [0, 0.6]}, closure)["thresholds"]
+        rows.append([closure, f"{lost['value']:.5f}"])
+        for theta_p in 0.35, 0.5:
+            found = analytics.stability(race(0.3).set({"theta_p": theta_p}), closure)
+            cycle = found["fixed_points"][0].get("limit_cycle")
+            rows[-1].append(
+                f"period {cycle['period']:.3g}, prey amplitude {cycle['amplitude']['prey']:.3g}"
+                if cycle
+                else " ".join(found["warnings"])
+            )
+    print_table(["closure", "stability lost at theta_p", "cycle at 0.35", "cycle at 0.5"], rows)
+    print_table(
+        ["Figure 3", "first_order", "exact"],
+        [
+            [
+                name,
+                *(
+                    analytics.stability(model, c, cycles=False)["fixed_points"][0]["stability"]
+                    for c in ("first_order", "exact")
+                ),
+            ]
+            for name, model in FIGURE_3.items()
+        ],
+    )
+    agreeing = 0
+    for pair in analytics.response_pairs()["pairs"]:
+        formulas = [f"max(1, {text})".replace("baseline", "20").replace("theta", "0.05") for text in pair["formulas"]]
+        found = (analytics.stability(responses(*formulas, amplitude=a), "exact", cycles=False) for a in (0.25, 4))
+        effects = {report["fixed_points"][0]["stability"] for report in found}
+        agreeing += (effects.pop() if len(effects) == 1 else "depends") == pair["effect"]
+    print(f"\nThe exact closure agrees with eq. 14 for {agreeing} of the 16 pairs.")
+
+
+def published_thetas() -> None:
+    """The studied species responds as in the papers, and the other leaves at the constant rate 2."""
+    with TABLE_1.open(encoding="utf-8") as file:
+        studies = [row for row in csv.DictReader(file) if row["theta"] != "NA"]
+    rows = []
+    for study in sorted(studies, key=lambda row: float(row["theta"])):
+        rows.append([study["study"], study["responder"], study["theta"]])
+        for amplitude in 2, 20:
+            rates = (
+                f"1 + {amplitude} * exp({study['theta']} * predator)",
+                f"1 + {amplitude} * exp(-{study['theta']} * prey)",
+            )
+            model = responses(rates[0], "2") if study["responder"] == "prey" else responses("2", rates[1])
+            found = surfaces(model, ODD, ODD)
+            missing = int(found["exact"].isnull().sum())
+            rows[-1].append(
+                f"{100 * float(found['mean_relative_error']):.3g}%" + f" ({missing} of 25 unsolved)" * bool(missing)
+            )
+    print_table(["study", "responder", "theta", "error, amplitude 2", "error, amplitude 20"], rows)
+
+
+if __name__ == "__main__":
+    for part in approximation, winners, dynamics, published_thetas:
+        part()

@@ -1,0 +1,68 @@
+"""Plant one bug at a time in a copy of the project, and list the tests that catch it. Run: make planted-bugs"""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+TESTS = ["tests/ibm/test_exactness.py", "tests/ibm/test_pitfalls.py", "tests/ibm/test_dsmts.py"]
+CHOICE = "master_equation or walk or next_event or product_form or poisson_process or crowded or by_patch or 001-04"
+
+BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong text).
+    "a neighbour chosen 17 times in 32": [
+        ("process.py", "if word & uint64(1) else", "if word & uint64(31) < uint64(17) else")
+    ],
+    "a stale destination rate": [
+        ("direct.py", "(target != patch and not update(plan, state, scratch, target))", "False"),
+        (
+            "trials.py",
+            "outgrown |= follow(table, target,",
+            "outgrown |= not sites[patch].row\n                follow(table, target,",
+        ),
+        (
+            "trials.py",
+            "        if rarely(outgrown):",
+            "        if rarely(outgrown or not (boxed or sites[target].row)):",
+        ),
+        ("trials.py", " and cover(table, target)", ""),
+        ("thinning.py", " and tickets.cover(table, target)", ""),
+    ],
+    "a sample taken after the event": [
+        ("direct.py", "if cursor.due > stop or", "if cursor.now > stop or cursor.due == np.inf or"),
+        ("clock.py", "    return before\n", "    return before + 1\n"),
+    ],
+    "doubt never settled": [("rows.py", "if point < 0 and rates[channel] > 0:", "if point < -1e300:")],
+}
+
+
+def failures(edits):
+    with tempfile.TemporaryDirectory() as folder:
+        for part in "ibm", "analytics", "data", "tests":
+            shutil.copytree(ROOT / part, Path(folder, part), ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        for name, right, wrong in edits:
+            path = Path(folder, "ibm", "kernel", name)
+            assert right in path.read_text(), f"{name} no longer holds {right!r}"
+            path.write_text(path.read_text().replace(right, wrong))
+        command = [sys.executable, "-m", "pytest", "-q", "-n", "2", "--tb=no", "-k", CHOICE, *TESTS]
+        printed = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+    return Counter(re.findall(r"^FAILED \S+::(\w+)\[(auto|direct)", printed, re.MULTILINE))
+
+
+if __name__ == "__main__":
+    missed = []
+    for bug, edits in BUGS.items():
+        caught = failures(edits)
+        print(
+            bug,
+            *(f"  {test} [{method}]: {count}" for (test, method), count in sorted(caught.items())),
+            sep="\n",
+            flush=True,
+        )
+        kernels = {"auto"} if bug.startswith("doubt") else {"auto", "direct"}
+        missed += [f"{bug} [{method}]" for method in kernels - {method for _, method in caught}]
+    sys.exit(f"Not caught: {missed}" if missed else 0)
