@@ -11,6 +11,8 @@ from scipy.special import chdtri, expit, fdtri, gammaln, xlogy
 
 from analytics.rates import Array
 
+FAR = 20  # A parameter that the data let stray this many times its own scale is not identified.
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -154,6 +156,7 @@ class Fit:
         return values
 
     def _descend(self, start: Array, held: int | None = None) -> tuple[float, Array]:
+        """The nearest minimum's misfit and values."""
         free, values = np.arange(len(start)) != held, start.copy()
         size = np.where(start != 0, np.abs(start), 1e-3)[free]
 
@@ -162,12 +165,10 @@ class Fit:
             return self._residuals(values)
 
         if free.any():
-            values[free] = (
-                size
-                * least_squares(
-                    residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=400 if held is None else 100
-                ).x
-            )
+            with np.errstate(all="ignore"):
+                most = 400 if held is None else 100
+                found = least_squares(residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=most)
+                values[free] = found.x * size
         return self._misfit(values), values
 
     def _profile(self, index: int, value: float, near: Array) -> tuple[float, Array]:
@@ -179,14 +180,20 @@ class Fit:
             starts += [self._projected(np.append(start[:2], near[2:] * factor), index) for factor in (0.25, 0.5, 2)]
         return self._descend(min(starts, key=self._misfit), index)
 
+    def _scale(self, index: int) -> float:
+        """A parameter's size, or if that is more, the change in it that would move the curve across all the data."""
+        nudged, step = self.values.copy(), 1e-6 * (abs(self.values[index]) or 1)
+        nudged[index] += step
+        slope = np.abs(self.curve(self.data.x, nudged) - self.curve(self.data.x, self.values)).max() / step
+        across = (np.ptp(self.data.rate) or np.abs(self.data.rate).max() or 1) / slope if slope > 0 else 1.0
+        return max(abs(self.values[index]), across)
+
     def _bound(self, index: int, direction: int) -> float:
-        """Walk away from the best value, in growing steps, until the data object. Infinite if they never do."""
+        """Walk away from the best value, in growing steps, until the data object. Infinite if FAR is not enough."""
         limit = self.misfit + self.data.allowance(self.misfit, len(self.values))
-        inside, step = (
-            self.values,
-            0.05 * abs(self.values[index]) + 1e-6 * (1 if index > 1 else np.ptp(self.data.rate) + 1e-9),
-        )
-        for _ in range(16):
+        inside, scale = self.values, self._scale(index)
+        step = min(0.02 * scale, 0.1 * abs(inside[index]) or np.inf)
+        while abs(inside[index] - self.values[index]) < FAR * scale:
             value = inside[index] + direction * step
             misfit, values = self._profile(index, value, inside)
             if misfit > limit:
@@ -199,7 +206,7 @@ class Fit:
                     if excess(inside[index]) < 0
                     else inside[index]
                 )
-            inside, step = values, 3 * step
+            inside, step = values, 2.5 * step
         return direction * np.inf
 
     def interval(self, index: int) -> tuple[float, float]:

@@ -30,7 +30,7 @@ def figure_fryxell() -> None:
         panel.set(title=f"{title}: {share:.1%} stable", xlabel="efficiency $\\epsilon$", ylabel="lion death rate $d$")
         panel.margins(0)
         rows.append([title[3:], starving_from[-1] / epsilons[-1], f"{share:.2%}"])
-    axes[0, 0].legend(loc="upper left")
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     print_table(["grouping", "kills per lion and day at K", "stable share of the viable range of d"], rows)
     save(figure, "fryxell_figure_3")
 

@@ -119,15 +119,16 @@ def _matrix(table: Table, key: str, space: dict[str, Any]) -> None:
     if height - len(columns) not in (0, 1) or not columns:
         raise InputError(f"{table.source}: must be square, but has {height} rows and {len(columns)} columns of numbers")
     table = table.headed() if height > len(columns) else table
-    for (_, cells), column in zip(table.rows, columns):
-        cells[column] = "0" if cells[column].casefold() in MISSING else cells[column]
-    values = np.stack([table.numbers(column) for column in columns], axis=1)
-    for index, column in enumerate(columns):
-        table.refuse(values[:, index] < 0, "must not be negative", column)
     heads = Table(table.source, ["patch"], [(1, [grid[0][column]]) for column in columns])
     rows = across = _order(table, words[0], space) if words else _order(heads, 0 if table.header else None, space)
     if words and table.header and set(map(fold, heads.texts(0))) & set(map(fold, table.texts(words[0]))):
         across = _order(heads, 0, space)
+    for row, index in zip(rows, across):
+        cells = table.rows[row][1]
+        cells[columns[index]] = "0" if cells[columns[index]].casefold() in MISSING else cells[columns[index]]
+    values = np.stack([table.numbers(column) for column in columns], axis=1)
+    for index, column in enumerate(columns):
+        table.refuse(values[:, index] < 0, "must not be negative", column)
     space[key] = values[np.ix_(rows, across)]
 
 

@@ -16,6 +16,7 @@ from ibm.analysis.spatial import correlogram
 from ibm.plots.style import ANSWER_STYLES, COVARIANCE, colour, label, legend_above, say
 
 BAND_NUMBERS = 1_000_000  # Bands come from the first replicates that fit in this; means come from all.
+FAST = "exact for fast movement"
 MOST_CELLS = 60  # Along a histogram's side.
 
 
@@ -67,13 +68,16 @@ def covariance(panel: Any, samples: Samples) -> None:
     curves = {name: mean.value for name, mean in means.items() if name not in predictions.lost}
     if predictions.special:
         curves["exact"] = predictions.special[1]
-    elif "infinite_pool" in curves:
-        curves["exact"] = curves.pop("infinite_pool")
     band(axes, samples.times, simulated.value, simulated.half_width(), color="black", label="simulated", zorder=3)
     for name in filter(curves.__contains__, ANSWER_STYLES):
-        axes.plot(samples.times, curves[name], label=name.replace("_", " "), **ANSWER_STYLES[name])
+        axes.plot(
+            samples.times,
+            curves[name],
+            label=FAST if name == "infinite_pool" else name.replace("_", " "),
+            **ANSWER_STYLES[name],
+        )
     covariance_axis(axes, simulated.value, samples.window)
-    legend_above(axes, 4 if len(curves) < 4 else 3)
+    legend_above(axes, 2 if len(curves) < 4 else 3)
 
 
 def band(axes: Axes, x: Array, y: Array, half_width: Array, **style: Any) -> None:
@@ -96,11 +100,14 @@ def histogram(panel: Any, samples: Samples) -> None:
     states, shares = samples.histogram()
     if not len(shares):
         return say(panel.subplots(), "The result holds no histogram.")
-    exact, shown = Predictions(samples, samples.window).distribution, list(samples.pair or (0,))
+    predictions, shown = Predictions(samples, samples.window), list(samples.pair or (0,))
+    exact = predictions.distribution
     edges = [_edges(states[index], shares) for index in shown]
     grids = {"simulated": np.histogramdd(states[shown].T, edges, weights=shares)[0]}
     if exact:
-        grids["exact"] = np.histogramdd(exact.counts[shown].T, edges, weights=exact.probability)[0]
+        grids["exact" if predictions.special else FAST] = np.histogramdd(
+            exact.counts[shown].T, edges, weights=exact.probability
+        )[0]
     names = [f"{label(samples.model.species[index])} in a patch" for index in shown]
     if len(shown) == 1:
         axes = panel.subplots()

@@ -71,8 +71,10 @@ def plot(
 def _overview(samples: Samples) -> Figure:
     figure = new_figure(11, 6.2)
     top, bottom = figure.subfigures(2, 1, hspace=0.03)  # type: ignore[misc]
-    panels = [*top.subfigures(1, 3, width_ratios=(1, 0.9, 1.25)), *bottom.subfigures(1, 2)]
-    for letter, panel, draw in zip("abcde", panels, PANELS.values()):
+    has_covariance = samples.summary.covariance_by_time.count.any()
+    upper = ["densities", *["phase"] * bool(samples.pair), "covariance" if has_covariance else "survival"]
+    panels = [*top.subfigures(1, len(upper), width_ratios=[1] * (len(upper) - 1) + [1.2]), *bottom.subfigures(1, 2)]
+    for letter, panel, draw in zip("abcde", panels, map(PANELS.__getitem__, [*upper, "histogram", "patches"])):
         draw(panel, samples)
         panel.text(0.01, 0.99, letter, weight="bold", size=11, va="top")
     return figure

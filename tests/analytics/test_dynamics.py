@@ -8,7 +8,7 @@ import ibm
 from analytics.rates import Rates
 from tests.support import SIGMAS, model, reference
 
-SPARSE = {"K": 12, "attack": 0.6, "species.prey.emigration": 1, "species.predator.emigration": 1}
+SPARSE = {"K": 14, "attack": 0.6, "species.prey.emigration": 1, "species.predator.emigration": 1}
 RACE = ibm.load("space_race_2015")
 
 

@@ -155,7 +155,7 @@ def test_the_plot_shows_the_results_numbers():
     (axes,) = ibm.plot(result, kind="covariance").axes
     curves = {line.get_label(): line.get_ydata() for line in axes.lines}
     assert curves["simulated"] == pytest.approx(result["covariance"][..., 0, 1].mean("replicate").values / 4)
-    assert curves["exact"][-1] == pytest.approx(ibm.validate(result)["covariance"]["exact"])
+    assert curves["exact for fast movement"][-1] == pytest.approx(ibm.validate(result)["covariance"]["exact"])
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
