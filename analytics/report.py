@@ -30,7 +30,7 @@ def as_data(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: as_data(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [as_data(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

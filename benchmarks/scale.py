@@ -149,7 +149,7 @@ def dask(folder: Path) -> None:
         "speed against threads",
         "scheduler and writer, ms a task",
         "trivial task, ms",
-        "cores that it can feed",
+        "cores fed at this task length",
     ]
     print_table(header, rows)
 

@@ -1,5 +1,3 @@
-import sys
+from ibm.cli import script
 
-from ibm.cli import main
-
-sys.exit(main())
+script()

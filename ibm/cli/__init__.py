@@ -1,5 +1,6 @@
 """The `spacerace` command. Commands parse, call and print, and import what they call only when they run."""
 
+import gc
 import logging
 import os
 import sys
@@ -45,7 +46,6 @@ class _ToStandardError(logging.Handler):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and idle BLAS threads spin.
     logger, handler = logging.getLogger("spacerace"), _ToStandardError()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
@@ -61,3 +61,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(handler)
     return 0
+
+
+def script() -> None:
+    """`main` as a process of its own, tuned to start and to end quickly."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and idle BLAS threads spin.
+    gc.set_threshold(100_000)  # Importing numba makes many objects and no garbage.
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -16,6 +16,7 @@ from ibm.store import schema
 from ibm.store.task import Store, Task
 
 BATCH_BYTES = 2**21
+SLOTS_FED = 16  # With more tasks in flight, each lasts longer in proportion, so that the writer keeps up.
 CHECKPOINT_SECONDS = 3.0
 CHECKPOINT_BYTES_PER_SECOND = 4e6  # A larger state is saved less often, so that saving stays a small cost.
 
@@ -78,7 +79,7 @@ def run_tasks(model: Model, store: Store, pool: Pool, stop: threading.Event, rep
 
     def launch(task: Task) -> None:
         saved_at.setdefault((task.point, task.first), task.seconds)
-        flying[pool.submit(task, interval)] = task
+        flying[pool.submit(task, interval * stretch)] = task
 
     def receive(task: Task) -> None:
         key = task.point, task.first
@@ -86,10 +87,10 @@ def run_tasks(model: Model, store: Store, pool: Pool, stop: threading.Event, rep
             store.put_frames(task.point, *task.frames.pop())
         if task.finished:
             store.commit(task)
-            backlog.learn(task, pool.task_seconds)
+            backlog.learn(task, pool.task_seconds * stretch)
             del saved_at[key]
             return
-        if stop.is_set() or task.seconds - saved_at[key] >= interval:
+        if stop.is_set() or task.seconds - saved_at[key] >= interval * stretch:
             store.save(task)
             saved_at[key] = task.seconds
         if not stop.is_set():
@@ -97,6 +98,7 @@ def run_tasks(model: Model, store: Store, pool: Pool, stop: threading.Event, rep
 
     while True:
         slots = pool.slots()
+        stretch = max(1.0, slots / SLOTS_FED)
         while not stop.is_set() and len(flying) < slots and (task := backlog.take(slots)):
             launch(task)
         if stop.is_set():

@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from functools import cache
 from itertools import groupby
@@ -37,7 +38,7 @@ class Worker:
         self.plan = self.compiled.plan
         self.scratch = new_scratch(self.plan, self.compiled.registers)
         self.fuel = 2**20
-        self.left_with: tuple[int, bytes] | None = None  # The task and cursor that the scratch is attached to.
+        self.token = ""  # Of the task that the scratch is attached to.
 
     def run(self, task: Task, seconds: float, stopped: Callable[[], bool]) -> Task:
         """Work on the task until it is finished, its frames need storing, the time is up, or the run is stopped."""
@@ -45,7 +46,7 @@ class Worker:
         state, batch = self._unpack(task)
         cursor = state.cursor[0]
         histograms = [] if task.histogram is None else [task.histogram]
-        attached, self.left_with = self.left_with == (task.first, state.cursor.tobytes()), None
+        attached, self.token = task.token == self.token, uuid.uuid4().hex
         while True:
             outcome, attached = self._call_kernel(state, batch, attached), True
             reached = (cursor["epoch"] + cursor["now"]) / self.plan.duration if self.plan.duration else 0
@@ -63,7 +64,7 @@ class Worker:
         task.histogram = schema.merge_histograms(histograms, len(state.totals)) if histograms[1:] else histograms[0]
         self._pack_frames(task, batch, int(cursor["frames"]))
         cursor["frames"] = 0
-        task.state, self.left_with = None if task.finished else state, (task.first, state.cursor.tobytes())
+        task.state, task.token = None if task.finished else state, self.token
         task.seconds += time.perf_counter() - started
         return task
 

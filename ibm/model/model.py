@@ -15,6 +15,7 @@ import tomli_w
 from analytics.errors import InputError, located
 from analytics.formula import substitute
 from analytics.rates import Array, Rates
+from analytics.report import as_data
 from ibm.model import checks, sections
 from ibm.model.overrides import override, path_of
 from ibm.model.space import KEYS as SPACE_KEYS
@@ -94,7 +95,9 @@ class Model:
             ):
                 raise InputError(f"sweep.{key}: cannot be swept, as all points share their species and their tables")
             entries = checks.listing(values, f"sweep.{key}")
-            resolved[key] = [entry.item() if isinstance(entry, np.generic) else entry for entry in entries]
+            resolved[key] = as_data(entries)
+            if None in resolved[key]:
+                raise checks.wrong(f"sweep.{key}", "a list of finite values", values)
         if (points := math.prod(map(len, resolved.values()))) > MAX_POINTS:
             raise InputError(f"sweep: has {points:,} points; the limit is {MAX_POINTS:,}")
         return resolved

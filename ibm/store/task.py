@@ -20,6 +20,7 @@ class Task:
     frames: list[tuple[int, int, Array]] = field(default_factory=list)  # (replicate, first sample, counts) to store.
     progress: float = 0  # In replicates.
     finished: bool = False
+    token: str | None = None  # Tells the worker that last had it that nobody has had it since.
     seconds: float = 0  # Spent on it so far.
     watch: tuple[int, int, float, float] | None = None  # Replicate, events, time and least population: see `worker`.
 
