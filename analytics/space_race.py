@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from analytics.closures import Dynamics
+from analytics.errors import InputError
 from analytics.formula import derivative, parse, substitute
 from analytics.rates import Array, Model, Process, Rates
 from analytics.report import Report, paragraph, table
@@ -99,6 +100,8 @@ def response_pairs(
     Each pair is judged by eq. 14 twice, with the predator's response a quarter and four times as strong as the prey's.
     If the two disagree, the effect depends on the strengths.
     """
+    if not all(0 < value < np.inf for value in (theta, baseline, eta)):
+        raise InputError("theta, the baseline and eta must be numbers above 0")
     pairs = []
     for shapes in product(PREDATOR_RESPONSES, PREY_RESPONSES):
         formulas = PREY_RESPONSES[shapes[1]], PREDATOR_RESPONSES[shapes[0]]

@@ -127,7 +127,7 @@ def _grouped(notes: list[str]) -> list[str]:
 def _replicate_notes(replicates: dict[str, int]) -> list[str]:
     words = {
         "extinct": "lost a species. C is undefined from then on, and only the earlier samples count",
-        "capped": "stopped at run.max_population. Samples that were never reached enter no average",
+        "capped": "stopped at run.max_population. Later averages are of the other replicates only",
         "pending": "did not run yet. Use `spacerace run --resume` to finish",
     }
     return [f"{counted(replicates[key], 'replicate')} {text}." for key, text in words.items() if replicates[key]]

@@ -96,6 +96,8 @@ def _pilot(model: Model, seconds: float) -> tuple[float, float, float, bool]:
     histograms, first, count = [], 0, 1
     while spent < seconds and first < replicates:
         task = worker.run(Task(0, first, min(count, replicates - first)), seconds - spent, bool)
+        while not task.progress and task.seconds < 20 * seconds:  # Setting up a vast landscape took all the time.
+            task = worker.run(task, seconds, bool)
         assert task.output is not None and task.histogram is not None
         events += task.output.events.sum() + (task.state.cursor["events"][0] if task.state else 0)
         spent, progress, first = spent + task.seconds, progress + task.progress, first + task.count

@@ -116,7 +116,7 @@ class Worker:
         return InputError(
             f"{self.model.rates.describe(process)} is {evaluate(process.rate, values):g} in patch "
             f"{self.model.landscape.name(patch)}, which holds {counts}, at {self._where(state, batch)}. "
-            "A rate must be finite and not negative; max(0, ...) and min(...) can bound it"
+            f"A rate must be finite and not negative, and below {MAX_RATE:g}; max(0, ...) and min(...) can bound it"
         )
 
     def _watch_clock(self, task: Task, state: State, batch: Batch) -> None:
