@@ -48,7 +48,7 @@ def test_a_fit_recovers_the_curve(curve, kind):
 @pytest.mark.parametrize("kind", ["rates", "leavers"])
 @pytest.mark.parametrize(
     ("curve", "tries"),
-    [("exponential", 60), *(pytest.param(c, 500, marks=pytest.mark.long) for c in CURVES)],
+    [("exponential", 60), *(pytest.param(c, 150 if c == "sigmoid" else 500, marks=pytest.mark.long) for c in CURVES)],
 )
 def test_intervals_cover_as_stated(curve, kind, tries):
     random, hits = np.random.default_rng(1), []

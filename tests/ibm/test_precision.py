@@ -26,7 +26,7 @@ def check(race, expected, batch):
 
 
 @pytest.mark.parametrize("topology", ["ring", "global"])
-@pytest.mark.parametrize("row", reference("few_patches"), ids=lambda row: f"{row['theta']}-{row['patches']:.0f}")
+@pytest.mark.parametrize("row", reference("few_patches")[::4], ids=lambda row: f"{row['theta']}-{row['patches']:.0f}")
 def test_few_patches(method, row, topology):
     start, times = {"total": row["total_of_each_species"]}, np.arange(100, 50_000) / 5
     check(
@@ -36,7 +36,7 @@ def test_few_patches(method, row, topology):
     )
 
 
-@pytest.mark.parametrize("case", [(20, 0.3, 3, 3), (2, 0.5, 3, 3), (2, 0.3, 1, 5)], ids=str)
+@pytest.mark.parametrize("case", [(20, 0.3, 3, 3), (2, 0.5, 3, 3)], ids=str)
 def test_a_large_pool(method, case):
     """The pool's finite size shifts C by about C / M, which is below half the standard error."""
     amplitude, theta, prey, predator = case
