@@ -157,6 +157,7 @@ def _verdict(samples: Samples, compared: _Comparison, tolerance: float) -> dict[
     if not simulated.count:
         why = "a covariance needs two species" if not samples.pair else "there is only one patch"
         why = "no sample after the burn-in holds both species" if samples.pair and samples.patches > 1 else why
+        why = why if samples.summary.densities.count.any() else "no finished replicate reached the burn-in"
         return {"verdict": "no answer", "holds": False, "statement": f"There is no C to check: {why}.", "diagnoses": {}}
     allowed = float(allowed_error(simulated.value, tolerance))
     candidates = {

@@ -19,7 +19,7 @@ from ibm.store.schema import merge_histograms
 from ibm.store.task import Task
 
 _HEADER = struct.Struct("<qqqI")  # Point, ranges, histogram rows, checksum of all that and what follows.
-COMPACT_FROM = 2**25  # Bytes.
+COMPACT_FROM = 2**20  # Bytes beyond twice its compact size, at which the journal is summed and written anew.
 
 Ranges = list[tuple[int, int]]
 
@@ -48,6 +48,7 @@ class Journal:
         self.digest = hashlib.sha256(repr(_canonical(document)).encode()).hexdigest()[:16]
         self.folder, self.path = folder, folder / f"{self.digest}.journal"
         self.species, self.points = len(model.species), model.points
+        self.compact_size = 0
         self._scan()
 
     def _scan(self) -> None:
@@ -58,7 +59,6 @@ class Journal:
             with self.path.open("rb") as file:
                 while record := self._read(file):
                     self._note(record[0], record[1], file.tell())
-        self.compact_size = self.size
 
     def _note(self, point: int, ranges: Ranges, end: int) -> None:
         self.offsets[point].append(self.size)
@@ -104,6 +104,7 @@ class Journal:
             for record in records:
                 self._write(file, *record)
         self._scan()
+        self.compact_size = self.size
 
     def histogram(self, point: int) -> Array:
         def parts() -> Iterator[Array]:

@@ -115,6 +115,15 @@ def fail_after(monkeypatch, commits):
     return through
 
 
+def test_the_journal_stays_near_the_size_of_the_histogram(tmp_path):
+    record, rows = journal.Journal(tmp_path, STUDY), np.column_stack([np.arange(10_000)] * 3 + [np.ones(10_000, int)])
+    for first in range(40):
+        record.append(0, first, 1, rows)
+        assert record.path.stat().st_size < 3 * rows.nbytes + journal.COMPACT_FROM
+    assert record.done[0] == [(0, 40)]
+    assert (record.histogram(0) == rows * [1, 1, 1, 40]).all()
+
+
 def test_a_full_disk_loses_no_finished_batch(tmp_path, uninterrupted, monkeypatch):
     path = tmp_path / "out.h5"
     with monkeypatch.context() as patch, pytest.raises(ibm.Incomplete, match="No space left.*--resume"):
