@@ -38,6 +38,11 @@ def densities(panel: Any, samples: Samples) -> None:
         axes.plot(
             samples.times, samples.summary.densities_by_time.value[:, index], color=colour(index), label=label(name)
         )
+    counts = samples.summary.densities_by_time.count[:, 0]
+    if counts[-1] < counts[0]:  # Later means are of the replicates that grew least.
+        axes.axvline(
+            samples.times[counts == counts[0]][-1], color="0.4", lw=0.8, ls=":", label="first replicate capped"
+        )
     axes.set(xlabel="time", ylabel="density (mean, 5-95% band)", ylim=(0, None))
     legend_above(axes)
 

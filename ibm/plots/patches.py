@@ -27,6 +27,12 @@ def _spread(count: int, most: int) -> Array:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
+def _cell_edges(centres: Array) -> Array:
+    """Half way between neighbours. A lone cell is one unit wide, where matplotlib would give it no width."""
+    gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
+    return np.append(centres - np.append(gaps[0], gaps)[: len(centres)] / 2, centres[-1] + gaps[-1] / 2)
+
+
 def over_time(panel: Any, samples: Samples) -> None:
     kept = _spread(samples.patches, MOST_ROWS)
     wanted = _spread(len(samples.times), MOST_ROWS).tolist()
@@ -43,7 +49,13 @@ def over_time(panel: Any, samples: Samples) -> None:
         values = counts[:, :, index].T
         top = max(np.quantile(values, 0.995), 1)
         mesh = axes.pcolormesh(
-            samples.times[list(frames)], kept, values, cmap=COLOUR_MAPS[index], vmin=0, vmax=top, rasterized=True
+            _cell_edges(samples.times[list(frames)]),
+            _cell_edges(kept),
+            values,
+            cmap=COLOUR_MAPS[index],
+            vmin=0,
+            vmax=top,
+            rasterized=True,
         )
         extend = "max" if values.max() > top else "neither"
         panel.colorbar(
