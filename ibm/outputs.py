@@ -11,13 +11,17 @@ from analytics.errors import InputError
 FIGURES = (".png", ".pdf", ".svg")
 
 
+def check_folder(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+
+
 def check_output(output: str | os.PathLike[str], force: bool, suffixes: Sequence[str] = ()) -> Path:
     """Say now, and not after the work, if a file cannot be written."""
     path = Path(output)
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    check_folder(path)
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a file")
     if path.exists() and not force:

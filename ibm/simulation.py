@@ -18,6 +18,7 @@ from ibm.ensemble.worker import load_kernel
 from ibm.errors import Incomplete, Interrupted
 from ibm.loading import ModelSource, load
 from ibm.model import Model, checks
+from ibm.outputs import check_folder
 from ibm.progress import reporter
 from ibm.store.memory import MemoryStore
 from ibm.store.on_disk import claim
@@ -101,8 +102,7 @@ def estimate(model: ModelSource, output: str | os.PathLike[str] | None = None, *
     model, workers = load(model), _count(workers)
     model = model if "seed" in model.run else model.with_seed(0)
     path = Path(output or "result.h5")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    check_folder(path)
     try:
         resources.check_room(model, path, workers)
         refusal = None

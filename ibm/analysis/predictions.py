@@ -16,6 +16,7 @@ from analytics.stationary import stationary
 from analytics.surface import ExactCovariance
 from analytics.transient import evolve
 from ibm.analysis.samples import Samples
+from ibm.indices import spread
 
 OPERATIONS = 6e10  # For each use of the master equation: a few seconds.
 CONFIGURATIONS = 50_000
@@ -109,7 +110,7 @@ class Predictions:
         if landscape.topology == "global":
             with self._trying("time_dependent answer"):
                 times = samples.times[self.chosen]
-                nodes = times[np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))]
+                nodes = times[spread(len(times), MOST_TIMES)]
                 steps = list(evolve(model, nodes, 1e-5, Budget(self.operations)))
                 curve = np.interp(times, nodes, [self._covariance(step) for step in steps])
                 return (

@@ -12,8 +12,9 @@ import psutil
 from analytics.errors import InputError
 from ibm.ensemble.memory import cache_shape
 from ibm.ensemble.plan import compile_model
-from ibm.ensemble.schedule import BATCH_BYTES, replicate_bytes
+from ibm.ensemble.schedule import BATCH_BYTES, largest_batch, replicate_bytes
 from ibm.ensemble.worker import FRAME_BYTES, Worker, load_kernel
+from ibm.indices import spread
 from ibm.model import Model
 from ibm.store import schema
 from ibm.store.task import Task
@@ -102,7 +103,7 @@ def _pilot(model: Model, seconds: float) -> tuple[float, float, float, bool]:
         events += task.output.events.sum() + (task.state.cursor["events"][0] if task.state else 0)
         spent, progress, first = spent + task.seconds, progress + task.progress, first + task.count
         histograms.append(task.histogram)
-        count = min(4 * count, max(1, BATCH_BYTES // replicate_bytes(model)))
+        count = min(4 * count, largest_batch(model))
     progress = max(progress, 1e-30)
     rows = schema.merge_histograms(histograms, len(model.species))
     # Good-Turing: the share of states seen once is the rate at which new ones turn up. That rate then falls.
@@ -118,7 +119,7 @@ def _pilot(model: Model, seconds: float) -> tuple[float, float, float, bool]:
 def estimate(model: Model, workers: int) -> dict[str, Any]:
     """Events, seconds and bytes of the whole run, from a pilot on a few points of the sweep."""
     load_kernel()
-    points = np.unique(np.linspace(0, model.points - 1, PILOT_POINTS).round().astype(int)).tolist()
+    points = spread(model.points, PILOT_POINTS).tolist()
     pilots = np.array([_pilot(model.point(point), PILOT_SECONDS / len(points)) for point in points])
     events, seconds, rows, _ = pilots.mean(axis=0) * model.points
     replicates = model.run["replicates"]

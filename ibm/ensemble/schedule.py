@@ -26,6 +26,11 @@ def replicate_bytes(model: Model) -> int:
     return sum(sizes[name] for name in Output._fields) // (model.points * model.run["replicates"])
 
 
+def largest_batch(model: Model) -> int:
+    """The most replicates that one task takes."""
+    return max(1, BATCH_BYTES // replicate_bytes(model))
+
+
 class Backlog:
     """The replicates that no task has taken yet."""
 
@@ -38,7 +43,7 @@ class Backlog:
             taken.setdefault(task.point, []).append((task.first, task.count))
         self.gaps = deque(self._gaps(model, taken))
         self.waiting = sum(count for _, _, count in self.gaps)
-        self.largest = max(1, BATCH_BYTES // replicate_bytes(model))
+        self.largest = largest_batch(model)
         self.size = 1.0
 
     @staticmethod

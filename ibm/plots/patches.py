@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from analytics.errors import InputError
 from analytics.rates import Array
 from ibm.analysis.samples import Samples
+from ibm.indices import spread
 from ibm.model.landscape import Landscape
 from ibm.plots.style import label, say
 
@@ -23,10 +24,6 @@ MOST_LINKS = 20_000
 NOT_RECORDED = "No patch's counts were kept; set run.record_patches above 0."
 
 
-def _spread(count: int, most: int) -> Array:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
 def _cell_edges(centres: Array) -> Array:
     """Half way between neighbours. A lone cell is one unit wide, where matplotlib would give it no width."""
     gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
@@ -34,8 +31,8 @@ def _cell_edges(centres: Array) -> Array:
 
 
 def over_time(panel: Any, samples: Samples) -> None:
-    kept = _spread(samples.patches, MOST_ROWS)
-    wanted = _spread(len(samples.times), MOST_ROWS).tolist()
+    kept = spread(samples.patches, MOST_ROWS)
+    wanted = spread(len(samples.times), MOST_ROWS).tolist()
     frames = (
         {i: counts[kept] for i, counts in samples.result.frames(samples.point, 0, wanted)}
         if samples.result.recorded
@@ -141,7 +138,7 @@ def landscape(panel: Any, samples: Samples, time: float | None = None) -> None:
 
 def animate(figure: Figure, samples: Samples, path: Path) -> None:
     reached = _reached(samples)
-    wanted = reached[_spread(len(reached), MOST_FRAMES)].tolist()
+    wanted = reached[spread(len(reached), MOST_FRAMES)].tolist()
     highest = [counts.max(axis=0) for _, counts in samples.result.frames(samples.point, 0, wanted)]
     show, writer = _draw_landscape(figure, samples, np.quantile(highest, 0.8, axis=0)), PillowWriter(fps=10)
     with writer.saving(figure, path, dpi=90):

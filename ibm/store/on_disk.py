@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from analytics.errors import InputError, shown
 from analytics.rates import Array
 from ibm.model import Model
+from ibm.outputs import check_folder
 from ibm.store import hdf5
 from ibm.store.files import replacing
 from ibm.store.journal import Journal, work_folder
@@ -143,8 +144,7 @@ def claim(path: Path) -> Iterator[Destination]:
         path = path.resolve()
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a file; name the result file, such as {path / 'result.h5'}")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    check_folder(path)
     destination = Destination(path)
     lock = destination.folder / "lock"
     with ExitStack() as stack:
