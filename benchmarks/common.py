@@ -11,6 +11,10 @@ import matplotlib
 from matplotlib.figure import Figure
 
 OUT = Path("out")
+TINY_RUN = [
+    *("run", "space_race", "-o", "out.h5", "--force"),
+    *("--set=space.patches=15", "--set=run.duration=1", "--set=run.replicates=2", "--set=run.samples=11"),
+]
 
 matplotlib.rcParams.update(
     {"font.size": 9, "axes.titlesize": 9, "legend.fontsize": 8, "legend.frameon": False, "savefig.dpi": 150}

@@ -1,6 +1,6 @@
 """Events per CPU second: ours beside the peers' and the yardstick's, on one worker.
 
-    python -m benchmarks.speed [--rounds 3] [--limit 60] [--yardstick PATH] [--no-peers]
+    python -m benchmarks.speed [--rounds 3] [--limit 60] [--no-peers]
 
 Everything is timed in turn, round after round. A ratio is the median of the ratios within each round.
 """
@@ -22,9 +22,10 @@ from numba import njit
 
 import ibm
 from benchmarks import peers, workloads
-from benchmarks.common import hardware, panels, print_table, save, timed
+from benchmarks.common import TINY_RUN, hardware, panels, print_table, save, timed
 
 Rates = dict[str, list[float]]  # Each contender's speed in each round.
+YARDSTICK = Path(__file__).with_name("yardstick.py")
 DIRECT, FLOOR = "spacerace, direct", "one random draw"
 
 
@@ -60,7 +61,9 @@ def _draws(count: int) -> Any:
 
 
 def yardstick(script: Path, model: ibm.Model) -> float:
-    options = ["--patches", str(model.landscape.patches)] + ["--movement-only"] * (not model.rates.vital)
+    options = ["--patches", str(model.landscape.patches)]
+    if not model.rates.vital:
+        options.append("--movement-only")
     return json.loads(subprocess.check_output([sys.executable, script, *options]))["events_per_second"]
 
 
@@ -100,7 +103,7 @@ def contest(
             rivals[name], ours[name] = peers.Peer(name, network, options.limit), ibm.simulate(same, progress=False)
             stack.callback(rivals[name].close)
         for _ in range(options.rounds):
-            if options.yardstick and case in workloads.SIZES:
+            if case in workloads.SIZES:
                 rates["yardstick"].append(yardstick(options.yardstick, model))
             rates["spacerace"].append(speed(model))
             rates[DIRECT].append(speed(direct(model, 0.1)))
@@ -192,16 +195,11 @@ def against_ourselves(rounds: int) -> None:
 
 def start_up(rounds: int) -> None:
     def seconds(*arguments: str) -> float:
-        return timed(
-            lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), time.perf_counter
-        )[1]
+        command = partial(subprocess.run, [sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+        return timed(command, time.perf_counter)[1]
 
-    rows = []
+    rows, tiny = [], ["-m", "ibm", *TINY_RUN]
     with tempfile.TemporaryDirectory() as folder:
-        tiny = ["-m", "ibm", "run", "space_race", "-o", f"{folder}/out.h5", "--force"]
-        tiny += [
-            f"--set={change}" for change in ("space.patches=15", "run.duration=1", "run.replicates=2", "run.samples=11")
-        ]
         commands = {
             "a tiny run, with its check": tiny,
             "the same with a new formula": [*tiny, "--set=species.prey.birth=1+sqrt(theta)*min(prey,2)"],
@@ -222,7 +220,7 @@ def main() -> None:
     parser.add_argument(
         "--limit", type=float, default=60, help="seconds for a peer's set-up, and for each of its turns"
     )
-    parser.add_argument("--yardstick", type=Path, help="a baseline script; see docs/performance.md")
+    parser.add_argument("--yardstick", type=Path, default=YARDSTICK, help="another baseline with the same options")
     parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
     options = parser.parse_args()
     print(hardware())
