@@ -17,6 +17,7 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 verify: .venv/has-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long -rP
@@ -44,6 +45,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # A marker for each set of dependencies: the base, or an extra.
-.venv/has-%: pyproject.toml | $(BIN)/python
+.venv/has-%: pyproject.toml spacerace.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -e ".$(if $(filter base,$*),,[$*])"
 	touch $@

@@ -1,23 +1,26 @@
-"""The theory, and the analysis of field data. It never imports the simulator, so it can judge it."""
+"""The theory, and the analysis of field data. It never imports the simulator, so it can judge it.
 
-from analytics.lazy import lazy
+Another package on PyPI, analytics-python, installs its own file over this one. So nothing of ours uses these names.
+"""
 
-__getattr__, __dir__, __all__ = lazy(
-    __name__,
-    {
-        "theory": "analytics.answers",
-        "accuracy_map": "analytics.accuracy",
-        "master_equation": "analytics.transient",
-        "stability": "analytics.equilibria",
-        "stability_scan": "analytics.equilibria",
-        "trajectory": "analytics.orbits",
-        "isoclines": "analytics.orbits",
-        "zero_lines": "analytics.orbits",
-        "criteria": "analytics.space_race",
-        "response_pairs": "analytics.space_race",
-        "fit": "analytics.fitting",
-        "observe": "analytics.census",
-        "InputError": "analytics.errors",
-        "Unavailable": "analytics.errors",
-    },
-)
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from analytics.covariance.accuracy import accuracy_map as accuracy_map
+    from analytics.covariance.answers import theory as theory
+    from analytics.covariance.space_race import criteria as criteria
+    from analytics.covariance.space_race import response_pairs as response_pairs
+    from analytics.covariance.transient import master_equation as master_equation
+    from analytics.dynamics.equilibria import stability as stability
+    from analytics.dynamics.equilibria import stability_scan as stability_scan
+    from analytics.dynamics.orbits import isoclines as isoclines
+    from analytics.dynamics.orbits import trajectory as trajectory
+    from analytics.dynamics.orbits import zero_lines as zero_lines
+    from analytics.field.census import observe as observe
+    from analytics.field.fitting import fit as fit
+    from analytics.io.errors import InputError as InputError
+    from analytics.io.errors import Unavailable as Unavailable
+else:
+    from analytics.lazy import lazy
+
+    __getattr__, __dir__, __all__ = lazy(__name__, __file__)

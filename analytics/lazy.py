@@ -1,16 +1,25 @@
 """Public names that are imported on first use, so that a command loads only the libraries that it needs."""
 
-from collections.abc import Callable, Mapping
+import ast
+from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 
-def lazy(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
-    """A package's `__getattr__`, `__dir__` and `__all__`, given the module of each public name."""
+def lazy(module: str, file: str) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """A front door's `__getattr__`, `__dir__` and `__all__`.
+
+    Its names are those that it imports under `if TYPE_CHECKING:`. So the one list serves editors and programs alike.
+    """
+    statements = ast.parse(Path(file).read_bytes()).body
+    imports = next(statement.body for statement in statements if isinstance(statement, ast.If))
+    homes = {name.name: line.module for line in imports if isinstance(line, ast.ImportFrom) for name in line.names}
 
     def find(name: str) -> Any:
-        if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(homes[name]), name)
+        home = homes.get(name)
+        if home is None:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(import_module(home), name)
 
-    return find, lambda: sorted(homes), sorted(homes)
+    return find, lambda: sorted(homes), sorted(name for name in homes if not name.startswith("_"))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-import analytics
+import spacerace
 from benchmarks.common import print_table
 from benchmarks.figures import race, responses, surfaces
 from benchmarks.figures.sjodin2014 import FIGURE_3, ODD
@@ -17,10 +17,10 @@ def approximation() -> None:
     rows = []
     for theta in 0.001, 0.01, 0.1, 0.3, 0.5:
         errors = [
-            analytics.accuracy_map(race(theta, a), {"prey": ODD, "predator": ODD})["mean_relative_error"]
+            spacerace.accuracy_map(race(theta, a), {"prey": ODD, "predator": ODD})["mean_relative_error"]
             for a in (2, 20)
         ]
-        variance = analytics.theory(race(theta))["variances"]["exact"]["prey"]
+        variance = spacerace.theory(race(theta))["variances"]["exact"]["prey"]
         rows.append([theta, *(f"{100 * error:.3g}%" for error in np.ravel(errors)), variance / 3 - 1])
     names = [f"{name}, A = {a}" for a in (2, 20) for name in ("first_order", "linear_noise")]
     print_table(["theta", *names, "var/mean - 1 of prey at N = P = 3, A = 20"], rows)
@@ -46,10 +46,10 @@ def winners() -> None:
 def dynamics() -> None:
     rows = []
     for closure in "first_order", "linear_noise", "exact":
-        (lost,) = analytics.stability_scan(race(0.3), {"theta_p": [0, 0.6]}, closure)["thresholds"]
+        (lost,) = spacerace.stability_scan(race(0.3), {"theta_p": [0, 0.6]}, closure)["thresholds"]
         rows.append([closure, f"{lost['value']:.5f}"])
         for theta_p in 0.35, 0.5:
-            found = analytics.stability(race(0.3).set({"theta_p": theta_p}), closure)
+            found = spacerace.stability(race(0.3).set({"theta_p": theta_p}), closure)
             cycle = found["fixed_points"][0].get("limit_cycle")
             rows[-1].append(
                 f"period {cycle['period']:.3g}, prey amplitude {cycle['amplitude']['prey']:.3g}"
@@ -63,7 +63,7 @@ def dynamics() -> None:
             [
                 name,
                 *(
-                    analytics.stability(model, c, cycles=False)["fixed_points"][0]["stability"]
+                    spacerace.stability(model, c, cycles=False)["fixed_points"][0]["stability"]
                     for c in ("first_order", "exact")
                 ),
             ]
@@ -71,10 +71,10 @@ def dynamics() -> None:
         ],
     )
     agreeing = 0
-    for pair in analytics.response_pairs()["pairs"]:
+    for pair in spacerace.response_pairs()["pairs"]:
         formulas = [f"max(1, {text})".replace("baseline", "20").replace("theta", "0.05") for text in pair["formulas"]]
-        found = (analytics.stability(responses(*formulas, amplitude=a), "exact", cycles=False) for a in (0.25, 4))
-        effects = {report["fixed_points"][0]["stability"] for report in found}
+        reports = (spacerace.stability(responses(*formulas, amplitude=a), "exact", cycles=False) for a in (0.25, 4))
+        effects = {report["fixed_points"][0]["stability"] for report in reports}
         agreeing += (effects.pop() if len(effects) == 1 else "depends") == pair["effect"]
     print(f"\nThe exact closure agrees with eq. 14 for {agreeing} of the 16 pairs.")
 

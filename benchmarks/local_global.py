@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-import ibm
+import spacerace
 from benchmarks.common import panels, print_table, save
 
 
@@ -12,7 +12,7 @@ def figure_6() -> None:
     figure, axes = panels(1, 2, 4.2, 3.2, sharey=True)
     rows = []
     for panel, runs in zip(axes, (40, 10_000)):
-        found = ibm.compare(ibm.load("figure6", {"run.replicates": runs}), margin=0.002)
+        found = spacerace.compare(spacerace.load("figure6", {"run.replicates": runs}), margin=0.002)
         for name, run in found["topologies"].items():
             time, covariance, half = map(np.array, run["course"].values())
             panel.plot(time, covariance, label=name)
@@ -41,9 +41,10 @@ def differences() -> None:
         }
         settings |= {"run.histogram": False, "run.record_patches": 0}
         models = (
-            ibm.load("movement", settings | {"theta": theta, "run.seed": seed}) for seed, theta in enumerate(thetas)
+            spacerace.load("movement", settings | {"theta": theta, "run.seed": seed})
+            for seed, theta in enumerate(thetas)
         )
-        found = [ibm.compare(model, burn_in=300)["differences"][0]["covariance"] for model in models]
+        found = [spacerace.compare(model, burn_in=300)["differences"][0]["covariance"] for model in models]
         means, halves = np.transpose([(entry["mean"], np.ptp(entry["interval"]) / 2) for entry in found])
         panel.errorbar(thetas, means, halves, fmt="o-", ms=4, capsize=2, label=f"{patches} patches")
         rows.append([patches, *(f"{1e3 * mean:+.1f} ± {1e3 * half:.1f}" for mean, half in zip(means, halves))])
@@ -66,8 +67,8 @@ def persistence() -> None:
     }
     rows = []
     for name, changes in cases.items():
-        result = ibm.simulate(ibm.load("linked_patches", {"run.replicates": 400} | changes))
-        curve = ibm.survival(result).sel(species="all species")
+        result = spacerace.simulate(spacerace.load("linked_patches", {"run.replicates": 400} | changes))
+        curve = spacerace.survival(result).sel(species="all species")
         panel.step(curve["time"], curve["survival"], where="post", label=name, ls="--" if "pool" in name else "-")
         median, end = float(curve["median_time"]), curve.isel(time=-1)
         rows.append(

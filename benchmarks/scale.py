@@ -17,8 +17,7 @@ import psutil
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-import analytics
-import ibm
+import spacerace
 from benchmarks import workloads
 from benchmarks.common import hardware, print_table, timed
 
@@ -41,7 +40,7 @@ def measured(folder: Path, *arguments: Any) -> tuple[float, float]:
     return seconds, peak
 
 
-def run(folder: Path, model: ibm.Model, *options: str) -> tuple[float, float]:
+def run(folder: Path, model: spacerace.Model, *options: str) -> tuple[float, float]:
     (folder / "model.toml").write_text(model.to_toml())
     return measured(folder, "run", "model.toml", "-o", "out.h5", "--force", "--no-check", *options)
 
@@ -65,7 +64,7 @@ def landscapes(folder: Path) -> None:
     rows = [["W1M", "", (run(folder, workloads.SIZES["W1M"], "--workers=1")[1] - baseline) / 2**20]]
     for side in 512, 1024, 2048:
         torus = workloads.race(side**2, 1, **brief, **{"space.topology": "torus"})
-        seconds = min(timed(partial(ibm.simulate, torus, workers=1))[1] for _ in range(3))
+        seconds = min(timed(partial(spacerace.simulate, torus, workers=1))[1] for _ in range(3))
         rows.append(
             [
                 f"{side} x {side} torus, built and sampled",
@@ -76,10 +75,10 @@ def landscapes(folder: Path) -> None:
     print_table(["landscape", "microseconds a patch", "bytes a patch"], rows)
 
 
-def _where_time_goes(model: ibm.Model, path: Path, **options: Any) -> tuple[float, float, float]:
+def _where_time_goes(model: spacerace.Model, path: Path, **options: Any) -> tuple[float, float, float]:
     """Seconds by the wall clock, of this thread, which schedules and writes, and of all the others."""
     wall, ours, everyone = WALL(), time.thread_time(), time.process_time()
-    ibm.simulate(model, path, force=True, progress=False, **options).close()
+    spacerace.simulate(model, path, force=True, progress=False, **options).close()
     ours = time.thread_time() - ours
     return WALL() - wall, ours, time.process_time() - everyone - ours
 
@@ -109,12 +108,12 @@ def theory(_: Path) -> None:
     }
     diagonals = [-sum(steps.values()) - (n + p == 0), *steps.values()]
     chain = sparse.dia_array((diagonals, [0, *(-offset for offset in steps)]), shape=(side**2, side**2)).tocsc()
-    model, grid = ibm.load("movement", {"theta": 0.1}), np.linspace(0.45, 9, 20)
-    analytics.accuracy_map(model, {"prey": [1]})
+    model, grid = spacerace.load("movement", {"theta": 0.1}), np.linspace(0.45, 9, 20)
+    spacerace.accuracy_map(model, {"prey": [1]})
     rounds = []
     for _round in range(3):
         solve = timed(lambda: [splu(chain).solve(n) for _ in range(20)], WALL)[1] / 20
-        whole = timed(lambda: analytics.accuracy_map(model, {"prey": grid, "predator": grid}), WALL)[1]
+        whole = timed(lambda: spacerace.accuracy_map(model, {"prey": grid, "predator": grid}), WALL)[1]
         rounds.append([whole, whole / solve])
     print_table(
         ["theory", "seconds", "sparse LU solves of 67 x 67 states"], [["20 x 20 map", *np.median(rounds, axis=0)]]
@@ -129,7 +128,7 @@ def dask(folder: Path) -> None:
     trivial = workloads.race(256, 1, **{"run.duration": 1e-3, "run.record_patches": 0, "sweep": {"k": range(1, 1001)}})
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(folder)}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
-        ibm.simulate(workloads.race(256, 50), scheduler=client)
+        spacerace.simulate(workloads.race(256, 50), scheduler=client)
         rows, walls = [], []
         for name, task_seconds, how in (
             ("2 threads", 0.25, {"workers": 2}),
@@ -158,7 +157,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (memory, landscapes, checkpoints, theory, dask)}
     print(f"{hardware()}, {psutil.virtual_memory().total / 2**30:.0f} GiB")
     os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)
-    ibm.simulate(workloads.race(4, 1))
+    spacerace.simulate(workloads.race(4, 1))
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

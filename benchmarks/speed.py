@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-import ibm
+import spacerace
 from benchmarks import peers, workloads
 from benchmarks.common import TINY_RUN, hardware, panels, print_table, save, timed
 
@@ -29,16 +29,16 @@ YARDSTICK = Path(__file__).with_name("yardstick.py")
 DIRECT, FLOOR = "spacerace, direct", "one random draw"
 
 
-def speed(model: ibm.Model, workers: int = 1, to_file: bool = False, **clock: Any) -> float:
+def speed(model: spacerace.Model, workers: int = 1, to_file: bool = False, **clock: Any) -> float:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "out.h5" if to_file else None
         events, seconds = timed(
-            lambda: int(ibm.simulate(model, path, workers=workers, progress=False)["events"].sum()), **clock
+            lambda: int(spacerace.simulate(model, path, workers=workers, progress=False)["events"].sum()), **clock
         )
     return events / seconds
 
 
-def direct(model: ibm.Model, share: float = 1) -> ibm.Model:
+def direct(model: spacerace.Model, share: float = 1) -> spacerace.Model:
     """The direct method, on a share of the work."""
     if model.run["replicates"] > 1:
         return model.set({"run.method": "direct", "run.replicates": max(1, round(share * model.run["replicates"]))})
@@ -60,14 +60,14 @@ def _draws(count: int) -> Any:
     return total
 
 
-def yardstick(script: Path, model: ibm.Model) -> float:
+def yardstick(script: Path, model: spacerace.Model) -> float:
     options = ["--patches", str(model.landscape.patches)]
     if not model.rates.vital:
         options.append("--movement-only")
     return json.loads(subprocess.check_output([sys.executable, script, *options]))["events_per_second"]
 
 
-def peer_case(case: str, peer: str) -> tuple[peers.Network, ibm.Model]:
+def peer_case(case: str, peer: str) -> tuple[peers.Network, spacerace.Model]:
     """The same process for a peer and for us. COPASI is slow to start each run, so it gets longer ones."""
     if case == "one patch":
         return peers.ONE_PATCH, workloads.ONE_PATCH
@@ -92,7 +92,7 @@ def agreement(counts: Any, ours: Any) -> list[Any]:
 
 
 def contest(
-    case: str, model: ibm.Model, names: list[str], options: argparse.Namespace
+    case: str, model: spacerace.Model, names: list[str], options: argparse.Namespace
 ) -> tuple[Rates, list[list[Any]]]:
     """Time everyone on one model. Also returns a row for each peer: its set-up, and whether it agrees with us."""
     rates: Rates = defaultdict(list)
@@ -100,7 +100,10 @@ def contest(
         rivals, ours, counts = {}, {}, defaultdict(list)
         for name in names:
             network, same = peer_case(case, name)
-            rivals[name], ours[name] = peers.Peer(name, network, options.limit), ibm.simulate(same, progress=False)
+            rivals[name], ours[name] = (
+                peers.Peer(name, network, options.limit),
+                spacerace.simulate(same, progress=False),
+            )
             stack.callback(rivals[name].close)
         for _ in range(options.rounds):
             if case in workloads.SIZES:

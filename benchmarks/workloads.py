@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-import ibm
+import spacerace
 
 
-def race(patches: int, replicates: int, **changes: Any) -> ibm.Model:
-    return ibm.load("space_race", {"space.patches": patches, "run.duration": 5, "run.replicates": replicates} | changes)
+def race(patches: int, replicates: int, **changes: Any) -> spacerace.Model:
+    return spacerace.load(
+        "space_race", {"space.patches": patches, "run.duration": 5, "run.replicates": replicates} | changes
+    )
 
 
 def crowded(individuals: int) -> dict[str, Any]:
@@ -22,7 +24,7 @@ def crowded(individuals: int) -> dict[str, Any]:
     }
 
 
-MOVEMENT = ibm.load("movement", {"space.patches": 15})
+MOVEMENT = spacerace.load("movement", {"space.patches": 15})
 CLUMP = {"total": 3 * 4096, "patch": 0}
 
 SIZES = {
@@ -31,7 +33,7 @@ SIZES = {
     "W4096": race(4096, 6),
     "W1M": race(2**20, 1, **{"run.duration": 0.1, "run.samples": 3}),
 }
-ONE_PATCH = ibm.Model(
+ONE_PATCH = spacerace.Model(
     species={"x": {"initial": 10_000, "birth": 0.1, "death": 0.11}},
     run={"duration": 50, "samples": 51, "replicates": 600, "seed": 1},
 )
@@ -44,7 +46,7 @@ AGAINST_SIZES = {  # Each is timed against one of SIZES.
 }
 SHORT = MOVEMENT.set({"run.duration": 3.25, "run.samples": 11, "run.replicates": 100_000})
 AGAINST_DIRECT = {
-    "4,096 patches, all start in one": ibm.load(
+    "4,096 patches, all start in one": spacerace.load(
         "figure6",
         {
             "space.patches": 4096,
@@ -60,14 +62,14 @@ AGAINST_DIRECT = {
         **{"species.prey.initial": CLUMP, "species.predator.initial": CLUMP, "run.duration": 0.2},
         **{"species.prey.emigration": "k * (1 + exp(theta * min(predator, 30)))"},
     ),
-    "boom and crash, 100 patches": ibm.load("linked_patches", {"run.replicates": 12}),
-    "boom and crash, one patch": ibm.load("holling_ii", {"K": 900, "run.replicates": 200}),
-    "a total rate that leaps 1,000-fold at every event": ibm.Model(
+    "boom and crash, 100 patches": spacerace.load("linked_patches", {"run.replicates": 12}),
+    "boom and crash, one patch": spacerace.load("holling_ii", {"K": 900, "run.replicates": 200}),
+    "a total rate that leaps 1,000-fold at every event": spacerace.Model(
         species={"spark": {"immigration": 1, "death": 4e6}},
         space={"topology": "ring", "patches": 4096},
         run={"duration": 500, "seed": 1},
     ),
-    "three species": ibm.load("food_chain", {"run.replicates": 8}),
+    "three species": spacerace.load("food_chain", {"run.replicates": 8}),
     "200 of each species a patch": race(256, 1, **crowded(200), **{"run.duration": 1.5}),
     "three species, 200 of each a patch": race(
         256,

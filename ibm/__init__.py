@@ -1,31 +1,32 @@
-"""Exact individual-based simulation of species in many patches. Start from `load`, `simulate` and `validate`."""
+"""The individual-based simulator. `spacerace` has these names together with those of `analytics`."""
 
-from analytics.lazy import lazy
-from ibm.version import __version__ as __version__
+from typing import TYPE_CHECKING
 
-__getattr__, __dir__, __all__ = lazy(
-    __name__,
-    {
-        "Model": "ibm.model",
-        "load": "ibm.loading",
-        "example": "ibm.model.files",
-        "examples": "ibm.model.files",
-        "simulate": "ibm.simulation",
-        "estimate": "ibm.simulation",
-        "open_result": "ibm.store.reading",
-        "info": "ibm.analysis.info",
-        "validate": "ibm.analysis.validation",
-        "compare": "ibm.comparison",
-        "survival": "ibm.analysis.persistence",
-        "spatial_correlation": "ibm.analysis.spatial",
-        "export": "ibm.analysis.export",
-        "plot": "ibm.plots.results",
-        "plot_phase_portrait": "ibm.plots.theory",
-        "plot_accuracy": "ibm.plots.theory",
-        "plot_scan": "ibm.plots.theory",
-        "plot_fit": "ibm.plots.theory",
-        "InputError": "analytics.errors",
-        "Incomplete": "ibm.errors",
-        "Interrupted": "ibm.errors",
-    },
-)
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from analytics.io.errors import InputError as InputError
+    from ibm.model import Model as Model
+    from ibm.model.files import example as example
+    from ibm.model.files import examples as examples
+    from ibm.plots.results import plot as plot
+    from ibm.plots.theory import plot_accuracy as plot_accuracy
+    from ibm.plots.theory import plot_fit as plot_fit
+    from ibm.plots.theory import plot_phase_portrait as plot_phase_portrait
+    from ibm.plots.theory import plot_scan as plot_scan
+    from ibm.questions.export import export as export
+    from ibm.questions.info import info as info
+    from ibm.questions.persistence import survival as survival
+    from ibm.questions.spatial import spatial_correlation as spatial_correlation
+    from ibm.questions.validation import validate as validate
+    from ibm.runs.comparison import compare as compare
+    from ibm.runs.errors import Incomplete as Incomplete
+    from ibm.runs.errors import Interrupted as Interrupted
+    from ibm.runs.simulation import estimate as estimate
+    from ibm.runs.simulation import simulate as simulate
+    from ibm.store.loading import load as load
+    from ibm.store.reading import open_result as open_result
+else:
+    from analytics.lazy import lazy
+
+    __getattr__, __dir__, __all__ = lazy(__name__, __file__)

@@ -9,7 +9,7 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-TESTS = ["tests/ibm/test_exactness.py", "tests/ibm/test_pitfalls.py", "tests/ibm/test_dsmts.py"]
+TESTS = [f"tests/ibm/kernel/test_{name}.py" for name in ("exactness", "pitfalls", "dsmts")]
 CHOICE = "master_equation or walk or next_event or product_form or poisson_process or crowded or by_patch or 001-04"
 
 BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong text).

@@ -15,6 +15,7 @@ import ibm
 ROOT = Path(__file__).parents[1]
 SIGMAS = 4  # A right answer is this far out once in 16,000 tries.
 P_VALUE = 1e-4
+SMALL = ["--set", "space.patches=16", "--set", "run.duration=1", "--set", "run.replicates=4", "--set", "run.samples=5"]
 
 
 def reference(name):

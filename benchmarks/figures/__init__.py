@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
-import analytics
-import ibm
+import spacerace
 
 
-def responses(prey: str, predator: str, **parameters: float) -> ibm.Model:
+def responses(prey: str, predator: str, **parameters: float) -> spacerace.Model:
     """The 2015 paper's Lotka-Volterra model with these emigration rates."""
-    return ibm.load(
+    return spacerace.load(
         "space_race_2015", {"species.prey.emigration": prey, "species.predator.emigration": predator} | parameters
     )
 
 
-def race(theta: float, amplitude: float = 20) -> ibm.Model:
-    return ibm.load("space_race_2015", {"theta_n": theta, "theta_p": theta, "amplitude": amplitude, "k": 1})
+def race(theta: float, amplitude: float = 20) -> spacerace.Model:
+    return spacerace.load("space_race_2015", {"theta_n": theta, "theta_p": theta, "amplitude": amplitude, "k": 1})
 
 
-def surfaces(model: ibm.Model, prey: Sequence[float] | Any, predator: Sequence[float] | Any) -> Any:
+def surfaces(model: spacerace.Model, prey: Sequence[float] | Any, predator: Sequence[float] | Any) -> Any:
     """`exact`, `sign`, and first_order's `covariance` and errors, over prey and predator densities."""
-    return analytics.accuracy_map(model, {"prey": prey, "predator": predator}).sel(approximation="first_order")
+    return spacerace.accuracy_map(model, {"prey": prey, "predator": predator}).sel(approximation="first_order")

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-import analytics
-import ibm
+import spacerace
 from benchmarks.common import output, panels, print_table, save
 
 GROUPINGS = {
@@ -18,8 +17,8 @@ def figure_fryxell() -> None:
     figure, axes = panels(2, 2, 3.4, 3, sharex=True)
     epsilons, rows = np.linspace(0.001, 0.02, 5), []
     for panel, (name, title) in zip(axes.flat, GROUPINGS.items()):
-        model = ibm.load(f"fryxell_{name}")
-        scans = [analytics.stability_scan(model.set({"epsilon": e}), {"d": [0.03 * e, e]}) for e in epsilons]
+        model = spacerace.load(f"fryxell_{name}")
+        scans = [spacerace.stability_scan(model.set({"epsilon": e}), {"d": [0.03 * e, e]}) for e in epsilons]
         stable_from, starving_from = np.transpose(
             [[change["value"] for change in scan["thresholds"]] for scan in scans]
         )
@@ -37,4 +36,4 @@ def figure_fryxell() -> None:
 
 def figure_portraits() -> None:
     for name in "lotka_volterra", "self_limitation", "satiation", "enrichment":
-        ibm.plot_phase_portrait(ibm.load(name), output(f"portrait_{name}.png"), force=True)
+        spacerace.plot_phase_portrait(spacerace.load(name), output(f"portrait_{name}.png"), force=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.colors import CenteredNorm
 
-import analytics
+import spacerace
 from benchmarks.common import panels, save
 from benchmarks.figures import race, responses, surfaces
 
@@ -41,8 +41,8 @@ def figure_4() -> None:
     covariance = np.array([-0.25, 0.25])
     for panel, theta_p in zip(axes, (0.1, 0.2338, 0.4)):
         model = race(0.3).set({"theta_p": theta_p})
-        point = analytics.stability(model, "first_order", cycles=False)["fixed_points"][0]
-        found = analytics.theory(model, point["densities"])["criteria"]
+        point = spacerace.stability(model, "first_order", cycles=False)["fixed_points"][0]
+        found = spacerace.theory(model, point["densities"])["criteria"]
         for edge, effect in (-1, "stable"), (1, "unstable"):
             panel.fill_between(covariance, found["z_prime"] * covariance, edge, color=EFFECT_COLOURS[effect])
             panel.text(-0.17 * edge, 0.8 * edge, effect, ha="center")
@@ -60,7 +60,7 @@ def figure_5() -> None:
     for panel in axes.flat:
         panel.set(xticks=[], yticks=[])
     axes[0, 0].set_axis_off()
-    for index, pair in enumerate(analytics.response_pairs()["pairs"]):
+    for index, pair in enumerate(spacerace.response_pairs()["pairs"]):
         row, column = 1 + index // 4, 1 + index % 4
         axes[row, column].set_facecolor(EFFECT_COLOURS[pair["effect"]])
         axes[row, column].text(0.5, 0.5, pair["effect"], ha="center", va="center")

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.colors import CenteredNorm, ListedColormap
 
-import analytics
+import spacerace
 from benchmarks.common import panels, save
 from benchmarks.figures import race, surfaces
 
@@ -53,7 +53,7 @@ def figure_s1() -> None:
         x = np.linspace(0.02, 1.15, 14) * np.log(20) / theta
         found = surfaces(race(theta), x, x)
         for name, width in ("sign", 0.8), ("exact", 2.2):
-            for line in analytics.zero_lines(found[name]):
+            for line in spacerace.zero_lines(found[name]):
                 panel.plot(*line.T, color=f"C{index}", lw=width, label=f"$\\theta$ = {theta}" * (name == "exact"))
     panel.set(title="Neither wins: $S$ = 0 (thin) and exact $C$ = 0 (thick)", xlabel="prey", ylabel="predator")
     panel.legend()
@@ -84,7 +84,7 @@ def figure_s3() -> None:
     figure, panel = panels(1, 1, 5.4, 4.2)
     for theta_n, theta_p in (0, 0), *((0.3, theta) for theta in THETA_P):
         model, colour = race(theta_n).set({"theta_p": theta_p}), str(theta_p * 1.3) if theta_n else "C0"
-        for species, lines in analytics.isoclines(model, {"prey": 6, "predator": 6}, "first_order").items():
+        for species, lines in spacerace.isoclines(model, {"prey": 6, "predator": 6}, "first_order").items():
             panel.plot(*lines[0].T, color=colour, label=f"{theta_n}, {theta_p}" * (species == "prey"))
     panel.set(xlabel="prey", ylabel="predator", xlim=(0, 6), ylim=(0, 6))
     figure.legend(loc="outside right upper", title="$\\theta_n$, $\\theta_p$")
@@ -94,7 +94,7 @@ def figure_s3() -> None:
 def _criterion_terms(theta_n: float, theta_p: float, prey: np.ndarray, predator: np.ndarray) -> np.ndarray:
     """Z'' and Z' C at pairs of densities."""
     model = race(theta_n).set({"theta_p": theta_p})
-    found = analytics.criteria(model, {"prey": prey, "predator": predator})
+    found = spacerace.criteria(model, {"prey": prey, "predator": predator})
     return np.array([found["z_double_prime"], found["z_double_prime"] - found["criterion"]])
 
 
@@ -119,9 +119,9 @@ def figure_s5() -> None:
         model = race(theta_n).set({"theta_p": theta_p})
         effect = np.sign(np.subtract(*_criterion_terms(theta_n, theta_p, *np.meshgrid(x, x))))
         panel.pcolormesh(x, x, effect, cmap=ListedColormap(["#8FCBB3", "#9CC7E4", "#F2B48A"]), vmin=-1, vmax=1)
-        path = analytics.trajectory(model, np.linspace(0, 300, 30_000), "first_order", {"prey": 10, "predator": 10})
+        path = spacerace.trajectory(model, np.linspace(0, 300, 30_000), "first_order", {"prey": 10, "predator": 10})
         panel.plot(*path.values.T, color="0.35", lw=0.4)
-        for lines in analytics.isoclines(model, {"prey": 32, "predator": 32}, "first_order").values():
+        for lines in spacerace.isoclines(model, {"prey": 32, "predator": 32}, "first_order").values():
             panel.plot(*lines[0].T, "k", lw=1)
         panel.plot(10, 10, "ko", ms=4)
         panel.set(

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from analytics.errors import InputError, plain
+from analytics.io.errors import InputError, plain
+from ibm import __version__
 from ibm.cli import field, results, running, theory
-from ibm.errors import Incomplete
-from ibm.version import __version__
+from ibm.runs.errors import Incomplete
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from analytics.errors import InputError, located, shown
-from ibm.errors import Interrupted
-from ibm.outputs import FIGURES, check_output
+from analytics.io.errors import InputError, located, shown
+from ibm.runs.errors import Interrupted
+from ibm.store.outputs import FIGURES, check_output
 
 if TYPE_CHECKING:
     from ibm.model import Model
@@ -38,7 +38,7 @@ Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also 
 
 
 def load(name: str, settings: list[str] | None) -> "Model":
-    from ibm import loading
+    from ibm.store import loading
 
     model = loading.load(name)
     with located("--set"):

@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-import analytics
-import ibm
-from analytics.errors import InputError
+import spacerace
+from analytics.io.errors import InputError
 from ibm.cli.common import Force, Json, Plot, Set, check_figure, load, names, show
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table: CSV, TSV or xlsx.", readable=False)]
@@ -32,10 +31,18 @@ def fit(
     period: str | float | None = time
     with suppress(ValueError, TypeError):
         period = float(time or "")
-    columns = {"density": density, "rate": rate, "leavers": leavers, "total": total, "time": period}
-    report = analytics.fit(data, species=species, curves=names(curves), **columns)
+    report = spacerace.fit(
+        data,
+        density=density,
+        rate=rate,
+        leavers=leavers,
+        total=total,
+        time=period,
+        species=species,
+        curves=names(curves) or (),
+    )
     if plot:
-        ibm.plot_fit(report, plot, force=force)
+        spacerace.plot_fit(report, plot, force=force)
     show(report, as_json)
 
 
@@ -56,5 +63,6 @@ def observe(
     """Measure the covariance in counts of two species, one row for each patch."""
     if settings and not model:
         raise InputError("--set changes a model; name one with --model")
-    groups = names(",".join(by)) if by else ()
-    show(analytics.observe(data, prey, predator, by=groups, model=model and load(model, settings), seed=seed), as_json)
+    groups = names(",".join(by)) if by else None
+    loaded = load(model, settings) if model else None
+    show(spacerace.observe(data, prey, predator, by=groups or (), model=loaded, seed=seed), as_json)

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-import ibm
-from analytics.errors import InputError, plain
+import spacerace
+from analytics.io.errors import InputError, plain
 from ibm.cli.common import BurnIn, Force, Json, Pair, Point, ResultFile, names, show
 
 
@@ -25,7 +25,7 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Compare the simulated covariance with the three answers."""
-    report = ibm.validate(result, burn_in, 0.1 if tolerance is None else tolerance, pair=names(pair), point=point)
+    report = spacerace.validate(result, burn_in, 0.1 if tolerance is None else tolerance, pair=names(pair), point=point)
     show(
         report, as_json, failed=bool(report["replicates"]["pending"]) or (tolerance is not None and not report["holds"])
     )
@@ -58,13 +58,13 @@ def plot(
     """Draw a result."""
     ending = {"overview": ".png", "animation": ".gif"}.get(kind, f"-{kind}.png")
     output = output or result.parent / (result.stem + ending)
-    ibm.plot(result, output, kind, burn_in=burn_in, pair=names(pair), point=point, time=time, force=force)
+    spacerace.plot(result, output, kind, burn_in=burn_in, pair=names(pair), point=point, time=time, force=force)
     _wrote(output, as_json)
 
 
 def info(result: ResultFile, as_json: Json = False) -> None:
     """Describe a result file."""
-    show(ibm.info(result), as_json)
+    show(spacerace.info(result), as_json)
 
 
 def export(
@@ -84,7 +84,7 @@ def export(
     """Write a result as tidy CSV."""
     if as_json and not output:
         raise InputError("with --json, name the CSV file with -o")
-    ibm.export(result, output or sys.stdout, table, force=force)
+    spacerace.export(result, output or sys.stdout, table, force=force)
     if output:
         _wrote(output, as_json)
 

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-import ibm
-from analytics.errors import InputError
+import spacerace
+from analytics.io.errors import InputError
+from analytics.io.words import in_bytes, in_seconds
 from ibm.cli.common import BurnIn, Force, Json, ModelName, Pair, Set, load, names, show, stoppable
-from ibm.units import in_bytes, in_seconds
 
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads to use. [default: one for each core]")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with a stopped run, or extend one with more replicates.")]
@@ -32,12 +32,13 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate, save, and check the covariance."""
-    from analytics.report import Report, counted
-    from ibm.simulation import write
+    from analytics.io.report import Report
+    from analytics.io.words import counted
+    from ibm.runs.simulation import write
 
     loaded = load(model, settings)
     if dry_run:
-        guess = ibm.estimate(loaded, output, workers=workers)
+        guess = spacerace.estimate(loaded, output, workers=workers)
         lines = [
             f"About {guess['events']:.2g} events, in {in_seconds(guess['seconds'])} "
             f"on {counted(guess['workers'], 'worker')}.",
@@ -52,7 +53,7 @@ def run(
     started = time.perf_counter()
     with stoppable():
         write(loaded, output, workers, force, resume, scheduler, None)
-    seconds, facts = time.perf_counter() - started, ibm.info(output)
+    seconds, facts = time.perf_counter() - started, spacerace.info(output)
     data = {"output": str(output), "seconds": seconds} | {key: facts[key] for key in ("events", "seed", "status")}
     replicates = counted(facts["replicates"] * facts["points"], "replicate")
     lines = [
@@ -65,7 +66,7 @@ def run(
     if not as_json:
         print(Report({}, lines), flush=True)
     if check:
-        data["validation"] = validation = ibm.validate(output)
+        data["validation"] = validation = spacerace.validate(output)
         data |= {"covariance": validation["covariance"]} if "covariance" in validation else {}
     if as_json:
         show(data, as_json)
@@ -101,7 +102,7 @@ def compare(
     folder = output or next(path for n in itertools.count(1) if not (path := Path(f"compare-{n}")).exists())
     options = {"workers": workers, "force": force, "resume": resume, "scheduler": scheduler}
     with stoppable():
-        report = ibm.compare(
+        report = spacerace.compare(
             load(model, settings),
             names(topologies),
             folder,
@@ -118,9 +119,11 @@ def example(
     as_json: Json = False,
 ) -> None:
     """List the shipped examples, or print one to start a model file from."""
-    from analytics.report import Report
+    from analytics.io.report import Report
 
     if name:
-        return show(Report({"name": name, "text": ibm.example(name)}, [ibm.example(name).rstrip()]), as_json)
-    titles = ibm.examples()
+        return show(
+            Report({"name": name, "text": spacerace.example(name)}, [spacerace.example(name).rstrip()]), as_json
+        )
+    titles = spacerace.examples()
     show(Report({"examples": titles}, [f"{name:<24}{title}" for name, title in titles.items()]), as_json)

@@ -5,11 +5,10 @@ from typing import Annotated
 
 import typer
 
-import analytics
-import ibm
-from analytics.errors import InputError
+import spacerace
+from analytics.io.errors import InputError
 from ibm.cli.common import Force, Json, ModelName, Pair, Plot, Set, check_figure, load, names, show, value_lists
-from ibm.outputs import check_output, writing
+from ibm.store.outputs import check_output, writing
 
 
 def theory(
@@ -37,21 +36,21 @@ def theory(
             raise InputError("--plot and --table are for a map; give --at several values, such as prey=1:9:9")
         fixed = {name: values[0] for name, values in grid.items()}
         parameters = {name: fixed.pop(name) for name in grid if name in loaded.parameters}
-        report = analytics.theory(ibm.load(loaded, parameters), fixed, pair=names(pair))
+        report = spacerace.theory(spacerace.load(loaded, parameters), fixed, pair=names(pair))
         return show(report, as_json)
-    from analytics.accuracy import accuracy_report
-    from analytics.report import write_csv
+    from analytics.covariance.accuracy import accuracy_report
+    from analytics.io.report import write_csv
 
     check_figure(plot, force)
     table = table and check_output(table, force)
-    accuracy = analytics.accuracy_map(loaded, grid, tolerance, pair=names(pair))
+    accuracy = spacerace.accuracy_map(loaded, grid, tolerance, pair=names(pair))
     report = accuracy_report(accuracy)
     if table:
         with writing(table) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
             write_csv(file, list(report["points"][0]), (point.values() for point in report["points"]))
     show(report, as_json)
     if plot:
-        ibm.plot_accuracy(accuracy, plot, force=force)
+        spacerace.plot_accuracy(accuracy, plot, force=force)
 
 
 def stability(
@@ -76,13 +75,13 @@ def stability(
     loaded = load(model, settings)
     check_figure(plot, force)
     if scan:
-        report = analytics.stability_scan(loaded, value_lists(scan, "--scan", steps=13), closure)
+        report = spacerace.stability_scan(loaded, value_lists(scan, "--scan", steps=13), closure)
     else:
-        report = analytics.stability(loaded, closure, cycles=cycles)
+        report = spacerace.stability(loaded, closure, cycles=cycles)
     if plot and scan:
-        ibm.plot_scan(report, plot, force=force)
+        spacerace.plot_scan(report, plot, force=force)
     elif plot:
-        ibm.plot_phase_portrait(loaded, plot, closure, force=force)
+        spacerace.plot_phase_portrait(loaded, plot, closure, force=force)
     show(report, as_json, failed=not report["converged"])
 
 
@@ -95,4 +94,4 @@ def responses(
     as_json: Json = False,
 ) -> None:
     """How the 16 pairs of response shapes affect stability."""
-    show(analytics.response_pairs(theta, baseline, prey, predator, eta), as_json)
+    show(spacerace.response_pairs(theta, baseline, prey, predator, eta), as_json)

@@ -1,8 +1,8 @@
 """Allocate the memory that the kernel works in."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel import boxes, layout, tickets
 from ibm.kernel.index import new_index
 from ibm.kernel.intrinsics import LANES
@@ -34,13 +34,13 @@ def new_state(plan: Plan) -> State:
     )
 
 
-def _aligned(size: int) -> Array:
+def _aligned(size: int) -> NDArray:
     """Zeros that start on a cache line, so that a row takes as few lines as it can."""
     memory = np.zeros(size + 16)
     return memory[-memory.ctypes.data % 128 // 8 :]
 
 
-def _new_cache(plan: Plan, registers: Array) -> Cache:
+def _new_cache(plan: Plan, registers: NDArray) -> Cache:
     program, columns = plan.program, plan.start.fixed.shape[1]
     rows, shift = cache_shape(program, plan.space.patches, columns)
     rows *= plan.thinning
@@ -58,14 +58,14 @@ def _new_cache(plan: Plan, registers: Array) -> Cache:
     )
 
 
-def _new_boxes(plan: Plan, ranges: Array) -> Boxes:
+def _new_boxes(plan: Plan, ranges: NDArray) -> Boxes:
     patches, bits = plan.space.patches * plan.thinning, plan.gauges.bits
     width = (len(plan.change) + 1 + LANES) // LANES * LANES  # With room for the doubt and the null channel.
     steps = boxes.steps(plan.change, plan.program.movers, bits)
     return Boxes(width, _aligned(patches * width), bits, np.zeros(patches, layout.PLACE), steps, ranges)
 
 
-def new_scratch(plan: Plan, registers: Array) -> Scratch:
+def new_scratch(plan: Plan, registers: NDArray) -> Scratch:
     """Most of this is never touched, and so never takes up memory."""
     cache = _new_cache(plan, registers)
     patches, (channels, species) = plan.space.patches, plan.change.shape

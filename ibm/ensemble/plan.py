@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.formula import Formula
-from analytics.rates import Array, Process
+from analytics.process.formula import Formula
+from analytics.process.rates import Process
 from ibm.ensemble.memory import cache_shape
 from ibm.kernel import gauges, layout
 from ibm.kernel.layout import Plan, Program, Space, Start
@@ -23,7 +24,7 @@ class Compiled:
     model: Model
     channels: list[Process]
     columns: list[str]
-    registers: Array
+    registers: NDArray
     plan: Plan
 
 
@@ -51,7 +52,7 @@ def compile_model(model: Model) -> Compiled:
     return Compiled(model, channels, columns, registers, plan)
 
 
-def _columns(model: Model) -> tuple[list[str], Array, Array]:
+def _columns(model: Model) -> tuple[list[str], NDArray, NDArray]:
     """The columns of a patch's state, their fixed initial values, and the habitats' ranges.
 
     Counts come first, then the parameters that timed events set. The remaining parameters that differ by patch come
@@ -69,7 +70,7 @@ def _columns(model: Model) -> tuple[list[str], Array, Array]:
     return list(values), fixed, habitats
 
 
-def _habitats(parameters: Array) -> tuple[Array, Array]:
+def _habitats(parameters: NDArray) -> tuple[NDArray, NDArray]:
     """Group patches, by halving again and again the group whose parameters differ most, counted over its patches."""
     scale = np.abs(parameters).mean(axis=0) + 1e-300
     groups = [np.arange(len(parameters))]
@@ -89,7 +90,7 @@ def _habitats(parameters: Array) -> tuple[Array, Array]:
     return habitat, np.array([np.column_stack([parameters[g].min(axis=0), parameters[g].max(axis=0)]) for g in groups])
 
 
-def _program(channels: list[Process], columns: list[str], habitats: Array) -> tuple[Program, Array]:
+def _program(channels: list[Process], columns: list[str], habitats: NDArray) -> tuple[Program, NDArray]:
     """Give each distinct number and subformula a register."""
     register_of: dict[Formula, int] = {name: index for index, name in enumerate(columns)}
     code = []
@@ -129,7 +130,7 @@ def _space(landscape: Landscape, anyone_moves: bool) -> Space:
     return space._replace(kind=layout.WEIGHTED, alias=alias, keep=keep)
 
 
-def _alias_tables(links: Links) -> tuple[Array, Array]:
+def _alias_tables(links: Links) -> tuple[NDArray, NDArray]:
     """Vose's (1991) method: top up each link of less than average probability from one of more."""
     share = (links.probability * np.diff(links.start)[links.source]).tolist()
     alias = list(range(len(share)))
@@ -145,7 +146,7 @@ def _alias_tables(links: Links) -> tuple[Array, Array]:
     return links.target[alias].astype(np.uint32), (np.clip(share, 0, 1 - 2.0**-53) * 2.0**64).astype(np.uint64)
 
 
-def _start(model: Model, fixed: Array) -> Start:
+def _start(model: Model, fixed: NDArray) -> Start:
     forms = [form if isinstance(form, dict) else {} for form in model.initial]
     return Start(
         fixed,
@@ -155,7 +156,7 @@ def _start(model: Model, fixed: Array) -> Start:
     )
 
 
-def _actions(model: Model, columns: list[str]) -> tuple[Array, Array]:
+def _actions(model: Model, columns: list[str]) -> tuple[NDArray, NDArray]:
     kinds = {"set": layout.ASSIGN, "counts": layout.ASSIGN, "add": layout.ADD, "remove": layout.THIN}
     actions, patches = [], list[int]()
     for event in model.events:

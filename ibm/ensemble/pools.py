@@ -11,12 +11,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from analytics.errors import InputError
+from analytics.io.errors import InputError
+from ibm import __version__
+from ibm.ensemble.task import Task
 from ibm.ensemble.worker import run_task
 from ibm.model import Model
 from ibm.model.files import parse_model
-from ibm.store.task import Task
-from ibm.version import __version__
 
 MAX_WORKERS = 4096
 CONNECT_SECONDS = 15

@@ -9,11 +9,11 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
+from ibm.ensemble import variables
 from ibm.ensemble.pools import Pool
+from ibm.ensemble.task import Store, Task
 from ibm.kernel.layout import Output
 from ibm.model import Model
-from ibm.store import schema
-from ibm.store.task import Store, Task
 
 BATCH_BYTES = 2**21
 SLOTS_FED = 16  # With more tasks in flight, each lasts longer in proportion, so that the writer keeps up.
@@ -22,7 +22,7 @@ CHECKPOINT_BYTES_PER_SECOND = 4e6  # A larger state is saved less often, so that
 
 
 def replicate_bytes(model: Model) -> int:
-    sizes = schema.nbytes(model)
+    sizes = variables.nbytes(model)
     return sum(sizes[name] for name in Output._fields) // (model.points * model.run["replicates"])
 
 

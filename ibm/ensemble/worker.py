@@ -12,16 +12,18 @@ from itertools import groupby
 import numpy as np
 from numba.core import event
 
-from analytics.errors import InputError
-from analytics.formula import evaluate
+from analytics.io.errors import InputError
+from analytics.process.formula import evaluate
+from ibm.ensemble import variables
+from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.memory import new_scratch, new_state
 from ibm.ensemble.plan import compile_model
+from ibm.ensemble.task import Task
+from ibm.ensemble.variables import VARIABLES
 from ibm.kernel import layout, replicates
 from ibm.kernel.layout import Batch, Output, State
 from ibm.kernel.process import MAX_RATE
 from ibm.model import Model
-from ibm.store import schema
-from ibm.store.task import Task
 
 FRAME_BYTES = 2**23  # Of every patch's counts that a task holds before they go to the store.
 PAUSE_SECONDS = 0.1
@@ -61,7 +63,7 @@ class Worker:
             if leaving:
                 break
         task.finished = outcome == layout.DONE
-        task.histogram = schema.merge_histograms(histograms, len(state.totals)) if histograms[1:] else histograms[0]
+        task.histogram = merge_histograms(histograms, len(state.totals)) if histograms[1:] else histograms[0]
         self._pack_frames(task, batch, int(cursor["frames"]))
         cursor["frames"] = 0
         task.state, task.token = None if task.finished else state, self.token
@@ -71,7 +73,7 @@ class Worker:
     def _unpack(self, task: Task) -> tuple[State, Batch]:
         """A task's arrays, new or as they were left. After a journey they may be read-only."""
         if task.state is None or task.output is None:
-            blanks = ((schema.shape(self.model, name)[2:], schema.VARIABLES[name]) for name in Output._fields)
+            blanks = ((variables.shape(self.model, name)[2:], VARIABLES[name]) for name in Output._fields)
             task.state = new_state(self.plan)
             task.output = Output(*(np.full((task.count, *shape), spec.blank, spec.dtype) for shape, spec in blanks))
         state = State(*(np.require(array, requirements=("C", "A", "W")) for array in task.state))

@@ -7,8 +7,8 @@ of patches that each have their own parameters would need more cached rows than 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.layout import Program
 from ibm.kernel.process import MAX_RATE, OPERATIONS, operate
@@ -17,7 +17,7 @@ PLUS, TIMES, DIVIDE, POWER, EXP, ABS = map(OPERATIONS.index, ("+", "*", "/", "^"
 
 
 @inlined
-def _interval(operation: int, a: Array, b: Array) -> tuple[float, float]:
+def _interval(operation: int, a: NDArray, b: NDArray) -> tuple[float, float]:
     """An operation is monotone in each operand, and so extreme at a corner, unless an operand's range spans zero."""
     if operation == DIVIDE and b[0] < b[1] and b[0] <= 0 <= b[1]:
         return np.nan, np.nan
@@ -39,7 +39,7 @@ def _interval(operation: int, a: Array, b: Array) -> tuple[float, float]:
 
 
 @compiled
-def least_rates(program: Program, ranges: Array, rates: Array) -> float:
+def least_rates(program: Program, ranges: NDArray, rates: NDArray) -> float:
     """Like `patch_rates`, for the columns' ranges. Returns the greatest possible sum, or -1 if one may be invalid."""
     code = program.code
     for i in range(len(code)):
@@ -57,7 +57,7 @@ def least_rates(program: Program, ranges: Array, rates: Array) -> float:
 
 
 @inlined
-def sum_up(row: Array, total: float, null: int, width: int) -> None:
+def sum_up(row: NDArray, total: float, null: int, width: int) -> None:
     """Turn rates from row[1] on into a row: the total, then the partial sums, then infinities from `null` on."""
     row[0] = total
     for channel in range(2, null):

@@ -8,8 +8,8 @@ sides are powers of two, so one test of the fields' upper bits tells when the pa
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.bounds import least_rates, sum_up
 from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import Boxes, Program, State
@@ -18,7 +18,7 @@ MOST_DOUBT = 0.3  # Of a row's total rate. A box with more is made smaller.
 ROW_COST = 24  # In trials.
 
 
-def steps(change: Array, movers: int, bits: int) -> Array:
+def steps(change: NDArray, movers: int, bits: int) -> NDArray:
     """What each channel adds to a place on departure and on arrival. The doubt takes any patch out of its box."""
     departures = change.astype(np.int64) @ (1 << np.minimum(bits * np.arange(change.shape[1]), 62))
     return np.array(
@@ -27,7 +27,7 @@ def steps(change: Array, movers: int, bits: int) -> Array:
 
 
 @inlined
-def _fill_row(program: Program, boxes: Boxes, patch: Array, box: Array, row: Array) -> bool:
+def _fill_row(program: Program, boxes: Boxes, patch: NDArray, box: NDArray, row: NDArray) -> bool:
     for column in range(len(patch)):
         for side in range(2):
             boxes.ranges[column, side] = box[column, side] if column < len(box) else patch[column]

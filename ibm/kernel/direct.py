@@ -7,8 +7,8 @@ never accumulates. Rates come straight from the formulas, with no cache.
 
 import numpy as np
 from numpy import uint64
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH, Plan, Scratch, State
 from ibm.kernel.process import destination, ended_species, patch_rates, population
@@ -50,7 +50,7 @@ def attach(plan: Plan, state: State, scratch: Scratch) -> int:
 
 
 @inlined
-def choose(tree: Array, rates: Array, point: float) -> tuple[int, int]:
+def choose(tree: NDArray, rates: NDArray, point: float) -> tuple[int, int]:
     """The patch and channel at a point along all the rates. Rounding never picks one whose rate is zero."""
     node = 1
     while node < len(rates):

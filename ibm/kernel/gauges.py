@@ -10,15 +10,15 @@ loads back until earlier stores have addresses, that stops trials from overlappi
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.jit import inlined, int64
 from ibm.kernel.layout import Gauges
 
 MAX_SPECIES = 20  # A field needs three bits.
 
 
-def new_gauges(change: Array) -> Gauges:
+def new_gauges(change: NDArray) -> Gauges:
     """`change` has a row for each channel, of what it adds to each species' total."""
     species = min(change.shape[1], MAX_SPECIES)
     bits = 63 // (species + 1)
@@ -28,7 +28,7 @@ def new_gauges(change: Array) -> Gauges:
 
 
 @inlined
-def pack(gauges: Gauges, totals: Array, cap: float) -> int:
+def pack(gauges: Gauges, totals: NDArray, cap: float) -> int:
     half_way = 1 << (gauges.bits - 2)
     register, room = 0, cap
     for species in range(len(totals)):
@@ -40,7 +40,7 @@ def pack(gauges: Gauges, totals: Array, cap: float) -> int:
 
 
 @inlined
-def unpack(gauges: Gauges, totals: Array, difference: int) -> None:
+def unpack(gauges: Gauges, totals: NDArray, difference: int) -> None:
     """Add to the totals what the register has gained since it was packed."""
     most_lost = (1 << (gauges.bits - 2)) + 1
     for species in range(len(totals)):

@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy import uint64
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.jit import inlined, int64
 from ibm.kernel.layout import Index
 from ibm.kernel.variates import mix
@@ -16,7 +16,7 @@ def new_index(capacity: int, width: int) -> Index:
 
 
 @inlined
-def find(index: Index, key: Array) -> tuple[int, uint64]:
+def find(index: Index, key: NDArray) -> tuple[int, uint64]:
     """The key's number, or 0 if it has none, and the slot where it belongs."""
     keys, mask, slot = index.keys, uint64(len(index.slots) - 1), uint64(0)
     for column in range(keys.shape[1]):
@@ -32,7 +32,7 @@ def find(index: Index, key: Array) -> tuple[int, uint64]:
 
 
 @inlined
-def insert(index: Index, key: Array, slot: uint64) -> int:
+def insert(index: Index, key: NDArray, slot: uint64) -> int:
     index.size[0] += 1
     number = index.size[0]
     index.slots[slot] = number

@@ -3,8 +3,7 @@
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-
-from analytics.rates import Array
+from numpy.typing import NDArray
 
 Record: TypeAlias = Any
 
@@ -17,6 +16,10 @@ ASSIGN, ADD, THIN = range(3)
 # Why a kernel function returned.
 GO_ON, REACHED, RETUNE, SWAP_ROWS, SWITCH, CAP, BAD_RATE, PAUSED, FULL, DONE = range(10)
 
+# How a replicate ended. The codes are those of the result file.
+PENDING, COMPLETE, CAPPED = range(3)
+STATUS_NAMES = ("pending", "complete", "capped")
+
 BLOCK = 1024  # Trials that share one gamma variate. A power of two.
 LOOKAHEAD = 64  # Trials by which prefetching runs ahead.
 STREAMS = 16  # Generators that fill a block's random words side by side.
@@ -25,11 +28,11 @@ STREAMS = 16  # Generators that fill a block's random words side by side.
 class Program(NamedTuple):
     """All rate formulas as instructions on registers. The first registers receive a patch's state."""
 
-    code: Array  # (instruction, 4): operation, result, left, right
-    result: Array  # For each channel, the register that holds its rate.
-    per: Array  # For each channel, the species that the rate is per capita of, or -1.
+    code: NDArray  # (instruction, 4): operation, result, left, right
+    result: NDArray  # For each channel, the register that holds its rate.
+    per: NDArray  # For each channel, the species that the rate is per capita of, or -1.
     movers: int  # This many channels move an individual, and they come first.
-    habitats: Array  # (habitat, parameter, least and most); see `bounds`. With any, a channel of doubt comes next to
+    habitats: NDArray  # (habitat, parameter, least and most); see `bounds`. With any, a channel of doubt comes next to
     null: int  # last. The last is the null channel.
 
 
@@ -38,19 +41,19 @@ class Space(NamedTuple):
 
     kind: int
     patches: int
-    start: Array
-    target: Array
-    alias: Array  # Where the emigrant goes instead, if its draw is not below `keep`.
-    keep: Array  # A probability times 2^64.
+    start: NDArray
+    target: NDArray
+    alias: NDArray  # Where the emigrant goes instead, if its draw is not below `keep`.
+    keep: NDArray  # A probability times 2^64.
 
 
 class Start(NamedTuple):
     """The initial state: the sum of four forms, of which each species uses one."""
 
-    fixed: Array  # (1 or patch, column)
-    total: Array  # For each species, the individuals to place,
-    patch: Array  # all in this patch, or at random for -1.
-    poisson: Array
+    fixed: NDArray  # (1 or patch, column)
+    total: NDArray  # For each species, the individuals to place,
+    patch: NDArray  # all in this patch, or at random for -1.
+    poisson: NDArray
 
 
 class Gauges(NamedTuple):
@@ -58,25 +61,25 @@ class Gauges(NamedTuple):
 
     bits: int
     alarms: int
-    steps: Array  # For each channel.
+    steps: NDArray  # For each channel.
 
 
 class Plan(NamedTuple):
     """A model as data. A channel is one process of one species."""
 
     program: Program
-    change: Array  # (channel, species): what an event adds to the patch in which it happens.
+    change: NDArray  # (channel, species): what an event adds to the patch in which it happens.
     gauges: Gauges
     space: Space
     start: Start
-    actions: Array  # ACTION records in order of time.
-    action_patches: Array
-    times: Array
+    actions: NDArray  # ACTION records in order of time.
+    action_patches: NDArray
+    times: NDArray
     duration: float
     cap: float
     thinning: bool
     histogram: bool
-    key: Array  # Three words from the seed.
+    key: NDArray  # Three words from the seed.
 
 
 ACTION = np.dtype([("at", "f8"), ("kind", "i8"), ("column", "i8"), ("amount", "f8"), ("first", "i8"), ("last", "i8")])
@@ -110,24 +113,24 @@ CURSOR = np.dtype(
 class State(NamedTuple):
     """All that a replicate needs in order to go on, here or in another process."""
 
-    cursor: Array  # One CURSOR record.
-    random: Array  # One generator.
-    streams: Array  # (4, STREAMS) more of them.
-    words: Array  # The block's random words: one for each trial, then one for each destination.
-    patches: Array  # (patch, column): counts, then varying parameters and a habitat. Doubles, exact to 2^53.
-    totals: Array
-    extinction: Array  # When each species last fell to zero.
-    sites: Array
-    tickets: Array
-    boxes: Array  # (patch, species, least and most)
+    cursor: NDArray  # One CURSOR record.
+    random: NDArray  # One generator.
+    streams: NDArray  # (4, STREAMS) more of them.
+    words: NDArray  # The block's random words: one for each trial, then one for each destination.
+    patches: NDArray  # (patch, column): counts, then varying parameters and a habitat. Doubles, exact to 2^53.
+    totals: NDArray
+    extinction: NDArray  # When each species last fell to zero.
+    sites: NDArray
+    tickets: NDArray
+    boxes: NDArray  # (patch, species, least and most)
 
 
 class Index(NamedTuple):
     """A hash table that numbers vectors of doubles from 1, in the order in which it meets them."""
 
-    slots: Array
-    keys: Array
-    size: Array
+    slots: NDArray
+    keys: NDArray
+    size: NDArray
 
 
 class Cache(NamedTuple):
@@ -135,22 +138,22 @@ class Cache(NamedTuple):
 
     states: Index
     shift: int
-    rows: Array  # A row starts with the total rate, then the partial sums of the rates, then infinities.
-    links: Array  # Its second half, at twice the index: the rows after a departure and an arrival by each channel.
-    key: Array
-    registers: Array
-    ranges: Array  # (register, least and most)
+    rows: NDArray  # A row starts with the total rate, then the partial sums of the rates, then infinities.
+    links: NDArray  # Its second half, at twice the index: the rows after a departure and an arrival by each channel.
+    key: NDArray
+    registers: NDArray
+    ranges: NDArray  # (register, least and most)
 
 
 class Boxes(NamedTuple):
     """Each crowded patch's own row, and its place in its box; see `boxes`."""
 
     width: int
-    rows: Array
+    rows: NDArray
     bits: int  # Of each species' field in a place.
-    places: Array
-    steps: Array  # (channel, departure and arrival)
-    ranges: Array
+    places: NDArray
+    steps: NDArray  # (channel, departure and arrival)
+    ranges: NDArray
 
 
 class Scratch(NamedTuple):
@@ -158,27 +161,27 @@ class Scratch(NamedTuple):
 
     cache: Cache
     boxes: Boxes
-    rates: Array  # (patch, channel), for the direct method.
-    tree: Array
-    key: Array
-    tally: Array  # For each state number, the patches that are in it at a sample.
-    present: Array  # The state numbers with a tally.
+    rates: NDArray  # (patch, channel), for the direct method.
+    tree: NDArray
+    key: NDArray
+    tally: NDArray  # For each state number, the patches that are in it at a sample.
+    present: NDArray  # The state numbers with a tally.
     bins: Index  # The histogram: (sample, counts...) and
-    binned: Array  # the patches seen in each.
+    binned: NDArray  # the patches seen in each.
 
 
 class Table(NamedTuple):
     """The parts of the plan, state and scratch that the hot loop touches."""
 
-    cursor: Array
-    words: Array
-    tickets: Array
-    sites: Array
-    rows: Array
+    cursor: NDArray
+    words: NDArray
+    tickets: NDArray
+    sites: NDArray
+    rows: NDArray
     width: int
     null: int
-    places: Array
-    steps: Array
+    places: NDArray
+    steps: NDArray
     space: Space
     gauges: Gauges
 
@@ -186,11 +189,11 @@ class Table(NamedTuple):
 class Output(NamedTuple):
     """The results of a batch of replicates, named as in the result file."""
 
-    total: Array
-    covariance: Array
-    events: Array
-    extinction_time: Array
-    status: Array
+    total: NDArray
+    covariance: NDArray
+    events: NDArray
+    extinction_time: NDArray
+    status: NDArray
 
 
 class Batch(NamedTuple):
@@ -198,6 +201,6 @@ class Batch(NamedTuple):
 
     first_stream: int
     recorded: int  # For this many of the batch's first replicates,
-    frames: Array  # every patch's counts at each sample go here, until Python takes them,
-    frame_index: Array  # with the replicate and the sample of each.
+    frames: NDArray  # every patch's counts at each sample go here, until Python takes them,
+    frame_index: NDArray  # with the replicate and the sample of each.
     output: Output

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 from numpy import uint64
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.intrinsics import multiply_wide
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.layout import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space, State
@@ -38,7 +38,7 @@ def operate(operation: int, a: float, b: float) -> float:
 
 
 @compiled
-def patch_rates(program: Program, registers: Array, patch: Array, rates: Array) -> float:
+def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
     """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
     code = program.code
     for column in range(len(patch)):

@@ -4,7 +4,8 @@ A row is a function of its state alone, so what the cache holds affects the spee
 "not known yet". Its total rate is infinite, which sends the hot loop to its slow path with no test of its own.
 """
 
-from analytics.rates import Array
+from numpy.typing import NDArray
+
 from ibm.kernel import index
 from ibm.kernel.bounds import least_rates, sum_up
 from ibm.kernel.jit import compiled, inlined, int64
@@ -15,7 +16,7 @@ DEPARTURE, ARRIVAL = 0, 1
 
 
 @inlined
-def _add_row(program: Program, cache: Cache, key: Array, slot: int) -> int:
+def _add_row(program: Program, cache: Cache, key: NDArray, slot: int) -> int:
     rows, row = cache.rows, (cache.states.size[0] + 1) << cache.shift
     if len(program.habitats):
         habitat = program.habitats[int(key[-1])]
@@ -36,7 +37,7 @@ def _add_row(program: Program, cache: Cache, key: Array, slot: int) -> int:
 
 
 @compiled
-def find_row(program: Program, cache: Cache, key: Array) -> int:
+def find_row(program: Program, cache: Cache, key: NDArray) -> int:
     """The row of a state, or 0 if one of its rates may not be valid."""
     number, slot = index.find(cache.states, key)
     return number << cache.shift if number else _add_row(program, cache, key, slot)
@@ -56,7 +57,7 @@ def follow(plan: Plan, cache: Cache, row: int, channel: int, side: int) -> int:
 
 
 @compiled
-def attach(program: Program, cache: Cache, patches: Array, sites: Array) -> bool:
+def attach(program: Program, cache: Cache, patches: NDArray, sites: NDArray) -> bool:
     """Point every patch at the row of its state, in an emptied cache if need be. False if a rate may not be valid."""
     if index.room(cache.states) < len(patches) + 2:
         index.clear(cache.states)

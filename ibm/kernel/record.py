@@ -1,6 +1,7 @@
 """Take a sample: totals, covariances, the patch-state histogram, and every patch's counts where they are kept."""
 
-from analytics.rates import Array
+from numpy.typing import NDArray
+
 from ibm.kernel import index, rows
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.layout import FULL, GO_ON, Batch, Plan, Scratch, State
@@ -19,7 +20,7 @@ def tally_states(state: State, scratch: Scratch) -> int:
 
 
 @inlined
-def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: Array, counts: Array, patches: int) -> None:
+def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: NDArray, counts: NDArray, patches: int) -> None:
     """Add some patches with the same counts to the covariance and to the histogram."""
     key, share = scratch.key, 1 / len(state.patches)
     for a in range(len(state.totals)):

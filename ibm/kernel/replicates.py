@@ -7,6 +7,8 @@ from ibm.kernel.jit import compiled, entry_point, inlined, spliced
 from ibm.kernel.layout import (
     BLOCK,
     CAP,
+    CAPPED,
+    COMPLETE,
     DONE,
     GO_ON,
     PAUSED,
@@ -19,7 +21,6 @@ from ibm.kernel.layout import (
     State,
 )
 from ibm.kernel.process import occupied, population
-from ibm.status import CAPPED, COMPLETE
 
 
 @compiled

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 from numpy import uint64
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.intrinsics import LANES, count_at_most, half_word, multiply_wide, prefetch, rarely
 from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import BLOCK, LOOKAHEAD, POOL, RING, STAY, TORUS, Table
@@ -30,7 +30,7 @@ def draw(table: Table, kind: int, count: uint64, quantum: float, trial: uint64) 
 
 
 @inlined
-def choose_channel(rows: Array, row: uint64, width: uint64, point: float) -> uint64:
+def choose_channel(rows: NDArray, row: uint64, width: uint64, point: float) -> uint64:
     """How many partial sums lie at or below the point. Past the last one, that is the null channel."""
     channel, start = count_at_most(rows, row, point), uint64(LANES)
     while start < width:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from numpy import uint64
+from numpy.typing import NDArray
 
-from analytics.rates import Array
 from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.layout import STREAMS
 
@@ -30,13 +30,13 @@ def sfc64(a: uint64, b: uint64, c: uint64, counter: uint64) -> tuple[Any, ...]:
 
 
 @inlined
-def next_word(random: Array) -> uint64:
+def next_word(random: NDArray) -> uint64:
     word, random[0], random[1], random[2], random[3] = sfc64(random[0], random[1], random[2], random[3])
     return word
 
 
 @compiled
-def seed(random: Array, streams: Array, key: Array, replicate: int) -> None:
+def seed(random: NDArray, streams: NDArray, key: NDArray, replicate: int) -> None:
     """Give a replicate its generators. No two replicates of a run share a state, so their streams never merge."""
     for i in range(3):
         random[i] = mix(key[i] + uint64(replicate) * GOLDEN)
@@ -50,7 +50,7 @@ def seed(random: Array, streams: Array, key: Array, replicate: int) -> None:
 
 
 @compiled
-def fill(words: Array, count: int, streams: Array) -> None:
+def fill(words: NDArray, count: int, streams: NDArray) -> None:
     """Draw from all streams in turn, which compiles to vector instructions."""
     a, b, c, counter = streams[0], streams[1], streams[2], streams[3]
     for start in range(0, count, STREAMS):
@@ -66,17 +66,17 @@ def fraction(word: uint64) -> float:
 
 
 @inlined
-def uniform(random: Array) -> float:
+def uniform(random: NDArray) -> float:
     return fraction(next_word(random))
 
 
 @inlined
-def exponential(random: Array) -> float:
+def exponential(random: NDArray) -> float:
     return -math.log(uniform(random) + 2.0**-54)
 
 
 @compiled
-def gamma(random: Array, shape: float) -> float:
+def gamma(random: NDArray, shape: float) -> float:
     """A gamma variate of shape at least 1 (Marsaglia and Tsang 2000)."""
     d = shape - 1 / 3
     while True:
@@ -94,7 +94,7 @@ def symmetric_beta(shape: int, key: uint64) -> float:
 
 
 @compiled
-def binomial(random: Array, trials: float, probability: float) -> float:
+def binomial(random: NDArray, trials: float, probability: float) -> float:
     """Halve the trials at their median uniform, which is a beta variate, until few are left (Devroye 1986, X.4)."""
     successes = 0.0
     while trials > 16:
@@ -111,7 +111,7 @@ def binomial(random: Array, trials: float, probability: float) -> float:
 
 
 @compiled
-def poisson(random: Array, mean: float) -> float:
+def poisson(random: NDArray, mean: float) -> float:
     """Count the arrivals of a unit Poisson process, skipping many at once by gamma variates (Devroye 1986, X.3)."""
     arrivals = 0.0
     while mean > 16:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from analytics.errors import InputError, located, printable, shown, unknown
-from analytics.formula import Formula, names, parse
+from analytics.io.errors import InputError, located, printable, shown, unknown
+from analytics.process.formula import Formula, names, parse
 
 MAX_COUNT = 10**15  # Counts are held in doubles, which are exact well beyond this.
 MAX_NAME = 200

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from analytics.errors import InputError, shown, unknown
+from analytics.io.errors import InputError, shown, unknown
 from ibm.model import checks
 from ibm.model.model import Model
 from ibm.model.overrides import SECTIONS

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.errors import InputError, unknown
-from analytics.rates import Array
+from analytics.io.errors import InputError, unknown
 from ibm.model import checks
 
 TOPOLOGIES = ("ring", "global", "line", "grid", "torus", "graph")
@@ -19,21 +19,21 @@ MAX_LINKS = 5_000_000
 class Links:
     """Patch i sends emigrants to target[start[i]:start[i + 1]], in proportion to `weight`, or evenly without one."""
 
-    start: Array
-    target: Array
-    weight: Array | None = None
+    start: NDArray
+    target: NDArray
+    weight: NDArray | None = None
 
     @property
-    def source(self) -> Array:
+    def source(self) -> NDArray:
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
     @property
-    def probability(self) -> Array:
+    def probability(self) -> NDArray:
         weight = np.ones(len(self.target)) if self.weight is None else self.weight
         return weight / np.add.reduceat(weight, self.start[:-1])[self.source]
 
 
-def join(patches: int, source: Array, target: Array, weight: Array) -> Links:
+def join(patches: int, source: NDArray, target: NDArray, weight: NDArray) -> Links:
     """Links from a list of them. Repeated links add up, and a patch with no way out links to itself."""
     source, target, weight = (column[weight > 0] for column in (source, target, weight))
     isolated = np.flatnonzero(np.bincount(source, minlength=patches) == 0)
@@ -66,8 +66,8 @@ class Landscape:
     shape: tuple[int, int] | None = None
     names: list[str] | None = None
     graph: Links | None = field(default=None, repr=False)
-    coordinates: Array | None = field(default=None, repr=False)
-    distances: Array | None = field(default=None, repr=False)
+    coordinates: NDArray | None = field(default=None, repr=False)
+    distances: NDArray | None = field(default=None, repr=False)
 
     @cached_property
     def links(self) -> Links:

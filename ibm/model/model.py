@@ -11,11 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 import tomli_w
+from numpy.typing import NDArray
 
-from analytics.errors import InputError, located
-from analytics.formula import substitute
-from analytics.rates import Array, Rates
-from analytics.report import as_data
+from analytics.io.errors import InputError, located
+from analytics.io.report import as_data
+from analytics.process.formula import substitute
+from analytics.process.rates import Rates
 from ibm.model import checks, sections
 from ibm.model.overrides import override, path_of
 from ibm.model.space import KEYS as SPACE_KEYS
@@ -151,7 +152,7 @@ class Model:
         return {name: sections.initial_total(form, patches) / patches for name, form in zip(self.species, self.initial)}
 
     @property
-    def start(self) -> tuple[Array, Array]:
+    def start(self) -> tuple[NDArray, NDArray]:
         """The fixed initial counts (species, 1 or patch), and each species' mean of those placed at random."""
         fixed, scattered = [], []
         for form, density in zip(self.initial, self.densities.values()):
@@ -163,7 +164,7 @@ class Model:
         return np.array(np.broadcast_arrays(*fixed)), np.array(scattered)
 
     @cached_property
-    def times(self) -> Array:
+    def times(self) -> NDArray:
         """The sample times."""
         if "duration" not in self.run:
             raise InputError("run.duration: is missing")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from analytics.errors import InputError, unknown
+from analytics.io.errors import InputError, unknown
 from ibm.model.space import GRAPH_KEYS
 
 SECTIONS = ("parameters", "species", "space", "run", "events", "sweep")

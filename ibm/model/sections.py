@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from analytics.errors import InputError, unknown
-from analytics.rates import Process
+from analytics.io.errors import InputError, unknown
+from analytics.process.rates import Process
 from ibm.model import checks
 from ibm.model.checks import MAX_COUNT
 from ibm.model.landscape import Landscape

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.errors import InputError, shown
-from analytics.formula import evaluate
-from analytics.rates import Array
+from analytics.io.errors import InputError, shown
+from analytics.process.formula import evaluate
 from ibm.model import checks
 from ibm.model.landscape import MAX_LINKS, MAX_PATCHES, TOPOLOGIES, Landscape, Links, join
 
@@ -27,7 +27,7 @@ def resolve_space(space: dict[str, Any], parameters: dict[str, Any]) -> tuple[di
         raise InputError(f'space.shape: goes with a grid or a torus, not with topology = "{topology}"')
 
     space = dict(space)
-    arrays: dict[str, Array] = {
+    arrays: dict[str, NDArray] = {
         key: _array(space[key], key) for key in ("coordinates", "matrix", "distances") if key in space
     }
     if "edges" in space:
@@ -50,7 +50,7 @@ def resolve_space(space: dict[str, Any], parameters: dict[str, Any]) -> tuple[di
     return resolved, landscape
 
 
-def _array(value: Any, key: str) -> Array:
+def _array(value: Any, key: str) -> NDArray:
     expected = "one [x, y] for each patch" if key == "coordinates" else "a square of numbers from 0 up"
     try:
         array = np.array(value, float)
@@ -77,7 +77,7 @@ def _within_limit(links: int) -> None:
         raise InputError(f"space: has {links:,} links, and the limit is {MAX_LINKS:,}; a shorter cutoff gives fewer")
 
 
-def _size(space: dict[str, Any], topology: str, arrays: dict[str, Array]) -> tuple[int, tuple[int, int] | None]:
+def _size(space: dict[str, Any], topology: str, arrays: dict[str, NDArray]) -> tuple[int, tuple[int, int] | None]:
     """The number of patches, on which every key that implies one must agree, and a lattice's rows and columns."""
     sizes = {key: len(array) for key, array in arrays.items()}
     if "patches" in space:
@@ -110,7 +110,7 @@ def _graph(
     space: dict[str, Any],
     resolved: dict[str, Any],
     landscape: Landscape,
-    arrays: dict[str, Array],
+    arrays: dict[str, NDArray],
     parameters: dict[str, Any],
 ) -> Links:
     """Build a graph's links, and add to `resolved` the keys that describe them."""
@@ -153,7 +153,7 @@ def _edge(edge: list[Any], key: str, landscape: Landscape) -> list[float]:
     return [landscape.index(edge[0], key), landscape.index(edge[1], key), checks.number(edge[2], f"{key} weight", 0)]
 
 
-def _pairs_within(landscape: Landscape, cutoff: float) -> tuple[Array, Array, Array]:
+def _pairs_within(landscape: Landscape, cutoff: float) -> tuple[NDArray, NDArray, NDArray]:
     """Every ordered pair of different patches no farther apart than the cutoff, and its distance."""
     if landscape.distances is not None:
         source, target = np.nonzero((landscape.distances <= cutoff) & ~np.eye(landscape.patches, dtype=bool))

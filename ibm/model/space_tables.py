@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from analytics.errors import InputError, located, printable, shown, unknown
-from analytics.tables import MISSING, Table, fold, is_number, read_table
+from analytics.io.errors import InputError, located, printable, shown, unknown
+from analytics.io.tables import MISSING, Table, fold, is_number, read_table
 from ibm.model import checks
 from ibm.model.landscape import MAX_PATCHES
 

@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
-from analytics.rates import Array
-from analytics.statistics import Mean
-from ibm.analysis.persistence import ALL, survival_curves
-from ibm.analysis.predictions import Predictions
-from ibm.analysis.samples import Samples
-from ibm.analysis.spatial import correlogram
 from ibm.plots.style import ANSWER_STYLES, COVARIANCE, colour, label, legend_above, say
+from ibm.questions.persistence import ALL, survival_curves
+from ibm.questions.predictions import Predictions
+from ibm.questions.samples import Samples
+from ibm.questions.spatial import correlogram
+from ibm.questions.statistics import Mean
 
 BAND_NUMBERS = 1_000_000  # Bands come from the first replicates that fit in this; means come from all.
 FAST = "exact for fast movement"
 MOST_CELLS = 60  # Along a histogram's side.
 
 
-def _some_densities(samples: Samples) -> Array:
+def _some_densities(samples: Samples) -> NDArray:
     parts = []
     for densities, _, _ in samples.chunks():
         parts.append(densities)
@@ -85,12 +85,12 @@ def covariance(panel: Any, samples: Samples) -> None:
     legend_above(axes, 2 if len(curves) < 4 else 3)
 
 
-def band(axes: Axes, x: Array, y: Array, half_width: Array, **style: Any) -> None:
+def band(axes: Axes, x: NDArray, y: NDArray, half_width: NDArray, **style: Any) -> None:
     (line,) = axes.plot(x, y, **style)
     axes.fill_between(x, y - half_width, y + half_width, color=line.get_color(), alpha=0.2, lw=0)
 
 
-def covariance_axis(axes: Axes, values: Array, window: Array) -> None:
+def covariance_axis(axes: Axes, values: NDArray, window: NDArray) -> None:
     """A clumped start can have a C a hundred times the stationary one. Then the axis is logarithmic away from zero."""
     axes.set(xlabel="time", ylabel=COVARIANCE)
     sizes = np.nan_to_num(np.abs(values))
@@ -132,7 +132,7 @@ def histogram(panel: Any, samples: Samples) -> None:
     panel.colorbar(mesh, ax=row, label="share of patches", aspect=30)
 
 
-def _edges(counts: Array, shares: Array) -> Array:
+def _edges(counts: NDArray, shares: NDArray) -> NDArray:
     low, high = np.quantile(counts, [0.002, 0.995], weights=shares, method="inverted_cdf")
     step = (high - low) // MOST_CELLS + 1
     return np.arange(low, high + 2 * step, step) - 0.5

@@ -9,13 +9,13 @@ from matplotlib.animation import PillowWriter
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
-from analytics.errors import InputError
-from analytics.rates import Array
-from ibm.analysis.samples import Samples
-from ibm.indices import spread
+from analytics.io.errors import InputError
 from ibm.model.landscape import Landscape
 from ibm.plots.style import label, say
+from ibm.questions.samples import Samples
+from ibm.questions.statistics import spread
 
 COLOUR_MAPS = ("Blues", "Oranges", "Greens", "Purples")  # One for each species shown.
 MOST_ROWS = 600  # Of patches or of samples; more are thinned.
@@ -24,7 +24,7 @@ MOST_LINKS = 20_000
 NOT_RECORDED = "No patch's counts were kept; set run.record_patches above 0."
 
 
-def _cell_edges(centres: Array) -> Array:
+def _cell_edges(centres: NDArray) -> NDArray:
     """Half way between neighbours. A lone cell is one unit wide, where matplotlib would give it no width."""
     gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
     return np.append(centres - np.append(gaps[0], gaps)[: len(centres)] / 2, centres[-1] + gaps[-1] / 2)
@@ -64,7 +64,7 @@ def over_time(panel: Any, samples: Samples) -> None:
     column[-1].set_xlabel("time")
 
 
-def _positions(landscape: Landscape) -> Array:
+def _positions(landscape: Landscape) -> NDArray:
     """The coordinates; or else positions that keep the distances, by classical scaling; or else a circle."""
     if landscape.coordinates is not None:
         return landscape.coordinates
@@ -78,7 +78,7 @@ def _positions(landscape: Landscape) -> Array:
     return np.column_stack([np.sin(angles), np.cos(angles)])
 
 
-def _draw_landscape(panel: Any, samples: Samples, tops: Array) -> Callable[[int, Array], None]:
+def _draw_landscape(panel: Any, samples: Samples, tops: NDArray) -> Callable[[int, NDArray], None]:
     """Draw the landscape once for each species, and return a function that shows a sample's counts on it."""
     landscape, names = samples.model.landscape, samples.model.species[: len(COLOUR_MAPS)]
     points = _positions(landscape)[:: 1 + landscape.patches // MOST_LINKS] if not landscape.shape else np.zeros((0, 2))
@@ -108,7 +108,7 @@ def _draw_landscape(panel: Any, samples: Samples, tops: Array) -> Callable[[int,
             ticks=MaxNLocator(5, integer=True),
         )
 
-    def show(sample: int, counts: Array) -> None:
+    def show(sample: int, counts: NDArray) -> None:
         for artist, values in zip(artists, counts.T):
             artist.set_array(
                 values.reshape(landscape.shape) if landscape.shape else values[:: 1 + len(values) // MOST_LINKS]
@@ -118,7 +118,7 @@ def _draw_landscape(panel: Any, samples: Samples, tops: Array) -> Callable[[int,
     return show
 
 
-def _reached(samples: Samples) -> Array:
+def _reached(samples: Samples) -> NDArray:
     """The samples that the first recorded replicate reached."""
     if not samples.result.recorded:
         raise InputError(f"{samples.result.name}: {NOT_RECORDED}")

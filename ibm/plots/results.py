@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from analytics.errors import InputError, unknown
-from ibm.analysis.samples import Samples
-from ibm.analysis.validation import validate
-from ibm.outputs import FIGURES, check_output, writing
+from analytics.io.errors import InputError, unknown
 from ibm.plots import ensemble, patches
 from ibm.plots.style import ANSWER_STYLES, COVARIANCE, colour, label, legend_above, new_figure, save, styled
+from ibm.questions.samples import Samples
+from ibm.questions.validation import validate
+from ibm.store.outputs import FIGURES, check_output, writing
 from ibm.store.reading import Source, reading
 
 PANELS: dict[str, Any] = {

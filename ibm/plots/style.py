@@ -11,8 +11,8 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analytics.errors import plain
-from ibm.outputs import FIGURES, check_output, writing
+from analytics.io.errors import plain
+from ibm.store.outputs import FIGURES, check_output, writing
 
 P = ParamSpec("P")
 T = TypeVar("T")

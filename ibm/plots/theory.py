@@ -11,11 +11,11 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from analytics.equilibria import NO_ANSWER, NO_POINT, stability
-from analytics.errors import InputError, Unavailable
-from analytics.likelihood import CURVES
-from analytics.orbits import flow, trajectory, zero_lines
-from analytics.rates import Model
+from analytics.dynamics.equilibria import NO_ANSWER, NO_POINT, stability
+from analytics.dynamics.orbits import flow, trajectory, zero_lines
+from analytics.field.likelihood import CURVES
+from analytics.io.errors import InputError, Unavailable
+from analytics.process.rates import Model
 from ibm.plots.style import ANSWER_STYLES, colour, label, legend_above, new_figure, save, styled
 
 if TYPE_CHECKING:

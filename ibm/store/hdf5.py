@@ -14,8 +14,10 @@ from pathlib import Path
 import h5netcdf
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
+from ibm.ensemble import variables
+from ibm.ensemble.variables import VARIABLES
 from ibm.model import Model
 from ibm.store import schema
 from ibm.store.files import DeferringFile, sync
@@ -26,17 +28,17 @@ CHUNK = 2**17  # Numbers that are held in memory at once.
 def lay_out(path: Path, model: Model) -> None:
     """Write a result file in which no replicate has run."""
     with DeferringFile(path, "w+") as raw, h5netcdf.File(raw, "w") as file:
-        file.dimensions = schema.sizes(model)
+        file.dimensions = variables.sizes(model)
         for name, (dim, values) in schema.coordinates(model).items():
             dtype = np.dtype("i8") if isinstance(values, range) else values.dtype
             variable = file.create_variable(name, (dim,), h5py.string_dtype() if dtype.kind == "O" else dtype)
             for start in range(0, len(values), CHUNK):
                 part = np.asarray(values[start : start + CHUNK])
                 variable[start : start + len(part)] = part
-        for name, spec in schema.VARIABLES.items():
+        for name, spec in VARIABLES.items():
             attributes = schema.variable_attributes(model, name)
             fill = attributes.pop("_FillValue", None)
-            variable = file.create_variable(name, schema.dims(model, name), spec.dtype, fillvalue=fill)
+            variable = file.create_variable(name, variables.dims(model, name), spec.dtype, fillvalue=fill)
             variable.attrs.update(attributes)
             if 0 not in variable.shape:
                 variable[(0,) * variable.ndim] = spec.blank  # HDF5 allocates and fills all on the first write.
@@ -48,7 +50,7 @@ def lay_out(path: Path, model: Model) -> None:
         plain.attrs.update(schema.attributes(model))  # h5netcdf would make arrays of the numbers.
 
 
-def seal(source: Path, path: Path, model: Model, histograms: Iterable[Array]) -> None:
+def seal(source: Path, path: Path, model: Model, histograms: Iterable[NDArray]) -> None:
     """Write a finished copy of a result file, with each point's histogram."""
     shutil.copyfile(source, path)
     with DeferringFile(path, "r+") as raw, h5py.File(raw, "r+") as file:
@@ -68,18 +70,18 @@ class InPlace:
     def __init__(self, path: Path, mode: str = "rb+") -> None:
         self.file = path.open(mode)
         with h5py.File(self.file, "r") as file:
-            self.offsets = {name: file[name].id.get_offset() for name in schema.VARIABLES}
-            self.shapes = {name: file[name].shape[-len(spec.dims) :] for name, spec in schema.VARIABLES.items()}
+            self.offsets = {name: file[name].id.get_offset() for name in VARIABLES}
+            self.shapes = {name: file[name].shape[-len(spec.dims) :] for name, spec in VARIABLES.items()}
 
     def _seek(self, name: str, point: int, *index: int) -> np.dtype:
         position = point
         for length, i in zip_longest(self.shapes[name], index, fillvalue=0):
             position = position * length + i
-        dtype = np.dtype(schema.VARIABLES[name].dtype)
+        dtype = np.dtype(VARIABLES[name].dtype)
         self.file.seek(self.offsets[name] + position * dtype.itemsize)
         return dtype
 
-    def write(self, name: str, values: Array, point: int, *index: int) -> None:
+    def write(self, name: str, values: NDArray, point: int, *index: int) -> None:
         dtype = self._seek(name, point, *index)
         self.file.write(np.ascontiguousarray(values, dtype).data)
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
+from ibm.ensemble.histograms import merge_histograms
+from ibm.ensemble.task import Task
 from ibm.kernel.layout import Output, State
 from ibm.model import Model
 from ibm.store.files import replacing, sync
-from ibm.store.schema import merge_histograms
-from ibm.store.task import Task
 
 _HEADER = struct.Struct("<qqqI")  # Point, ranges, histogram rows, checksum of all that and what follows.
 COMPACT_FROM = 2**20  # Bytes beyond twice its compact size, at which the journal is summed and written anew.
@@ -70,7 +70,7 @@ class Journal:
                 joined.append((first, count))
         self.done[point] = joined
 
-    def _read(self, file: BinaryIO) -> tuple[int, Ranges, Array] | None:
+    def _read(self, file: BinaryIO) -> tuple[int, Ranges, NDArray] | None:
         header = file.read(_HEADER.size)
         if len(header) < _HEADER.size:
             return None
@@ -84,12 +84,12 @@ class Journal:
         return point, pairs, numbers[2 * ranges :].reshape(rows, self.species + 2)
 
     @staticmethod
-    def _write(file: BinaryIO, point: int, ranges: Ranges, histogram: Array) -> None:
+    def _write(file: BinaryIO, point: int, ranges: Ranges, histogram: NDArray) -> None:
         body = np.concatenate([np.ravel(ranges), histogram.ravel()]).astype("<i8").tobytes()
         header = _HEADER.pack(point, len(ranges), len(histogram), 0)[:-4]
         file.write(header + struct.pack("<I", zlib.crc32(body, zlib.crc32(header))) + body)
 
-    def append(self, point: int, first: int, count: int, histogram: Array) -> None:
+    def append(self, point: int, first: int, count: int, histogram: NDArray) -> None:
         with self.path.open("ab") as file:
             file.truncate(self.size)
             self._write(file, point, [(first, count)], histogram)
@@ -99,15 +99,15 @@ class Journal:
         if self.size > 2 * self.compact_size + COMPACT_FROM:
             self.rewrite((point, ranges, self.histogram(point)) for point, ranges in list(self.done.items()))
 
-    def rewrite(self, records: Iterable[tuple[int, Ranges, Array]]) -> None:
+    def rewrite(self, records: Iterable[tuple[int, Ranges, NDArray]]) -> None:
         with replacing(self.path, self.folder) as temporary, temporary.open("wb") as file:
             for record in records:
                 self._write(file, *record)
         self._scan()
         self.compact_size = self.size
 
-    def histogram(self, point: int) -> Array:
-        def parts() -> Iterator[Array]:
+    def histogram(self, point: int) -> NDArray:
+        def parts() -> Iterator[NDArray]:
             with self.path.open("rb") as file:
                 for offset in self.offsets[point]:
                     file.seek(offset)

@@ -4,12 +4,15 @@ from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
+from ibm.ensemble import variables
+from ibm.ensemble.histograms import merge_histograms
+from ibm.ensemble.task import Task
+from ibm.ensemble.variables import VARIABLES
 from ibm.model import Model
 from ibm.store import schema
 from ibm.store.reading import with_histogram
-from ibm.store.task import Task
 
 if TYPE_CHECKING:
     import xarray
@@ -19,9 +22,9 @@ class MemoryStore:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.arrays = {
-            name: np.full(schema.shape(model, name), spec.blank, spec.dtype) for name, spec in schema.VARIABLES.items()
+            name: np.full(variables.shape(model, name), spec.blank, spec.dtype) for name, spec in VARIABLES.items()
         }
-        self.histograms: dict[int, list[Array]] = defaultdict(list)
+        self.histograms: dict[int, list[NDArray]] = defaultdict(list)
 
     def done(self) -> dict[int, list[tuple[int, int]]]:
         return {}
@@ -29,7 +32,7 @@ class MemoryStore:
     def checkpoints(self) -> list[Task]:
         return []
 
-    def put_frames(self, point: int, replicate: int, sample: int, counts: Array) -> None:
+    def put_frames(self, point: int, replicate: int, sample: int, counts: NDArray) -> None:
         self.arrays["counts"][point, replicate, sample : sample + len(counts)] = counts
 
     def save(self, task: Task) -> None:
@@ -42,15 +45,15 @@ class MemoryStore:
         parts = self.histograms[task.point]
         parts.append(task.histogram)
         if sum(map(len, parts)) > 2 * len(parts[0]) + 100_000:
-            parts[:] = [schema.merge_histograms(parts, len(self.model.species))]
+            parts[:] = [merge_histograms(parts, len(self.model.species))]
 
     def dataset(self) -> "xarray.Dataset":
         import xarray
 
         model = self.model
-        variables = {
+        arrays = {
             name: (
-                schema.dims(model, name),
+                variables.dims(model, name),
                 values if model.sweep else values[0],
                 schema.variable_attributes(model, name),
             )
@@ -61,8 +64,6 @@ class MemoryStore:
             for name, (dim, values) in schema.coordinates(model).items()
         }
         attributes = schema.attributes(model) | {"finished": int(self.arrays["status"].all())}
-        dataset = xarray.decode_cf(xarray.Dataset(variables, coordinates, attributes))
-        histograms = (
-            schema.merge_histograms(self.histograms[point], len(model.species)) for point in range(model.points)
-        )
+        dataset = xarray.decode_cf(xarray.Dataset(arrays, coordinates, attributes))
+        histograms = (merge_histograms(self.histograms[point], len(model.species)) for point in range(model.points))
         return with_histogram(dataset, model, histograms)

@@ -11,17 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
+from numpy.typing import NDArray
 
-from analytics.errors import InputError, shown
-from analytics.rates import Array
+from analytics.io.errors import InputError, shown
+from ibm import __version__
+from ibm.ensemble.task import Task
 from ibm.model import Model
-from ibm.outputs import check_folder
 from ibm.store import hdf5
 from ibm.store.files import replacing
 from ibm.store.journal import Journal, work_folder
+from ibm.store.outputs import check_folder
 from ibm.store.reading import reading
-from ibm.store.task import Task
-from ibm.version import __version__
 
 
 class FileStore:
@@ -35,7 +35,7 @@ class FileStore:
     def checkpoints(self) -> list[Task]:
         return self.journal.checkpoints()
 
-    def put_frames(self, point: int, replicate: int, sample: int, counts: Array) -> None:
+    def put_frames(self, point: int, replicate: int, sample: int, counts: NDArray) -> None:
         self.numbers.write("counts", counts, point, replicate, sample)
 
     def save(self, task: Task) -> None:

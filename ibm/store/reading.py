@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.errors import InputError, located
-from analytics.rates import Array
-from ibm import status
+from analytics.io.errors import InputError, located
+from ibm.ensemble.variables import MISSING, VARIABLES
+from ibm.kernel.layout import PENDING, STATUS_NAMES
 from ibm.model import Model
 from ibm.model.files import parse_model
 from ibm.store import schema
@@ -51,7 +52,7 @@ class Result:
     def __init__(self, data: Any, path: Path | None) -> None:
         self.data, self.path = data, path
         self.name = str(path or "the data")
-        if not {"format_version", "model"} <= set(data.attrs) or any(name not in data for name in schema.VARIABLES):
+        if not {"format_version", "model"} <= set(data.attrs) or any(name not in data for name in VARIABLES):
             raise InputError(f"{self.name}: is not a spacerace result")
         if (version := data.attrs["format_version"]) > schema.FORMAT_VERSION:
             raise InputError(f"{self.name}: has format version {version}, which needs a newer spacerace")
@@ -59,7 +60,7 @@ class Result:
         self.times = np.array(data["time"], float, ndmin=1)
         self.has_points = data["status"].ndim == 2
         self.points: list[int] = np.ravel(data["point"]).tolist() if "point" in data else [0]
-        for name, spec in schema.VARIABLES.items():
+        for name, spec in VARIABLES.items():
             if data[name].ndim != len(spec.dims) + self.has_points:
                 raise InputError(f"{self.name}: {name} needs its dimensions {', '.join(spec.dims)}; select with lists")
         self.replicates: int = data["status"].shape[-1]
@@ -79,24 +80,24 @@ class Result:
             raise InputError(f"{self.name}: has no point {point}; its points are {self.points[0]} to {self.points[-1]}")
         return point
 
-    def read(self, name: str, point: int, *index: int | slice) -> Array:
+    def read(self, name: str, point: int, *index: int | slice) -> NDArray:
         values = np.asarray(self.data[name][(self.points.index(point),) * self.has_points + index])
-        return np.where(values == schema.MISSING, np.nan, values) if name in ("total", "counts") else values
+        return np.where(values == MISSING, np.nan, values) if name in ("total", "counts") else values
 
-    def chunks(self, point: int, *names: str) -> Iterator[tuple[Array, ...]]:
+    def chunks(self, point: int, *names: str) -> Iterator[tuple[NDArray, ...]]:
         """Some variables for the replicates that have run, a few at a time. "replicate" gives their numbers."""
         variables = [name for name in names if name != "replicate"]
         widest = max(math.prod(self.data[name].shape[1 + self.has_points :]) for name in [*variables, "status"])
         step = max(1, CHUNK // max(widest, 1))
         for start in range(0, self.replicates, step):
             rows = slice(start, start + step)
-            if (ran := self.read("status", point, rows) != status.PENDING).any():
+            if (ran := self.read("status", point, rows) != PENDING).any():
                 yield tuple(
                     (self.read(name, point, rows) if name in variables else np.asarray(self.data[name][rows]))[ran]
                     for name in names
                 )
 
-    def frames(self, point: int, replicate: int, samples: Iterable[int]) -> Iterator[tuple[int, Array]]:
+    def frames(self, point: int, replicate: int, samples: Iterable[int]) -> Iterator[tuple[int, NDArray]]:
         """A recorded replicate's counts (patch, species), at those of the samples that it reached."""
         for sample in samples:
             counts = self.read("counts", point, replicate, sample)
@@ -109,7 +110,7 @@ class Result:
         folder = self.path.parent if self.path.parent.suffix == ".resume" else work_folder(self.path)
         return Journal(folder, self.model)
 
-    def histogram(self, point: int) -> Array:
+    def histogram(self, point: int) -> NDArray:
         """Rows of (index among the model's sample times, counts..., patches)."""
         if self.path and not self.finished:
             return self._journal.histogram(point)
@@ -124,12 +125,12 @@ class Result:
 
     def tally(self, point: int) -> dict[str, int]:
         """How many replicates have each status, and how many events they took."""
-        counts, events = np.zeros(len(status.NAMES), int), 0
+        counts, events = np.zeros(len(STATUS_NAMES), int), 0
         for codes, taken in self.chunks(point, "status", "events"):
             counts += np.bincount(codes, minlength=len(counts))
             events += int(taken.sum())
-        counts[status.PENDING] = self.replicates - counts.sum()
-        return dict(zip(status.NAMES, counts.tolist())) | {"events": events}
+        counts[PENDING] = self.replicates - counts.sum()
+        return dict(zip(STATUS_NAMES, counts.tolist())) | {"events": events}
 
 
 @contextmanager
@@ -148,7 +149,7 @@ def reading(source: Source) -> Iterator[Result]:
         raise InputError(f"expected a result or the path of one, not a {type(source).__name__}")
 
 
-def with_histogram(dataset: "xarray.Dataset", model: Model, histograms: Iterable[Array]) -> "xarray.Dataset":
+def with_histogram(dataset: "xarray.Dataset", model: Model, histograms: Iterable[NDArray]) -> "xarray.Dataset":
     """The dataset with every point's histogram."""
     parts = [schema.histogram_columns(model, point, rows) for point, rows in enumerate(histograms)]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,77 +1,25 @@
-"""What a result holds, in a file and in memory alike."""
+"""The labels and the provenance of a result, in a file and in memory alike."""
 
 import json
-import math
 import platform
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.rates import Array
-from ibm import status
+from ibm import __version__
+from ibm.ensemble.variables import VARIABLES
+from ibm.kernel.layout import STATUS_NAMES
 from ibm.model import Model
-from ibm.version import __version__
 
 FORMAT_VERSION = 1
-MISSING = -1
-
-
-@dataclass(frozen=True)
-class Variable:
-    dims: tuple[str, ...]
-    dtype: str
-    blank: float  # What it holds until it is simulated.
-    description: str
-
-    @property
-    def attributes(self) -> dict[str, Any]:
-        return {"long_name": self.description} | ({"_FillValue": self.blank} if self.blank else {})
-
-
-VARIABLES = {
-    "total": Variable(("replicate", "time", "species"), "<i8", MISSING, "individuals in all patches"),
-    "covariance": Variable(
-        ("replicate", "time", "species", "other_species"), "<f8", np.nan, "covariance over patches, divisor M"
-    ),
-    "counts": Variable(("recorded_replicate", "time", "patch", "species"), "<i8", MISSING, "individuals in each patch"),
-    "events": Variable(("replicate",), "<i8", 0, "births, deaths, moves, arrivals and conversions"),
-    "extinction_time": Variable(("replicate", "species"), "<f8", np.nan, "when the species was lost for good"),
-    "status": Variable(("replicate",), "i1", status.PENDING, "how the replicate ended"),
-}
 _COORDINATES = ("point", "replicate", "recorded_replicate", "time", "patch", "species", "other_species", "entry")
 
 
-def sizes(model: Model) -> dict[str, int]:
-    """The length of each dimension."""
-    return ({"point": model.points} if model.sweep else {}) | {
-        "replicate": model.run["replicates"],
-        "recorded_replicate": model.recorded,
-        "time": len(model.times),
-        "patch": model.landscape.patches,
-        "species": len(model.species),
-        "other_species": len(model.species),
-    }
-
-
-def dims(model: Model, name: str) -> tuple[str, ...]:
-    return ("point",) * bool(model.sweep) + VARIABLES[name].dims
-
-
-def shape(model: Model, name: str) -> tuple[int, ...]:
-    """A variable's shape with the dimension `point`, whether or not the model has a sweep."""
-    return (model.points, *map(sizes(model).__getitem__, VARIABLES[name].dims))
-
-
-def nbytes(model: Model) -> dict[str, int]:
-    return {name: math.prod(shape(model, name)) * np.dtype(spec.dtype).itemsize for name, spec in VARIABLES.items()}
-
-
-def coordinates(model: Model) -> dict[str, tuple[str, Array | range]]:
+def coordinates(model: Model) -> dict[str, tuple[str, NDArray | range]]:
     """Each coordinate's dimension and values."""
     first = model.run.get("first_replicate", 0)
-    axes: dict[str, Array | range] = {
+    axes: dict[str, NDArray | range] = {
         "replicate": range(first, first + model.run["replicates"]),
         "recorded_replicate": range(first, first + model.recorded),
         "time": model.times,
@@ -92,7 +40,7 @@ def coordinate_name(key: str) -> str:
     return f"parameters.{key}" if key in (*VARIABLES, *_COORDINATES, "histogram") else key.replace("/", "_")
 
 
-def _labels(values: list[Any]) -> Array:
+def _labels(values: list[Any]) -> NDArray:
     if all(isinstance(value, int | float) for value in values):
         return np.array(
             values, int if all(isinstance(value, int) and abs(value) < 2**63 for value in values) else float
@@ -103,7 +51,7 @@ def _labels(values: list[Any]) -> Array:
 def variable_attributes(model: Model, name: str) -> dict[str, Any]:
     extra: dict[str, Any] = {"coordinates": " ".join(map(coordinate_name, model.sweep))} if model.sweep else {}
     if name == "status":
-        extra |= {"flag_values": np.arange(len(status.NAMES), dtype="i1"), "flag_meanings": " ".join(status.NAMES)}
+        extra |= {"flag_values": np.arange(len(STATUS_NAMES), dtype="i1"), "flag_meanings": " ".join(STATUS_NAMES)}
     return VARIABLES[name].attributes | extra
 
 
@@ -123,28 +71,7 @@ def attributes(model: Model) -> dict[str, Any]:
     }
 
 
-def merge_histograms(parts: Iterable[Array], species: int) -> Array:
-    """Sum rows of (sample, counts..., patches) that agree in all but the last column. The result is sorted."""
-    merged, waiting, size = np.zeros((0, species + 2), np.int64), [], 0
-    for part in parts:
-        waiting.append(part)
-        size += len(part)
-        if size > max(len(merged), 100_000):
-            merged, waiting, size = _sum_rows(np.concatenate([merged, *waiting])), [], 0
-    return _sum_rows(np.concatenate([merged, *waiting])) if size else merged
-
-
-def _sum_rows(rows: Array) -> Array:
-    extent = rows[:, :-1].max(axis=0) + 1
-    if math.prod(extent.tolist()) < 2**63 and len(extent) <= 32:
-        rows = rows[np.argsort(np.ravel_multi_index(tuple(rows[:, :-1].T), extent))]
-    else:
-        rows = rows[np.lexsort(rows[:, -2::-1].T)]
-    starts = np.flatnonzero(np.concatenate([[True], (rows[1:, :-1] != rows[:-1, :-1]).any(axis=1)]))
-    return np.column_stack([rows[starts, :-1], np.add.reduceat(rows[:, -1], starts)])
-
-
-def histogram_columns(model: Model, point: int, rows: Array) -> dict[str, Array]:
+def histogram_columns(model: Model, point: int, rows: NDArray) -> dict[str, NDArray]:
     """The histogram's variables for one point."""
     columns = {"time_index": rows[:, 0], "state": rows[:, 1:-1], "patches": rows[:, -1]}
     return columns | ({"point": np.full(len(rows), point, np.int64)} if model.sweep else {})

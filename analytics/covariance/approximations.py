@@ -1,0 +1,65 @@
+"""The two approximations of the stationary covariance under fast movement.
+
+Both take densities of shape (species, ...) and return covariance matrices of shape (species, species, ...).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.errors import Unavailable
+from analytics.process.rates import Rates
+
+MAX_SPECIES = 12
+
+
+def first_order(rates: Rates, densities: NDArray) -> NDArray:
+    """C = -(E_n'(P) + E_p'(N)) / (E_n(P) + E_p(N)), with Poisson variances (Sjödin et al. 2014, eqs. 10 and B.38)."""
+    rates.require_cross_responses()
+    slopes = rates.at(rates.responses[0][1], densities) + rates.at(rates.responses[1][0], densities)
+    if rates.emigration == (0, 0):
+        rates.require_movement()
+    with np.errstate(all="ignore"):
+        speed = rates.at(rates.emigration[0], densities) + rates.at(rates.emigration[1], densities)
+        covariance = -slopes / np.where(speed > 0, speed, np.nan) * densities[0] * densities[1] + 0.0
+    return np.array([[densities[0], covariance], [covariance, densities[1]]])
+
+
+def linear_noise(rates: Rates, densities: NDArray) -> NDArray:
+    """The solution S of J S + S J' = 2 diag(flux), or NaN where an even spread of individuals is unstable.
+
+    flux is each species' emigration from a patch at the mean densities, and J is its Jacobian.
+    """
+    rates.require_movement()
+    size = len(rates.species)
+    if size > MAX_SPECIES:
+        raise Unavailable(f"the linear-noise approximation is limited to {MAX_SPECIES} species")
+    points = np.reshape(densities, (size, -1))
+    step = max(1, 2**20 // size**4)
+    parts = [_lyapunov(rates, points[:, start : start + step]) for start in range(0, max(points.shape[1], 1), step)]
+    return np.concatenate(parts).T.reshape(size, size, *np.shape(densities)[1:])
+
+
+APPROXIMATIONS = {"first_order": first_order, "linear_noise": linear_noise}
+
+
+def _lyapunov(rates: Rates, points: NDArray) -> NDArray:
+    size, identity = len(points), np.eye(len(points))
+    with np.errstate(all="ignore"):
+        emigration = np.array([rates.at(rate, points) for rate in rates.emigration]).T
+        slopes = np.array([[rates.at(slope, points) for slope in row] for row in rates.responses]).transpose(2, 0, 1)
+        jacobian = points.T[:, :, None] * slopes + emigration[:, :, None] * identity
+        noise = 2 * (emigration * points.T)[:, :, None] * identity
+    valid = np.isfinite(jacobian).all(axis=(1, 2)) & (emigration >= 0).all(axis=1)
+    jacobian[~valid] = identity
+    jacobian /= (scale := np.abs(jacobian).max(axis=(1, 2), keepdims=True) + 1e-300)
+    valid &= np.linalg.eigvals(jacobian).real.min(axis=1) > 1e-200
+    jacobian[~valid] = identity
+    system = np.einsum("nac,bd->nabcd", jacobian, identity) + np.einsum("ac,nbd->nabcd", identity, jacobian)
+    solution = np.linalg.solve(system.reshape(-1, size**2, size**2), (noise / scale).reshape(-1, size**2, 1))[..., 0]
+    return np.where(valid[:, None], solution, np.nan)
+
+
+def per_capita_covariance(covariance: NDArray, densities: NDArray, pair: tuple[int, int]) -> NDArray:
+    """C = cov(n, p) / (N P) (Sjödin et al. 2014, eq. 8). It is NaN where either species is absent."""
+    product = densities[pair[0]] * densities[pair[1]]
+    return covariance[pair] / np.where(product > 0, product, np.nan)

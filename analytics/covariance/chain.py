@@ -1,0 +1,168 @@
+"""One patch as a Markov chain on a box of counts: what the stationary and the time-dependent solvers share."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgbtrf, dgbtrs
+from scipy.special import gammaln, xlogy
+
+from analytics.io.errors import Unavailable
+from analytics.process.rates import Process, Rates
+
+T = TypeVar("T")
+
+MAX_SPECIES = 3
+MAX_BAND = 150_000_000  # Doubles in a factorised generator.
+MAX_RATE = 1e100
+
+
+@dataclass
+class Budget:
+    """A limit on work, counted in floating-point operations, so that the same question always gets the same answer."""
+
+    operations: float = 1e12
+
+    def spend(self, operations: float) -> None:
+        self.operations -= operations
+        if self.operations < 0:
+            raise Unavailable("the master equation would cost too much here")
+
+    def each(self, items: Sequence[T]) -> Iterator[T]:
+        """Yield items that cost much alike, and give up as soon as it is plain that the rest cannot be afforded."""
+        start = min(self.operations, 1e300)
+        for done, item in enumerate(items, 1):
+            yield item
+            Budget(self.operations).spend(max(start - self.operations, 0) / done * (len(items) - done) / 3)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The share of patches in each state."""
+
+    counts: NDArray  # (species, state)
+    probability: NDArray
+
+    @cached_property
+    def means(self) -> NDArray:
+        return self.counts @ self.probability
+
+    @cached_property
+    def covariance(self) -> NDArray:
+        deviations = self.counts - self.means[:, None]
+        return (deviations * self.probability) @ deviations.T
+
+    def at(self, counts: NDArray) -> NDArray:
+        """The probabilities of some states, given as (species, state)."""
+        low, high = self.counts.min(axis=1).astype(int), self.counts.max(axis=1).astype(int)
+        dense = np.zeros(high - low + 1)
+        np.add.at(dense, tuple(self.counts.astype(int) - low[:, None]), self.probability)
+        inside = ((low <= counts.T) & (high >= counts.T)).all(axis=1)
+        return np.where(inside, dense[tuple((np.clip(counts.T, low, high).astype(int) - low).T)], 0.0)
+
+
+def poisson(counts: NDArray, means: NDArray) -> NDArray:
+    """The probabilities of states (species, state) when each species is spread at random."""
+    return np.exp((xlogy(counts, means[:, None]) - means[:, None] - gammaln(counts + 1)).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A transition from each state to the one `offset` further on, at rates that are zero where it leaves the box."""
+
+    offset: int
+    rate: NDArray
+
+    def flow(self, probability: NDArray) -> NDArray:
+        """What the transition adds to each state's probability in a unit of time."""
+        leaving = self.rate * probability
+        change = -leaving
+        if self.offset > 0:
+            change[self.offset :] += leaving[: -self.offset]
+        elif self.offset < 0:
+            change[: self.offset] += leaving[-self.offset :]
+        else:
+            change += leaving
+        return change
+
+
+class Box:
+    """The states from `low` to `high`. The longest side varies slowest, which keeps the generator's band thin."""
+
+    def __init__(self, rates: Rates, low: NDArray, high: NDArray, processes: tuple[Process, ...]) -> None:
+        if len(low) > MAX_SPECIES:
+            raise Unavailable(f"the master equation is limited to {MAX_SPECIES} species")
+        self.low, self.high = low.astype(int), high.astype(int)
+        sides = (self.high - self.low + 1).tolist()
+        self.size, order = math.prod(sides), np.argsort(sides, kind="stable")
+        if max(4 * self.size // max(sides), 50) * self.size > MAX_BAND:
+            raise Unavailable(f"the master equation would need {' x '.join(map(str, sides))} states, which is too many")
+        self.strides = np.empty(len(sides), int)
+        self.strides[order] = np.cumprod([1, *np.array(sides)[order][:-1]])
+        self.counts = (
+            np.arange(self.size) // self.strides[:, None] % np.array(sides)[:, None] + self.low[:, None]
+        ) * 1.0
+        self.rates, self.processes = rates, processes
+        given = np.array([rates.patch_rate(process, self.counts) for process in processes]).reshape(-1, self.size)
+        self.invalid = ~(given >= 0)
+        self.patch_rates = np.clip(np.nan_to_num(given), 0, MAX_RATE)
+        self.jumps = [self._jump(rates.change(process), rate) for process, rate in zip(processes, self.patch_rates)]
+        self.arrivals = [self._jump(step, 1.0) for step in np.eye(len(sides), dtype=int)]
+        self.band = max(abs(jump.offset) for jump in self.jumps + self.arrivals)
+
+    def _jump(self, change: NDArray, rate: NDArray | float) -> Jump:
+        after = self.counts.T + change
+        return Jump(int(change @ self.strides), rate * ((after >= self.low) & (after <= self.high)).all(axis=1))
+
+    @cached_property
+    def _diagonals(self) -> dict[int, NDArray]:
+        diagonals = {0: -sum((jump.rate for jump in self.jumps), np.zeros(self.size))}
+        for jump in self.jumps:
+            diagonals[jump.offset] = diagonals.get(jump.offset, 0) + jump.rate
+        return diagonals
+
+    def factorise(self, inflow: NDArray, shift: NDArray | float, budget: Budget) -> Callable[[NDArray], NDArray]:
+        """A solver for (G - diag(shift)) x = b, where G is the generator with arrivals at the given rates."""
+        budget.spend(2 * self.size * (self.band + 30) ** 2 + 2e6)
+        matrix, middle = np.zeros((3 * self.band + 1, self.size), order="F"), 2 * self.band
+        for offset, diagonal in self._diagonals.items():
+            matrix[middle + offset] = diagonal
+        for rate, arrival in zip(inflow, self.arrivals):
+            matrix[middle + arrival.offset] += rate * arrival.rate
+            matrix[middle] -= rate * arrival.rate
+        matrix[middle] -= shift
+        factors, pivots, singular = dgbtrf(matrix, self.band, self.band, overwrite_ab=True)
+        if singular:
+            raise Unavailable("the master equation has no unique solution here")
+        return lambda b: dgbtrs(factors, self.band, self.band, b, pivots)[0]
+
+    def widened(self, probability: NDArray, tolerance: float) -> "Box":
+        """A box with more room at each edge that holds more than the tolerance, or this one if none does."""
+        low, high = self.low.copy(), self.high.copy()
+        for axis, counts in enumerate(self.counts):
+            marginal = np.bincount(counts.astype(int) - self.low[axis], np.abs(probability))
+            high[axis] += _extension(marginal, tolerance)
+            low[axis] = max(0, low[axis] - _extension(marginal[::-1], tolerance))
+        unchanged = np.array_equal(low, self.low) and np.array_equal(high, self.high)
+        return self if unchanged else Box(self.rates, low, high, self.processes)
+
+    def check_rates(self, probability: NDArray, tolerance: float = 1e-9) -> None:
+        """Refuse if states with an impossible rate have any real weight."""
+        for process, invalid in zip(self.processes, self.invalid):
+            if probability @ invalid > tolerance:
+                state = self.counts[:, np.argmax(probability * invalid)]
+                where = ", ".join(f"{name} = {count:.0f}" for name, count in zip(self.rates.species, state))
+                raise Unavailable(f"{self.rates.describe(process)} is negative or undefined at {where}")
+
+
+def _extension(marginal: NDArray, tolerance: float) -> int:
+    """How much further the tail must go to fall below the tolerance, if it keeps falling as it does now."""
+    if marginal[-1] <= tolerance:
+        return 0
+    decay = math.log(max(marginal[-2], 1e-300) / marginal[-1])
+    wanted = math.log(10 * marginal[-1] / tolerance) / decay if decay > 0 else math.inf
+    return int(min(max(wanted, 2 + len(marginal) / 10), 4 + len(marginal)))

@@ -1,0 +1,106 @@
+"""The time-dependent master equation of the infinite global pool, with births and deaths."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.chain import Box, Budget, Distribution, poisson
+from analytics.io.errors import Unavailable
+from analytics.process.rates import Model, increasing_times
+
+if TYPE_CHECKING:
+    import xarray
+
+ORDER = 4
+
+
+def master_equation(model: Model, times: Sequence[float] | NDArray) -> "xarray.Dataset":
+    """The exact course of infinitely many patches in a global pool, from the model's initial state.
+
+    Holds `density` (time, species), `covariance` (time, species, other_species), and `probability`, which has time and
+    one dimension for each species' count.
+    """
+    import xarray
+
+    times, species = increasing_times(times), list(model.rates.species)
+    steps = list(evolve(model, times))
+    states = np.indices(steps[-1].counts.max(axis=1).astype(int) + 1)
+    probability = [step.at(states.reshape(len(species), -1)).reshape(states.shape[1:]) for step in steps]
+    return xarray.Dataset(
+        {
+            "density": (("time", "species"), [step.means for step in steps]),
+            "covariance": (("time", "species", "other_species"), [step.covariance for step in steps]),
+            "probability": (("time", *(f"{name}_count" for name in species)), probability),
+        },
+        {"time": times, "species": species, "other_species": species},
+        {"notes": model.caveats},
+    )
+
+
+def evolve(
+    model: Model, times: NDArray, tolerance: float = 1e-7, budget: Budget | None = None
+) -> Iterator[Distribution]:
+    """Yield the patch-state distribution at each time (Sjödin et al. 2014, eq. 5).
+
+    The equation is stiff, and nonlinear through the inflows. Each step extrapolates linearly implicit Euler steps
+    (Deuflhard 1985) and keeps its error, summed over states, below the tolerance. The box grows with the distribution.
+    """
+    budget = budget or Budget()
+    (box, probability), now = _start(model), 0.0
+    step = 0.1 / max(float(box.patch_rates.sum(axis=0) @ probability), 1e-300)
+    for time in times:
+        while now < time:
+            length = min(step, time - now)
+            after, error = _step(box, probability, length, budget)
+            if error <= tolerance and (wider := box.widened(after, tolerance / 100)) is not box:
+                box, probability = wider, Distribution(box.counts, probability).at(wider.counts)
+                continue
+            if error <= tolerance:
+                box.check_rates(after)
+                probability, now = after, time if length == time - now else now + length
+            if length == step or not error <= tolerance:
+                step = length * float(np.clip(0.8 * (tolerance / max(error, 1e-300)) ** (1 / ORDER), 0.1, 5))
+            if not now + step > now:
+                raise Unavailable(f"the master equation's solver did not converge at time {now:g}")
+        yield Distribution(box.counts, np.maximum(probability, 0))
+
+
+def _start(model: Model) -> tuple[Box, NDArray]:
+    """Infinitely many patches, in the proportions in which the model starts its own."""
+    fixed, scattered = model.start
+    box = Box(
+        model.rates, 0 * scattered, fixed.max(axis=1) + scattered + 7 * np.sqrt(scattered) + 10, model.rates.processes
+    )
+    random = scattered > 0
+    shares = Distribution(fixed, np.full(fixed.shape[1], 1 / fixed.shape[1])).at(box.counts * ~random[:, None])
+    return box, shares * poisson(box.counts[random], scattered[random])
+
+
+def _step(box: Box, probability: NDArray, length: float, budget: Budget) -> tuple[NDArray, float]:
+    departures = np.zeros((len(box.counts), box.size))
+    for process, rate in zip(box.processes, box.patch_rates):
+        departures[process.species] += rate * process.moves
+
+    def arrivals(shares: NDArray) -> NDArray:
+        return np.column_stack([jump.flow(shares) for jump in box.arrivals])
+
+    def change(shares: NDArray) -> NDArray:
+        return sum((jump.flow(shares) for jump in box.jumps), arrivals(shares) @ (departures @ shares))
+
+    # The Jacobian is the banded generator plus `arrivals @ departures`, of low rank: Woodbury's identity inverts it.
+    row: list[NDArray] = []
+    for parts in range(1, ORDER + 1):
+        solve = box.factorise(departures @ probability, parts / length, budget)
+        coupling = solve(arrivals(probability))
+        coupling = coupling @ np.linalg.inv(np.eye(len(departures)) + departures @ coupling)
+        shares = probability
+        for _ in range(parts):
+            banded = solve(-change(shares))
+            shares = shares + banded - coupling @ (departures @ banded)
+        above, row = row, [shares]
+        for column, earlier in enumerate(above, 1):
+            row.append(row[-1] + (row[-1] - earlier) / (parts / (parts - column) - 1))
+    error = float(np.abs(row[-1] - row[-2]).sum())
+    return row[-1], error if np.isfinite(error) else np.inf

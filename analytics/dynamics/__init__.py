@@ -1,0 +1,1 @@
+"""The mean densities over time: closures, fixed points and orbits."""

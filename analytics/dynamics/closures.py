@@ -1,0 +1,99 @@
+"""The dynamics of the mean densities, under four assumptions about how individuals are spread over patches."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.approximations import APPROXIMATIONS
+from analytics.covariance.chain import Budget
+from analytics.covariance.stationary import Stationary, stationary
+from analytics.io.errors import InputError, Unavailable, unknown
+from analytics.process.formula import Formula, add, derivative, multiply
+from analytics.process.rates import Rates
+
+CLOSURES = ("well_mixed", "first_order", "linear_noise", "exact")
+
+
+class Dynamics:
+    """d(densities)/dt is the mean over patches of births less deaths, with movement taken to be infinitely fast.
+
+    well_mixed evaluates the rates at the mean densities. first_order and linear_noise add half the rates' second
+    derivatives times their covariance matrix; for mass action that is the factor 1 + C of Sjödin et al. 2014, eq. 9.
+    exact averages the rates over the stationary distribution of the master equation.
+
+    Without a closure named, it is first_order where that applies, and otherwise well_mixed.
+    """
+
+    def __init__(self, rates: Rates, closure: str | None = None) -> None:
+        if closure is not None and closure not in CLOSURES:
+            raise InputError(unknown("closure", closure, CLOSURES))
+        self.rates, self.size = rates, len(rates.species)
+        self._last: Stationary | None = None
+        self.budget: Budget | None = None  # For all the exact closure's solutions together.
+        rates.require_even_vital_rates()
+        self.closure = closure or "first_order"
+        try:
+            if self.closure in APPROXIMATIONS:
+                self.covariance(np.ones(self.size))
+            elif self.closure == "exact":
+                rates.require_movement()
+        except Unavailable:
+            if closure:
+                raise
+            self.closure = "well_mixed"
+
+    @cached_property
+    def formulas(self) -> list[Formula]:
+        """Each species' net gain in one patch."""
+        gains: list[Formula] = [0.0] * self.size
+        for process in self.rates.vital:
+            rate = multiply(process.rate, self.rates.species[process.species] if process.per_capita else 1.0)
+            gains = [add(gain, multiply(float(step), rate)) for gain, step in zip(gains, self.rates.change(process))]
+        return gains
+
+    @cached_property
+    def curvatures(self) -> dict[tuple[int, int, int], Formula]:
+        """The second derivatives that are not zero, by (whose gain, by which species, and by which)."""
+        names = list(enumerate(self.rates.species))
+        slopes = {(a, b): derivative(gain, name) for a, gain in enumerate(self.formulas) for b, name in names}
+        second = {(a, b, c): derivative(slope, name) for (a, b), slope in slopes.items() for c, name in names[b:]}
+        return {key: formula for key, formula in second.items() if formula != 0}
+
+    def _exact(self, densities: NDArray) -> Stationary:
+        self._last = stationary(self.rates, densities, self._last, self.budget)
+        return self._last
+
+    def covariance(self, densities: NDArray) -> NDArray:
+        """The covariance matrix that the closure assumes at one set of densities."""
+        if self.closure == "exact":
+            return self._exact(densities).covariance
+        if self.closure == "well_mixed":
+            return np.zeros((self.size, self.size))
+        return APPROXIMATIONS[self.closure](self.rates, densities)
+
+    def drift(self, densities: NDArray) -> NDArray:
+        """d(densities)/dt, for densities of shape (species, ...)."""
+        densities = np.asarray(densities, float)
+        with np.errstate(all="ignore"):
+            if self.closure == "exact":
+                return np.apply_along_axis(self._exact_drift, 0, densities)
+            drift = self.rates.gain(densities)
+            if self.closure in APPROXIMATIONS:
+                covariance = self.covariance(densities)
+                for (a, b, c), curvature in self.curvatures.items():
+                    term = self.rates.at(curvature, densities) * covariance[b, c] / (2 if b == c else 1)
+                    drift[a] += np.where(densities[b] * densities[c] > 0, term, 0.0)
+            return drift
+
+    def _exact_drift(self, densities: NDArray) -> NDArray:
+        solution = self._exact(densities)
+        possible = (solution.counts[densities <= 0] == 0).all(axis=0)
+        return self.rates.gain(solution.counts[:, possible]) @ solution.probability[possible]
+
+    def jacobian(self, densities: NDArray) -> NDArray:
+        """By central differences, or forward ones for an absent species."""
+        step = (1e-4 if self.closure == "exact" else 1e-5) * np.where(densities > 0, densities, 1e-2)
+        ahead = densities[:, None] + np.diag(step)
+        behind = np.maximum(densities[:, None] - np.diag(step), 0)
+        return (self.drift(ahead) - self.drift(behind)) / np.diag(ahead - behind)

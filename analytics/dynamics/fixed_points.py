@@ -1,0 +1,117 @@
+"""Find the fixed points of the mean densities, and judge their stability."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.approximations import per_capita_covariance
+from analytics.dynamics.closures import Dynamics
+from analytics.io.errors import Unavailable
+
+LEAST, MOST = 1e-8, 1e12  # The densities between which fixed points are sought.
+STARTS = 64
+NEUTRAL = 5e-8  # An eigenvalue's real part counts as zero below this share of its size.
+
+
+def find(dynamics: Dynamics, present: NDArray, start: NDArray) -> list[NDArray]:
+    """The fixed points at which just the `present` species live, nearest to `start` first.
+
+    The exact closure is costly, so it starts from the fixed points of the cheaper ones. Raises Unavailable if it
+    converges from none of them.
+    """
+    origin, start = start, np.log(np.where(start > 0, start, 1.0))[present]
+    if dynamics.closure != "exact":
+        scattered = np.random.default_rng(0).uniform(np.log(1e-2), np.log(1e5), (STARTS, len(start)))
+        roots = _newton(dynamics, present, np.vstack([start, scattered]), 100)
+    else:
+        roots, failure = [], None
+        cheaper = [find(Dynamics(dynamics.rates, name), present, origin) for name in ("linear_noise", "well_mixed")]
+        guesses = _distinct([np.log(point[present]) for points in cheaper for point in points[:3]], 0.2)
+        for guess in guesses or [start]:
+            try:
+                roots += _newton(dynamics, present, guess[None], 25 if guesses else 4)
+            except Unavailable as error:
+                failure = error
+        if guesses and not roots:
+            raise failure or Unavailable("the search for a fixed point did not converge")
+    roots.sort(key=lambda root: float(np.linalg.norm(root - start)))
+    return [np.exp(root) @ np.eye(len(present))[present] for root in _distinct(roots, 1e-5)]
+
+
+def _distinct(points: list[NDArray], tolerance: float) -> list[NDArray]:
+    kept: list[NDArray] = []
+    for point in points:
+        if all(np.abs(point - other).max() > tolerance for other in kept):
+            kept.append(point)
+    return kept
+
+
+def _newton(dynamics: Dynamics, present: NDArray, points: NDArray, steps: int) -> list[NDArray]:
+    """Newton's method on per-capita growth against log density, from all the starting points at once."""
+    size, roots = points.shape[1], list[NDArray]()
+    nudges = np.vstack([np.zeros(size), 1e-5 * np.eye(size)])
+    for _ in range(steps):
+        densities = np.zeros((len(present), len(points), size + 1))
+        densities[present] = np.exp(points[:, None] + nudges).transpose(2, 0, 1)
+        with np.errstate(all="ignore"):
+            growth = (dynamics.drift(densities)[present] / densities[present]).transpose(1, 0, 2)
+            slopes = (growth[..., 1:] - growth[..., :1]) / 1e-5
+            scale = np.abs(slopes).max(axis=2, keepdims=True) + 1e-300
+            slopes, residual = slopes / scale, growth[..., :1] / scale
+        usable = np.isfinite(slopes).all(axis=(1, 2)) & (np.abs(residual) < 1e100).all(axis=(1, 2))
+        points, slopes, residual = points[usable], slopes[usable], residual[usable]
+        stride = -(np.linalg.pinv(slopes, 1e-9) @ residual)[..., 0]
+        points = points + np.clip(stride, -1, 1)
+        solved = (np.abs(residual[..., 0]).max(axis=1) < 1e-8) & (np.abs(stride).max(axis=1) < 1e-6)
+        roots += list(points[solved])
+        lost = ((points < np.log(LEAST)) | (points > np.log(MOST))).any(axis=1) | (np.abs(stride).max(axis=1) < 1e-12)
+        points = points[~solved & ~lost]
+        if not len(points):
+            break
+    return roots
+
+
+def classify(eigenvalues: NDArray) -> str:
+    """stable, unstable, or neutral when the eigenvalues cannot decide."""
+    zero = NEUTRAL * np.abs(eigenvalues) + 1e-9 * np.abs(eigenvalues).max()
+    return (
+        "unstable" if (eigenvalues.real > zero).any() else "stable" if (eigenvalues.real < -zero).all() else "neutral"
+    )
+
+
+def describe(dynamics: Dynamics, densities: NDArray) -> dict[str, Any]:
+    """A fixed point with its Jacobian, eigenvalues and, for two species, its C."""
+    jacobian = dynamics.jacobian(densities)
+    if not np.isfinite(jacobian).all():
+        raise Unavailable("the dynamics have no derivative at a fixed point")
+    eigenvalues = np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
+    stability = classify(eigenvalues)
+    point = {
+        "densities": dict(zip(dynamics.rates.species, densities)),
+        "stable": stability == "stable",
+        "stability": stability,
+        "oscillates": bool(abs(eigenvalues[0].imag) > NEUTRAL * abs(eigenvalues[0])),
+        "eigenvalues": [{"real": value.real, "imag": value.imag} for value in eigenvalues],
+        "jacobian": jacobian,
+    }
+    if densities.all():
+        with suppress(Unavailable):
+            point |= _space_race_terms(dynamics, densities, dynamics.rates.pair())
+    return point
+
+
+def _space_race_terms(dynamics: Dynamics, densities: NDArray, pair: tuple[int, int]) -> dict[str, float]:
+    """C and, under mass action, tau = C_N - eta C_P and delta = 1 + C + N C_N + P C_P (Sjödin et al. 2015)."""
+
+    def covariance(at: NDArray) -> float:
+        return float(per_capita_covariance(dynamics.covariance(at), at, pair))
+
+    terms = {"covariance": covariance(densities)}
+    if constants := dynamics.rates.mass_action(pair):
+        steps = np.diag(1e-4 * densities)
+        slopes = np.array([covariance(densities + h) - covariance(densities - h) for h in steps]) / (2 * np.diag(steps))
+        terms["tau"] = slopes[pair[0]] - constants.efficiency * slopes[pair[1]]
+        terms["delta"] = 1 + terms["covariance"] + slopes @ densities
+    return terms

@@ -1,0 +1,154 @@
+"""Paths of the mean densities: trajectories, isoclines and limit cycles."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.chain import Budget
+from analytics.dynamics.closures import Dynamics
+from analytics.io.errors import InputError, Unavailable
+from analytics.process.rates import Model, increasing_times
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_EVALUATIONS = 100_000
+CYCLE_OPERATIONS = 8e10  # For the exact closure's search for one cycle.
+
+
+def _integrate(change: Callable[[NDArray], NDArray], start: NDArray, duration: float, **options: Any) -> Any:
+    from scipy.integrate import solve_ivp
+
+    calls = 0
+
+    def counted(time: float, state: NDArray) -> NDArray:
+        nonlocal calls
+        calls += 1
+        with np.errstate(all="ignore"):
+            rate = change(state)
+        if calls > MAX_EVALUATIONS or not (np.abs(rate) < 1e100).all():
+            raise Unavailable(
+                f"the integration did not converge at time {time:.4g}; the densities may be running away or crashing"
+            )
+        return rate
+
+    solution = solve_ivp(counted, (0, duration), start, method="LSODA", **options)
+    if not solution.success:
+        raise Unavailable(f"the integration did not converge: {solution.message}")
+    return solution
+
+
+def trajectory(
+    model: Model, times: Sequence[float] | NDArray, closure: str | None = None, start: Mapping[str, float] | None = None
+) -> "xarray.DataArray":
+    """The mean densities (time, species) under a closure, from `start` or else from the model's initial densities."""
+    import xarray
+
+    dynamics, times = Dynamics(model.rates, closure), increasing_times(times)
+    initial = model.rates.densities(model.densities | dict(start or {}))
+    rtol = 1e-7 if dynamics.closure == "exact" else 1e-10
+    path = _integrate(
+        lambda x: dynamics.drift(x.clip(0)), initial, times[-1] or 1e-9, t_eval=times, rtol=rtol, atol=1e-14
+    ).y
+    coordinates = {"time": times, "species": list(model.rates.species)}
+    return xarray.DataArray(path.T.clip(0), coordinates, name="density", attrs={"closure": dynamics.closure})
+
+
+def flow(model: Model, limits: Mapping[str, float], closure: str | None = None) -> "xarray.DataArray":
+    """Each species' rate of change on a grid, from just above 0 to the limits given for two species.
+
+    Further species are held at their initial densities.
+    """
+    import xarray
+
+    dynamics = Dynamics(model.rates, closure)
+    if len(limits) != 2:
+        raise InputError("a phase plane needs the limits of two species")
+    steps = 24 if dynamics.closure == "exact" else 200
+    axes = {name: np.linspace(limit / 1000, limit, steps) for name, limit in limits.items()}
+    densities = model.rates.densities(model.densities | dict(limits))[:, None, None] * np.ones((steps, steps))
+    densities[[model.rates.index(name) for name in axes]] = np.meshgrid(*axes.values(), indexing="ij")
+    return xarray.DataArray(dynamics.drift(densities), {"change of": list(model.rates.species), **axes})
+
+
+def zero_lines(surface: "xarray.DataArray") -> list[NDArray]:
+    """The curves, as rows of coordinates, along which a surface over two dimensions is zero."""
+    from contourpy import contour_generator
+
+    x, y = (surface[dim].values for dim in surface.dims)
+    return [np.asarray(line) for line in contour_generator(x, y, np.ma.masked_invalid(surface.values.T)).lines(0)]
+
+
+def isoclines(model: Model, limits: Mapping[str, float], closure: str | None = None) -> dict[str, list[NDArray]]:
+    """For each of two species, the curves along which its density does not change, up to the given limits."""
+    change = flow(model, limits, closure)
+    return {name: zero_lines(change.sel({"change of": name}) / change[name]) for name in limits}
+
+
+def limit_cycle(dynamics: Dynamics, centre: NDArray, turn: float) -> dict[str, Any]:
+    """The attracting cycle around an unstable fixed point, near which one oscillation takes the time `turn`.
+
+    It is a fixed point of the map from one upward crossing of the first species' equilibrium density to the next.
+    Raises Unavailable if there is none.
+    """
+    from scipy.optimize import brentq
+
+    dynamics = Dynamics(dynamics.rates, dynamics.closure)
+    dynamics.budget = Budget(CYCLE_OPERATIONS)
+    accuracy = 1e-7 if dynamics.closure == "exact" else 1e-10
+
+    def growth(position: NDArray) -> NDArray:
+        densities = centre * np.exp(position)
+        return dynamics.drift(densities) / densities
+
+    def lap(position: NDArray) -> tuple[NDArray, float, NDArray]:
+        """From one crossing to the next, in log densities relative to the centre: the end, the time and the path."""
+        time, path = 0.0, []
+        for direction in -1, 1:
+
+            def crossing(_: float, at: NDArray) -> float:
+                return float(at[0])
+
+            crossing.terminal, crossing.direction = True, direction  # type: ignore[attr-defined]
+            leg = _integrate(
+                growth, position, 200 * turn, events=crossing, rtol=accuracy, atol=accuracy, dense_output=True
+            )
+            if leg.status != 1 or leg.y.min() < -60:
+                raise Unavailable("the densities swing ever wider, or leave for another attractor")
+            position, time = np.append(0, leg.y[1:, -1]), time + leg.t[-1]
+            path.append(leg.sol(np.linspace(0, leg.t[-1], 500)))
+        return position, time, np.hstack(path)
+
+    slope = dynamics.jacobian(centre)[0, 1:] * centre[1:]
+    outward = np.append(0, slope / (np.linalg.norm(slope) or 1))  # Along this, the first species starts by growing.
+    if len(centre) == 2:
+
+        @cache
+        def gain(radius: float) -> float:
+            return float(lap(radius * outward)[0] @ outward - radius)
+
+        inner, outer = 0.0, 0.02
+        try:
+            while (step := gain(outer)) > 0:
+                inner, outer = outer, outer + max(step, min(3 * outer, 0.25 + outer / 8))
+        except Unavailable as error:
+            reached = f"swings by a factor of {np.exp(inner):.3g} in {dynamics.rates.species[1]} still grow, and then "
+            raise Unavailable(reached * bool(inner) + str(error)) from None
+        position = outward * (brentq(gain, inner, outer, xtol=1e-5) if inner else outer)
+    else:
+        position = 0.1 * outward
+        for _ in range(300):
+            earlier, position = position, lap(position)[0]
+            if np.abs(position - earlier).max() < 1e-6:
+                break
+        else:
+            raise Unavailable("the oscillation did not settle into a simple cycle within 300 turns")
+    if np.linalg.norm(position) <= 0.02:
+        raise Unavailable("any cycle is smaller than 2% of the densities")
+    _, period, path = lap(position)
+    low, high = centre * np.exp(path.min(axis=1)), centre * np.exp(path.max(axis=1))
+    named = {"minimum": low, "maximum": high, "amplitude": (high - low) / 2, "through": centre * np.exp(position)}
+    return {"period": period} | {key: dict(zip(dynamics.rates.species, values)) for key, values in named.items()}

@@ -1,0 +1,1 @@
+"""Field data: responses fitted to leavers, and the covariance in a census."""

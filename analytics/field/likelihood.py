@@ -1,0 +1,218 @@
+"""Fit one response curve by maximum likelihood, with profile-likelihood intervals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq, least_squares
+from scipy.special import chdtri, expit, fdtri, gammaln, xlogy
+
+FAR = 20  # A parameter that the data let stray this many times its own scale is not identified.
+
+
+@dataclass(frozen=True)
+class Curve:
+    """a + b * shape(x, c, d), or just a. The shape's parameters come with values to start from."""
+
+    template: str
+    parameters: str
+    shape: Callable[..., NDArray] | None = None
+    starts: Callable[[NDArray], list[NDArray]] = lambda x: []
+
+    def __call__(self, x: NDArray, values: NDArray) -> NDArray:
+        with np.errstate(all="ignore"):
+            return values[0] + (values[1] * self.shape(x, *values[2:]) if self.shape else 0 * x)
+
+
+def _slopes(x: NDArray) -> NDArray:
+    return np.outer([-1, 1], np.geomspace(0.1, 30, 8)).ravel() / np.ptp(x)
+
+
+CURVES = {
+    "constant": Curve("{a}", "a"),
+    "linear": Curve("{a} + {b} * {x}", "ab", lambda x: x),
+    "exponential": Curve("{a} + {b} * exp({c} * {x})", "abc", lambda x, c: np.exp(c * x), lambda x: [_slopes(x)]),
+    "power": Curve("{a} + {b} * {x}^{c}", "abc", lambda x, c: x ** max(c, 1e-6), lambda x: [np.geomspace(0.1, 6, 9)]),
+    "sigmoid": Curve(
+        "{a} + {b} / (1 + exp(-{c} * ({x} - {d})))",
+        "abcd",
+        lambda x, c, d: expit(max(c, 0) * (x - d)),
+        lambda x: [np.geomspace(2, 50, 5) / np.ptp(x), np.linspace(x.min(), x.max(), 7)],
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Measured rates, with normal errors of one unknown size."""
+
+    x: NDArray
+    rate: NDArray
+    extra_parameters = 1  # The errors' variance.
+
+    @property
+    def weight(self) -> NDArray:
+        return np.ones(len(self.x))
+
+    @cached_property
+    def scale(self) -> float:
+        return float(np.abs(self.rate).max()) or 1.0
+
+    def residuals(self, predicted: NDArray) -> NDArray:
+        return (predicted - self.rate) / self.scale
+
+    def log_likelihood(self, misfit: float) -> float:
+        """Misfits at the level of rounding all count alike, so that exact data choose the simplest curve."""
+        variance = max(misfit / len(self.x), 1e-16) * self.scale**2
+        return -len(self.x) / 2 * (np.log(2 * np.pi * variance) + 1)
+
+    def allowance(self, misfit: float, parameters: int) -> float:
+        """How much the misfit may rise within a 95% interval."""
+        freedom = len(self.x) - parameters
+        return max(misfit, 1e-16 * len(self.x)) * fdtri(1, freedom, 0.95) / freedom
+
+
+@dataclass(frozen=True)
+class Leavers:
+    """Each of `total` individuals leaves within the time with probability 1 - exp(-rate * time)."""
+
+    x: NDArray
+    leavers: NDArray
+    total: NDArray
+    time: NDArray
+    extra_parameters = 0
+
+    @cached_property
+    def _share(self) -> NDArray:
+        return (self.leavers + 0.5) / (self.total + 1)
+
+    @cached_property
+    def rate(self) -> NDArray:
+        """A finite estimate for each row, to start from and to plot."""
+        return -np.log1p(-self._share) / self.time
+
+    @cached_property
+    def weight(self) -> NDArray:
+        return self.time * np.sqrt(self.total * (1 - self._share) / self._share)
+
+    @cached_property
+    def _best(self) -> NDArray:
+        stayers = self.total - self.leavers
+        return xlogy(self.leavers, self.leavers / self.total) + xlogy(stayers, stayers / self.total)
+
+    def residuals(self, predicted: NDArray) -> NDArray:
+        """Deviance residuals. A negative rate counts as a tiny one, smoothly, so that a search can recover."""
+        hazard = predicted * self.time
+        root = np.hypot(hazard, 1e-9)
+        hazard = np.where(hazard > 0, (root + hazard) / 2, 5e-19 / (root + np.abs(hazard)))
+        leaving = -np.expm1(-hazard)
+        shortfall = self._best - xlogy(self.leavers, leaving) + (self.total - self.leavers) * hazard
+        return np.sqrt(2 * np.maximum(shortfall, 0)) * np.where(leaving * self.total > self.leavers, 1, -1)
+
+    def log_likelihood(self, misfit: float) -> float:
+        ways = gammaln(self.total + 1) - gammaln(self.leavers + 1) - gammaln(self.total - self.leavers + 1)
+        return float((ways + self._best).sum() - misfit / 2)
+
+    def allowance(self, misfit: float, parameters: int) -> float:
+        return float(chdtri(1, 0.05))
+
+
+class Fit:
+    """The best values of a curve's parameters for some data."""
+
+    def __init__(self, curve: Curve, data: Measured | Leavers) -> None:
+        self.curve, self.data = curve, data
+        starts = [
+            self._projected(np.array([0, 0, *shape])[: len(curve.parameters)])
+            for shape in product(*curve.starts(data.x))
+        ]
+        best = sorted(starts, key=self._misfit)[:3]
+        self.misfit, self.values = min((self._descend(start) for start in best), key=lambda found: found[0])
+
+    def _residuals(self, values: NDArray) -> NDArray:
+        with np.errstate(all="ignore"):
+            return np.clip(np.nan_to_num(self.data.residuals(self.curve(self.data.x, values)), nan=1e30), -1e30, 1e30)
+
+    def _misfit(self, values: NDArray) -> float:
+        return float((self._residuals(values) ** 2).sum())
+
+    def _projected(self, values: NDArray, held: int | None = None) -> NDArray:
+        """The values with a and b, unless held, from a weighted linear fit."""
+        free = [i for i in range(min(len(values), 2)) if i != held]
+        values, weight = np.array(values, float), self.data.weight
+        values[free] = 0
+        bases = [self.curve(self.data.x, np.append(np.eye(2)[i], values[2:])) for i in free]
+        design, rest = (
+            np.array(bases).reshape(len(free), len(weight)).T,
+            self.data.rate - self.curve(self.data.x, values),
+        )
+        if free and (np.abs(design) < 1e150).all() and np.isfinite(rest).all():
+            size = np.abs(design).max(axis=0) + 1e-300
+            values[free] = np.linalg.lstsq(design / size * weight[:, None], rest * weight)[0] / size
+        return values
+
+    def _descend(self, start: NDArray, held: int | None = None) -> tuple[float, NDArray]:
+        """The nearest minimum's misfit and values."""
+        free, values = np.arange(len(start)) != held, start.copy()
+        size = np.where(start != 0, np.abs(start), 1e-3)[free]
+
+        def residuals(scaled: NDArray) -> NDArray:
+            values[free] = scaled * size
+            return self._residuals(values)
+
+        if free.any():
+            with np.errstate(all="ignore"):
+                most = 400 if held is None else 100
+                found = least_squares(residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=most)
+                values[free] = found.x * size
+        return self._misfit(values), values
+
+    def _profile(self, index: int, value: float, near: NDArray) -> tuple[float, NDArray]:
+        """The least misfit with one parameter held at a value."""
+        start = near.copy()
+        start[index] = value
+        starts = [start, self._projected(start, index)]
+        if index < 2:  # a and b trade off against the shape, so the shape must be free to jump.
+            starts += [self._projected(np.append(start[:2], near[2:] * factor), index) for factor in (0.25, 0.5, 2)]
+        return self._descend(min(starts, key=self._misfit), index)
+
+    def _scale(self, index: int) -> float:
+        """A parameter's size, or if that is more, the change in it that would move the curve across all the data."""
+        nudged, step = self.values.copy(), 1e-6 * (abs(self.values[index]) or 1)
+        nudged[index] += step
+        slope = np.abs(self.curve(self.data.x, nudged) - self.curve(self.data.x, self.values)).max() / step
+        across = (np.ptp(self.data.rate) or np.abs(self.data.rate).max() or 1) / slope if slope > 0 else 1.0
+        return max(abs(self.values[index]), across)
+
+    def _bound(self, index: int, direction: int) -> float:
+        """Walk away from the best value, in growing steps, until the data object. Infinite if FAR is not enough."""
+        limit = self.misfit + self.data.allowance(self.misfit, len(self.values))
+        inside, scale = self.values, self._scale(index)
+        step = min(0.02 * scale, 0.1 * abs(inside[index]) or np.inf)
+        while abs(inside[index] - self.values[index]) < FAR * scale:
+            value = inside[index] + direction * step
+            misfit, values = self._profile(index, value, inside)
+            if misfit > limit:
+
+                def excess(at: float, near: NDArray = inside) -> float:
+                    return self._profile(index, at, near)[0] - limit
+
+                return (
+                    brentq(excess, inside[index], value, xtol=1e-5 * step)
+                    if excess(inside[index]) < 0
+                    else inside[index]
+                )
+            inside, step = values, 2.5 * step
+        return direction * np.inf
+
+    def interval(self, index: int) -> tuple[float, float]:
+        return self._bound(index, -1), self._bound(index, 1)
+
+    @property
+    def aicc(self) -> float:
+        """Akaike's criterion, corrected for small samples (Hurvich and Tsai 1989)."""
+        k, n = len(self.values) + self.data.extra_parameters, len(self.data.x)
+        return -2 * self.data.log_likelihood(self.misfit) + 2 * k * n / (n - k - 1)

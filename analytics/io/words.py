@@ -1,0 +1,56 @@
+"""Numbers, tables and paragraphs as they are printed."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+WIDTH = 100
+
+
+def number(value: float | None, style: str = ".4g") -> str:
+    return "-" if value is None or not math.isfinite(value) else format(value if abs(value) > 1e-13 else 0.0, style)
+
+
+def span(low: float | None, high: float | None, *, style: str = ".4g") -> str:
+    return "-" if number(low) == number(high) == "-" else f"{number(low, style)} to {number(high, style)}"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def by_species(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Lines with the columns aligned: the first to the left, the others to the right."""
+    cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return [
+        "   ".join(["  " + row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
+    ]
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, WIDTH)
+
+
+def bullets(notes: Iterable[str]) -> list[str]:
+    return [textwrap.fill(note, WIDTH, initial_indent="- ", subsequent_indent="  ") for note in notes]
+
+
+def in_bytes(size: float) -> str:
+    for unit in "bytes", "kB", "MB", "GB", "TB":
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def in_seconds(seconds: float) -> str:
+    for unit, length in ("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"

@@ -1,0 +1,1 @@
+"""What can happen in a patch: formulas, and the rates made of them."""

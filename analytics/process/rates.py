@@ -1,0 +1,197 @@
+"""What can happen in one patch, and how fast: all that the theory needs to know of a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.errors import InputError, Unavailable, shown, unknown
+from analytics.process.formula import Formula, derivative, evaluate, names
+
+
+@dataclass(frozen=True)
+class Process:
+    """One kind of event. Its rate is per individual of `species`, or per patch for immigration."""
+
+    kind: str  # birth, death, emigration, immigration or becomes
+    species: int
+    rate: Formula
+    becomes: int | None = None
+
+    @property
+    def per_capita(self) -> bool:
+        return self.kind != "immigration"
+
+    @property
+    def moves(self) -> bool:
+        return self.kind == "emigration"
+
+
+@dataclass(frozen=True)
+class MassAction:
+    """Prey die at `attack` times the predators, and each kill gives `efficiency` predators: alpha and eta."""
+
+    attack: float
+    efficiency: float
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The species and their processes, with numbers in place of the parameters that are the same everywhere."""
+
+    species: tuple[str, ...]
+    processes: tuple[Process, ...]
+
+    def change(self, process: Process) -> NDArray:
+        """What the process adds to the counts of the patch in which it happens."""
+        change = np.zeros(len(self.species), int)
+        change[process.species] = 1 if process.kind in ("birth", "immigration") else -1
+        if process.becomes is not None:
+            change[process.becomes] += 1
+        return change
+
+    def describe(self, process: Process) -> str:
+        """The process as the model file names it."""
+        target = "" if process.becomes is None else f".{self.species[process.becomes]}"
+        return f"species.{self.species[process.species]}.{process.kind}{target}"
+
+    def at(self, formula: Formula, counts: NDArray) -> NDArray:
+        """A formula's values for counts or densities of shape (species, ...)."""
+        counts = np.asarray(counts, float)
+        try:
+            return evaluate(formula, dict(zip(self.species, counts))) + np.zeros(counts.shape[1:])
+        except KeyError as error:
+            raise Unavailable(
+                f"the theory needs identical, unchanging patches, and parameter {error} differs by patch or over time"
+            ) from None
+
+    def patch_rate(self, process: Process, counts: NDArray) -> NDArray:
+        """Events per patch and unit of time. A per-capita rate counts for nothing where its species is absent."""
+        rate = self.at(process.rate, counts)
+        own = counts[process.species]
+        return np.where(own > 0, rate, 0.0) * own if process.per_capita else rate
+
+    @cached_property
+    def emigration(self) -> tuple[Formula, ...]:
+        """Each species' per-capita emigration rate."""
+        given = {process.species: process.rate for process in self.processes if process.moves}
+        return tuple(given.get(index, 0.0) for index in range(len(self.species)))
+
+    @cached_property
+    def responses(self) -> tuple[tuple[Formula, ...], ...]:
+        """responses[a][b] is the slope of species a's emigration rate against the count of species b."""
+        return tuple(tuple(derivative(rate, name) for name in self.species) for rate in self.emigration)
+
+    @property
+    def vital(self) -> tuple[Process, ...]:
+        """The processes that change a species' total."""
+        return tuple(process for process in self.processes if not process.moves)
+
+    def gain(self, counts: NDArray) -> NDArray:
+        """Each species' births less deaths in a patch, for counts of shape (species, ...)."""
+        gain = np.zeros(counts.shape)
+        for process in self.vital:
+            rate = self.patch_rate(process, counts)
+            for species, step in enumerate(self.change(process)):
+                if step:
+                    gain[species] += step * rate
+        return gain
+
+    def mass_action(self, pair: tuple[int, int]) -> "MassAction | None":
+        """The constants of the papers' Lotka-Volterra model, if these rates are that model's."""
+        self.require_even_vital_rates()
+        if len(self.species) != 2 or any(process.kind == "immigration" for process in self.vital):
+            return None
+        probes = np.array([[1.0, 2.3, 17.0], [1.0, 5.1, 0.4]])
+        with np.errstate(all="ignore"):
+            growth = self.gain(probes) / probes
+            slopes = np.diff(growth) / np.diff(probes[::-1])  # Of per-capita growth, against the other species.
+        prey_slope, predator_slope = slopes[pair[0], 0], slopes[pair[1], 0]
+        if not np.allclose(slopes[:, 0], slopes[:, 1], rtol=1e-9, atol=0) or not prey_slope < 0:
+            return None
+        return MassAction(attack=float(-prey_slope), efficiency=float(predator_slope / -prey_slope))
+
+    def require_even_vital_rates(self) -> None:
+        """Refuse if a birth or death rate differs by patch or over time."""
+        for process in self.vital:
+            self.at(process.rate, np.ones(len(self.species)))
+
+    def require_movement(self) -> None:
+        for name, rate in zip(self.species, self.emigration):
+            if rate == 0:
+                raise Unavailable(f"the theory needs every species to move, and {name} does not")
+
+    def require_cross_responses(self) -> None:
+        """Refuse unless this is the papers' setting: two species that each respond only to the other."""
+        if len(self.species) != 2:
+            raise Unavailable(f"the published formula is for two species, not {len(self.species)}")
+        for name, rate in zip(self.species, self.emigration):
+            if name in names(rate):
+                raise Unavailable(f"the published formula does not cover {name}'s response to its own species")
+
+    def index(self, name: str) -> int:
+        if name not in self.species:
+            raise InputError(unknown("species", name, self.species))
+        return self.species.index(name)
+
+    def densities(self, given: Mapping[str, float]) -> NDArray:
+        """One density for each species, in order, from a mapping that must name them all."""
+        for name, value in given.items():
+            self.index(name)
+            if not isinstance(value, int | float | np.number) or not 0 <= value < np.inf:
+                raise InputError(f"the density of {name} must be a number from 0 up, not {shown(value)}")
+        return np.array([given[name] for name in self.species], float)
+
+    def pair(self, chosen: Sequence[str] | None = None) -> tuple[int, int]:
+        """The (prey, predator) whose covariance is reported.
+
+        Unless chosen or so named, they are the first two species, in the order written, or the other way round when
+        the first plainly chases or eats the second.
+        """
+        if chosen is not None:
+            if len(chosen) != 2 or chosen[0] == chosen[1]:
+                raise InputError(f"a pair is two different species, prey first, not {shown(chosen)}")
+            return self.index(chosen[0]), self.index(chosen[1])
+        if len(self.species) < 2:
+            raise Unavailable("a covariance needs two species")
+        if {"prey", "predator"} <= set(self.species):
+            return self.index("prey"), self.index("predator")
+        if any(process.species == 1 and process.becomes == 0 for process in self.processes):
+            return 1, 0
+        try:
+            ones = np.ones(len(self.species))
+            chase = self.at(self.responses[1][0], ones), -self.at(self.responses[0][1], ones)
+        except Unavailable:
+            return 0, 1
+        return (1, 0) if min(chase) >= 0 and max(chase) > 0 else (0, 1)
+
+
+def increasing_times(times: Sequence[float] | NDArray) -> NDArray:
+    times = np.asarray(times, float)
+    if times.ndim != 1 or not len(times) or not 0 <= times[0] <= times[-1] < np.inf or not (np.diff(times) > 0).all():
+        raise InputError("the times must be a list that increases from 0 or later")
+    return times
+
+
+class Model(Protocol):
+    """What the theory asks of a model. `ibm.Model` is one."""
+
+    @property
+    def rates(self) -> Rates: ...
+
+    @property
+    def densities(self) -> dict[str, float]:
+        """Mean individuals a patch at the start."""
+
+    @property
+    def start(self) -> tuple[NDArray, NDArray]:
+        """The fixed initial counts (species, 1 or patch), and each species' Poisson mean on top of them."""
+
+    @property
+    def caveats(self) -> list[str]:
+        """What the model holds that the theory leaves out."""
+
+    def set(self, changes: Mapping[str, Any]) -> Self: ...

@@ -1,0 +1,61 @@
+"""The arrays that a run fills, and their shapes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ibm.kernel.layout import PENDING
+from ibm.model import Model
+
+MISSING = -1
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    dtype: str
+    blank: float  # What it holds until it is simulated.
+    description: str
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"long_name": self.description} | ({"_FillValue": self.blank} if self.blank else {})
+
+
+VARIABLES = {
+    "total": Variable(("replicate", "time", "species"), "<i8", MISSING, "individuals in all patches"),
+    "covariance": Variable(
+        ("replicate", "time", "species", "other_species"), "<f8", np.nan, "covariance over patches, divisor M"
+    ),
+    "counts": Variable(("recorded_replicate", "time", "patch", "species"), "<i8", MISSING, "individuals in each patch"),
+    "events": Variable(("replicate",), "<i8", 0, "births, deaths, moves, arrivals and conversions"),
+    "extinction_time": Variable(("replicate", "species"), "<f8", np.nan, "when the species was lost for good"),
+    "status": Variable(("replicate",), "i1", PENDING, "how the replicate ended"),
+}
+
+
+def sizes(model: Model) -> dict[str, int]:
+    """The length of each dimension."""
+    return ({"point": model.points} if model.sweep else {}) | {
+        "replicate": model.run["replicates"],
+        "recorded_replicate": model.recorded,
+        "time": len(model.times),
+        "patch": model.landscape.patches,
+        "species": len(model.species),
+        "other_species": len(model.species),
+    }
+
+
+def dims(model: Model, name: str) -> tuple[str, ...]:
+    return ("point", *VARIABLES[name].dims) if model.sweep else VARIABLES[name].dims
+
+
+def shape(model: Model, name: str) -> tuple[int, ...]:
+    """A variable's shape with the dimension `point`, whether or not the model has a sweep."""
+    return (model.points, *map(sizes(model).__getitem__, VARIABLES[name].dims))
+
+
+def nbytes(model: Model) -> dict[str, int]:
+    return {name: math.prod(shape(model, name)) * np.dtype(spec.dtype).itemsize for name, spec in VARIABLES.items()}

@@ -1,0 +1,136 @@
+"""What `spacerace export` writes: tidy CSV, streamed."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import combinations, product, repeat
+from typing import Any, TextIO
+
+import numpy as np
+
+from analytics.io.errors import InputError, unknown
+from analytics.io.report import write_csv
+from ibm.kernel.layout import STATUS_NAMES
+from ibm.questions.persistence import survival_curves
+from ibm.questions.samples import Samples
+from ibm.questions.spatial import correlogram
+from ibm.store.outputs import check_output, writing
+from ibm.store.reading import Source, reading
+from ibm.store.schema import coordinate_name
+
+Rows = Iterator[tuple[Any, ...]]
+
+
+def _trajectories(samples: Samples) -> Rows:
+    yield "replicate", "time", "species", "total", "density", "variance"
+    times, species = samples.times.tolist(), samples.model.species
+    for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
+        for replicate, total, variance in zip(numbers.tolist(), totals, np.diagonal(covariances, axis1=2, axis2=3)):
+            for time, counts, spreads in zip(times, total[~np.isnan(total[:, 0])].tolist(), variance.tolist()):
+                for name, count, spread in zip(species, counts, spreads):
+                    yield replicate, time, name, count, count / samples.patches, spread
+
+
+def _covariances(samples: Samples) -> Rows:
+    yield "replicate", "time", "species", "other_species", "covariance", "per_capita_covariance"
+    times, species = samples.times.tolist(), samples.model.species
+    for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
+        for replicate, total, covariance in zip(numbers.tolist(), totals / samples.patches, covariances):
+            for time, density, matrix in zip(times, total[~np.isnan(total[:, 0])].tolist(), covariance.tolist()):
+                for a, b in combinations(range(len(species)), 2):
+                    both = density[a] * density[b] or np.nan
+                    yield replicate, time, species[a], species[b], matrix[a][b], matrix[a][b] / both
+
+
+def _summaries(samples: Samples) -> Rows:
+    yield "time", "quantity", "species", "replicates", "mean", "standard_deviation", "standard_error"
+    summary = samples.summary
+    quantities: list[tuple[str, str, Any, Any]] = [
+        (quantity, name, mean, np.s_[:, index])
+        for quantity, mean in (("density", summary.densities_by_time), ("variance", summary.variances_by_time))
+        for index, name in enumerate(samples.model.species)
+    ]
+    if samples.pair:
+        quantities.append(("per_capita_covariance", ":".join(samples.names), summary.covariance_by_time, np.s_[:]))
+    for quantity, name, mean, part in quantities:
+        columns = (values[part].tolist() for values in (mean.count, mean.value, mean.deviation, mean.error))
+        yield from zip(samples.times.tolist(), repeat(quantity), repeat(name), *columns)
+
+
+def _replicates(samples: Samples) -> Rows:
+    yield "replicate", "status", "events", "species", "extinction_time"
+    for chunk in samples.result.chunks(samples.point, "replicate", "status", "events", "extinction_time"):
+        for replicate, code, events, times in zip(*(values.tolist() for values in chunk)):
+            for name, time in zip(samples.model.species, times):
+                yield replicate, STATUS_NAMES[code], events, name, time
+
+
+def _histograms(samples: Samples) -> Rows:
+    yield "time", *samples.model.species, "patches"
+    times = samples.result.model.times.tolist()
+    for row in samples.result.histogram(samples.point):
+        yield times[row[0]], *row[1:].tolist()
+
+
+def _counts(samples: Samples) -> Rows:
+    yield "replicate", "time", "patch", "species", "count"
+    result, name_of = samples.result, samples.model.landscape.name
+    for index, replicate in enumerate(np.asarray(result.data["recorded_replicate"]).tolist()):
+        for sample, counts in result.frames(samples.point, index, range(len(samples.times))):
+            for patch, row in enumerate(counts):
+                for name, count in zip(samples.model.species, row.tolist()):
+                    yield replicate, float(samples.times[sample]), name_of(patch), name, count
+
+
+def _survival(samples: Samples) -> Rows:
+    yield "species", "time", "survival", "lower", "upper"
+    curves = survival_curves(samples)
+    for index, name in enumerate(curves["species"].values.tolist()):
+        columns = (curves[key].values[:, index].tolist() for key in ("survival", "lower", "upper"))
+        yield from zip(repeat(name), curves["time"].values.tolist(), *columns)
+
+
+def _correlation(samples: Samples) -> Rows:
+    yield "distance", "species", "other_species", "correlation", "standard_error"
+    found = correlogram(samples)
+    labels = product(*(found[dim].values.tolist() for dim in found["correlation"].dims))
+    for label, *values in zip(labels, *(found[key].values.ravel().tolist() for key in found.data_vars)):
+        yield *label, *values
+
+
+TABLES: dict[str, Callable[[Samples], Rows]] = {
+    "trajectories": _trajectories,
+    "covariances": _covariances,
+    "summaries": _summaries,
+    "replicates": _replicates,
+    "histograms": _histograms,
+    "counts": _counts,
+    "survival": _survival,
+    "correlation": _correlation,
+}
+
+
+def export(
+    result: Source, output: str | os.PathLike[str] | TextIO, table: str = "trajectories", *, force: bool = False
+) -> None:
+    """Write one of TABLES as CSV, to a path or an open file. A sweep adds its point and values as the first columns."""
+    if table not in TABLES:
+        raise InputError(unknown("table", table, TABLES))
+    with reading(result) as opened, ExitStack() as stack:
+        model = opened.model
+        if isinstance(output, str | os.PathLike):
+            path = check_output(output, force)
+            if opened.path and path.exists() and path.samefile(opened.path):
+                raise InputError(f"{path}: is the result itself")
+            output = stack.enter_context(stack.enter_context(writing(path)).open("w", encoding="utf-8", newline=""))
+        header = ["point"] * bool(model.sweep) + [*map(coordinate_name, model.sweep)]
+        header += next(TABLES[table](Samples(opened, opened.points[0])))
+
+        def rows() -> Rows:
+            for point in opened.points:
+                prefix = (point, *model.values(point).values()) if model.sweep else ()
+                stream = TABLES[table](Samples(opened, point))
+                next(stream)
+                yield from (prefix + row for row in stream)
+
+        write_csv(output, header, rows())

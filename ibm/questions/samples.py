@@ -1,0 +1,94 @@
+"""One point of a result, seen as densities and per-capita covariances."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.approximations import per_capita_covariance
+from analytics.io.errors import InputError
+from ibm.ensemble.histograms import merge_histograms
+from ibm.questions.statistics import Mean, row_means
+from ibm.store.reading import Result
+
+
+def check_burn_in(burn_in: float | None, times: NDArray) -> float:
+    if burn_in is not None and not 0 <= burn_in <= times[-1]:
+        raise InputError(f"the burn-in must be from 0 to the last sample's time, {times[-1]:g}, not {burn_in}")
+    return float(times[-1] / 2 if burn_in is None else burn_in)
+
+
+class Samples:
+    """The window is the samples from the burn-in on, by default the second half.
+
+    Samples along a replicate are correlated and replicates are not, so every estimate first averages each replicate
+    over the window, and takes its standard error from the spread of those averages.
+    """
+
+    def __init__(
+        self, result: Result, point: int | None, burn_in: float | None = None, pair: Sequence[str] | None = None
+    ) -> None:
+        self.result, self.point, self.times = result, result.check_point(point), result.times
+        self.model = result.model.point(self.point)
+        self.patches = self.model.landscape.patches
+        self.burn_in = check_burn_in(burn_in, self.times)
+        self.window = self.times >= self.burn_in
+        self.pair = self.model.rates.pair(pair) if pair or len(self.model.species) > 1 else None
+
+    @property
+    def names(self) -> tuple[str, str]:
+        """Of the prey and the predator."""
+        assert self.pair is not None
+        return self.model.species[self.pair[0]], self.model.species[self.pair[1]]
+
+    def chunks(self) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
+        """Densities and variances (replicate, time, species), and C (replicate, time), a few replicates at a time."""
+        for total, covariance in self.result.chunks(self.point, "total", "covariance"):
+            densities = total / self.patches
+            per_capita = np.full(total.shape[:2], np.nan)
+            if self.pair and self.patches > 1:
+                per_capita = per_capita_covariance(
+                    covariance.transpose(2, 3, 0, 1), densities.transpose(2, 0, 1), self.pair
+                )
+            yield densities, np.diagonal(covariance, axis1=2, axis2=3), per_capita
+
+    @cached_property
+    def summary(self) -> "Summary":
+        summary = Summary(len(self.times), len(self.model.species))
+        for chunk in self.chunks():
+            summary.add(*chunk, self.window)
+        return summary
+
+    def histogram(self) -> tuple[NDArray, NDArray]:
+        """The states (species, state) that patches had in the window, and the share of each."""
+        rows = self.result.histogram(self.point)
+        rows = rows[np.isin(self.result.model.times, self.times[self.window])[rows[:, 0]]]
+        rows[:, 0] = 0
+        rows = merge_histograms([rows], len(self.model.species))
+        return rows[:, 1:-1].T, rows[:, -1] / max(rows[:, -1].sum(), 1)
+
+
+class Summary:
+    """Means over replicates: over the window, and at each time."""
+
+    def __init__(self, times: int, species: int) -> None:
+        self.covariance, self.covariance_by_time = Mean(), Mean((times,))
+        self.densities, self.densities_by_time = Mean((species,)), Mean((times, species))
+        self.variances, self.variances_by_time = Mean((species,)), Mean((times, species))
+        self.low, self.high = np.full((times, species), np.nan), np.full((times, species), np.nan)
+
+    def add(self, densities: NDArray, variances: NDArray, covariance: NDArray, window: NDArray) -> None:
+        for values, overall, by_time in (
+            (covariance, self.covariance, self.covariance_by_time),
+            (densities, self.densities, self.densities_by_time),
+            (variances, self.variances, self.variances_by_time),
+        ):
+            overall.add(row_means(values[:, window]))
+            by_time.add(values)
+        self.low = np.fmin(self.low, np.fmin.reduce(densities))
+        self.high = np.fmax(self.high, np.fmax.reduce(densities))
+
+    def range(self, window: NDArray) -> tuple[NDArray, NDArray]:
+        """The least and the greatest density of each species at these times."""
+        return np.fmin.reduce(self.low[window]), np.fmax.reduce(self.high[window])

@@ -1,0 +1,85 @@
+"""Estimates from independent replicates, and a few samples to stand for many."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri, stdtrit
+
+
+class Mean:
+    """The running mean and standard error of rows that arrive in batches (Chan et al. 1983). NaN is left out."""
+
+    def __init__(self, shape: tuple[int, ...] = ()) -> None:
+        self.count: Any = np.zeros(shape, int)
+        self._mean: Any = np.zeros(shape)
+        self._squares: Any = np.zeros(shape)
+
+    def add(self, rows: NDArray) -> None:
+        count = (~np.isnan(rows)).sum(axis=0)
+        mean = np.nansum(rows, axis=0) / np.maximum(count, 1)
+        share = count / np.maximum(self.count + count, 1)
+        self._squares = self._squares + np.nansum((rows - mean) ** 2, 0) + (mean - self._mean) ** 2 * self.count * share
+        self._mean = self._mean + (mean - self._mean) * share
+        self.count = self.count + count
+
+    @property
+    def value(self) -> Any:
+        return np.where(self.count > 0, self._mean, np.nan)[()]
+
+    @property
+    def deviation(self) -> Any:
+        return np.sqrt(self._squares / np.where(self.count > 1, self.count - 1, np.nan))
+
+    @property
+    def error(self) -> Any:
+        return self.deviation / np.sqrt(np.maximum(self.count, 1))
+
+    def half_width(self, level: float = 0.95) -> Any:
+        """Of Student's interval."""
+        return self.error * stdtrit(np.maximum(self.count - 1, 1), (1 + level) / 2)
+
+    def summary(self) -> dict[str, Any]:
+        half = self.half_width()
+        return {"mean": self.value, "standard_error": self.error, "interval": [self.value - half, self.value + half]}
+
+
+def row_means(values: NDArray) -> NDArray:
+    """The mean along the second axis without NaN, or NaN where there is nothing else."""
+    count = (~np.isnan(values)).sum(axis=1)
+    return np.nansum(values, axis=1) / np.where(count > 0, count, np.nan)
+
+
+def difference(a: Mean, b: Mean, level: float = 0.95) -> dict[str, Any]:
+    """a - b for independent samples, with Welch's interval."""
+    error = np.hypot(a.error, b.error)
+    with np.errstate(all="ignore"):
+        freedom = error**4 / (a.error**4 / (a.count - 1) + b.error**4 / (b.count - 1))
+    half = error * stdtrit(np.where(error > 0, freedom, 1), (1 + level) / 2)
+    value = a.value - b.value
+    return {"mean": value, "standard_error": error, "interval": [value - half, value + half]}
+
+
+def kaplan_meier(times: NDArray, happened: NDArray, at: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The probability of lasting beyond each of the times `at`, with its 95% band (Kaplan and Meier 1958).
+
+    Where `happened` is false, the time is when observation ended. The band is Greenwood's, on the log(-log) scale. At
+    0 and 1, where that has no width, it is the exact binomial one. Beyond the last observation the curve is NaN.
+    """
+    event_times, events = np.unique(times[happened], return_counts=True)
+    at_risk = len(times) - np.searchsorted(np.sort(times), event_times)
+    step = np.searchsorted(event_times, at, side="right")
+    with np.errstate(all="ignore"):
+        curve = np.cumprod(np.append(1.0, 1 - events / at_risk))[step]
+        variance = np.cumsum(np.append(0.0, events / at_risk / (at_risk - events)))[step]
+        spread = np.exp(ndtri(0.975) * np.sqrt(variance) / np.abs(np.log(curve)))
+        edge = 0.025 ** (1 / np.maximum(len(times) - np.searchsorted(np.sort(times), at), 1))
+        low = np.where(curve == 1, edge, np.where(curve == 0, 0, curve**spread))
+        high = np.where(curve == 1, 1, np.where(curve == 0, 1 - 0.025 ** (1 / len(times)), curve ** (1 / spread)))
+    unknown = np.where((at > times.max()) & (curve > 0), np.nan, 0)
+    return curve + unknown, low + unknown, high + unknown
+
+
+def spread(count: int, most: int) -> NDArray:
+    """At most `most` of the indices below `count`, evenly spaced from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))

@@ -1,0 +1,1 @@
+"""The calls that run a model: `simulate`, `estimate` and `compare`."""

@@ -1,0 +1,165 @@
+"""Run a model's ensemble, into memory or into a file."""
+
+import logging
+import os
+import secrets
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from analytics.io.errors import InputError
+from ibm.ensemble import pools
+from ibm.ensemble.schedule import run_tasks
+from ibm.ensemble.task import Store
+from ibm.ensemble.worker import load_kernel
+from ibm.model import Model, checks
+from ibm.runs import resources
+from ibm.runs.errors import Incomplete, Interrupted
+from ibm.runs.progress import reporter
+from ibm.store.loading import ModelSource, load
+from ibm.store.memory import MemoryStore
+from ibm.store.on_disk import claim
+from ibm.store.outputs import check_folder
+from ibm.store.reading import open_result
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def simulate(
+    model: ModelSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    force: bool = False,
+    resume: bool = False,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Simulate every replicate of a model, and return the result as labelled data.
+
+    With `output`, the result is written to that file as the run goes. `force` replaces an earlier file, and `resume`
+    goes on with one. `workers` is the number of threads, by default one for each core. `scheduler` is a
+    `distributed.Client` or a Dask scheduler's address. `progress` shows a bar; by default, in a terminal or notebook.
+    """
+    if output is not None:
+        write(load(model), Path(output), workers, force, resume, scheduler, progress)
+        return open_result(output)
+    if resume:
+        raise InputError("resume needs the output file to go on with")
+    model, workers = seeded(load(model)), _count(workers)
+    resources.check_room(model, None, workers)
+    store = MemoryStore(model)
+    with _runner(workers, scheduler, progress) as run:
+        if not run(model, store):
+            raise Interrupted(
+                "The run was stopped. This exception's `result` holds what was finished.", store.dataset()
+            )
+    return store.dataset()
+
+
+def write(
+    model: Model, output: Path, workers: int | None, force: bool, resume: bool, scheduler: Any, progress: bool | None
+) -> None:
+    """`simulate` into a file, without reading the result back."""
+    if force and resume:
+        raise InputError("choose one of --force, which starts again, and --resume, which goes on")
+    threads = _count(workers)
+    with claim(output) as destination:
+        if destination.current and not (force or resume):
+            raise InputError(f"{destination.current}: exists. Use --force to replace it, or --resume to go on with it")
+        resume = resume and destination.current is not None
+        model = destination.continued(model) if resume else seeded(model)
+
+        def prepare() -> None:
+            resources.check_room(model, output, threads)
+            if scheduler is None:
+                load_kernel()  # Before there is a file, so that giving up on the compilation leaves none.
+
+        def kept() -> str:
+            return f"Finished work is kept in {destination.current}; run again with --resume to go on."
+
+        try:
+            with (
+                _runner(threads, scheduler, progress) as run,
+                destination.store(model, resume, prepare) as store,
+            ):
+                if store and not run(model, store):
+                    raise Interrupted(f"The run was stopped. {kept()}")
+        except OSError as error:
+            advice = kept() if destination.current else "Nothing was simulated."
+            raise Incomplete(f"{output}: the run could not go on: {error.strerror or error}. {advice}") from None
+
+
+def estimate(model: ModelSource, output: str | os.PathLike[str] | None = None, *, workers: int | None = None) -> dict:
+    """A run's `events`, `seconds`, `file_bytes` and `memory_bytes`, from a pilot of about a second. Writes nothing.
+
+    `refusal` is why the run would not start, or None. `extrapolated` says that a pilot replicate did not reach its end.
+    """
+    model, workers = load(model), _count(workers)
+    model = model if "seed" in model.run else model.with_seed(0)
+    path = Path(output or "result.h5")
+    check_folder(path)
+    try:
+        resources.check_room(model, path, workers)
+        refusal = None
+    except InputError as error:
+        refusal = str(error)
+    resources.check_room(
+        model.set({"run.replicates": 1, "run.record_patches": 0, "sweep": {}}), None, 1
+    )  # The pilot's.
+    return resources.estimate(model, workers) | {"refusal": refusal}
+
+
+def seeded(model: Model) -> Model:
+    """The model, with a seed drawn for it if it has none."""
+    if "seed" in model.run:
+        return model
+    seed = secrets.randbits(53)  # Survives as a JSON or an R number.
+    logging.getLogger("spacerace").info("No seed was given; using %d", seed)
+    return model.with_seed(seed)
+
+
+def _count(workers: int | None) -> int:
+    return pools.cores() if workers is None else checks.whole(workers, "workers", 1, pools.MAX_WORKERS)
+
+
+@contextmanager
+def _runner(workers: int, scheduler: Any, progress: bool | None) -> Iterator[Callable[[Model, Store], bool]]:
+    """Make the workers ready, and yield a function that fills a store. That returns False if it was stopped."""
+
+    def run(model: Model, store: Store) -> bool:
+        if client is None:
+            load_kernel()
+        with (
+            _stop_on_signals() as stop,
+            pools.threads(model, workers, stop) if client is None else pools.cluster(model, client) as pool,
+            reporter(progress) as report,
+        ):
+            try:
+                return run_tasks(model, store, pool, stop, report)
+            except (Exception, CancelledError) as error:
+                if client is None or isinstance(error, InputError | OSError):
+                    raise
+                raise OSError(f"the cluster failed with {type(error).__name__}: {error}") from None
+
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(pools.connect(scheduler))
+        yield run
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and SIGTERM into a request to stop, so that neither lands in the middle of a write."""
+    stop = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -1,0 +1,43 @@
+"""Write a figure or a table without ever losing an earlier file."""
+
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from analytics.io.errors import InputError
+
+FIGURES = (".png", ".pdf", ".svg")
+
+
+def check_folder(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+
+
+def check_output(output: str | os.PathLike[str], force: bool, suffixes: Sequence[str] = ()) -> Path:
+    """Say now, and not after the work, if a file cannot be written."""
+    path = Path(output)
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    check_folder(path)
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not a file")
+    if path.exists() and not force:
+        raise InputError(f"{path}: exists. Use --force to replace it")
+    return path
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, whose file takes the place of `path` once it is whole."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield temporary
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    finally:
+        if temporary.exists():
+            temporary.unlink()

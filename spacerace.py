@@ -1,0 +1,51 @@
+"""Exact simulation of predators and prey in many patches, with the theory to check it.
+
+    model = spacerace.load("space_race")
+    result = spacerace.simulate(model)
+    print(spacerace.validate(result))
+
+Each name is imported when it is first used.
+"""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from analytics.covariance.accuracy import accuracy_map as accuracy_map
+    from analytics.covariance.answers import theory as theory
+    from analytics.covariance.space_race import criteria as criteria
+    from analytics.covariance.space_race import response_pairs as response_pairs
+    from analytics.covariance.transient import master_equation as master_equation
+    from analytics.dynamics.equilibria import stability as stability
+    from analytics.dynamics.equilibria import stability_scan as stability_scan
+    from analytics.dynamics.orbits import isoclines as isoclines
+    from analytics.dynamics.orbits import trajectory as trajectory
+    from analytics.dynamics.orbits import zero_lines as zero_lines
+    from analytics.field.census import observe as observe
+    from analytics.field.fitting import fit as fit
+    from analytics.io.errors import InputError as InputError
+    from analytics.io.errors import Unavailable as Unavailable
+    from ibm import __version__ as __version__
+    from ibm.model import Model as Model
+    from ibm.model.files import example as example
+    from ibm.model.files import examples as examples
+    from ibm.plots.results import plot as plot
+    from ibm.plots.theory import plot_accuracy as plot_accuracy
+    from ibm.plots.theory import plot_fit as plot_fit
+    from ibm.plots.theory import plot_phase_portrait as plot_phase_portrait
+    from ibm.plots.theory import plot_scan as plot_scan
+    from ibm.questions.export import export as export
+    from ibm.questions.info import info as info
+    from ibm.questions.persistence import survival as survival
+    from ibm.questions.spatial import spatial_correlation as spatial_correlation
+    from ibm.questions.validation import validate as validate
+    from ibm.runs.comparison import compare as compare
+    from ibm.runs.errors import Incomplete as Incomplete
+    from ibm.runs.errors import Interrupted as Interrupted
+    from ibm.runs.simulation import estimate as estimate
+    from ibm.runs.simulation import simulate as simulate
+    from ibm.store.loading import load as load
+    from ibm.store.reading import open_result as open_result
+else:
+    from analytics.lazy import lazy
+
+    __getattr__, __dir__, __all__ = lazy(__name__, __file__)

@@ -1,0 +1,92 @@
+"""Fits. All the data here is simulated."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import analytics
+from analytics.field.likelihood import CURVES
+from analytics.process.formula import evaluate, parse
+from tests.support import assert_coverage
+
+X = np.repeat([0.0, 1, 2, 3, 4, 6, 8, 10], 4)
+TRUTHS = {
+    "constant": ([0.7], "independent"),
+    "linear": ([0.2, 0.1], "increasing, linear"),
+    "exponential": ([0.2, 1.5, -0.4], "decreasing, decelerating"),
+    "power": ([0.1, 0.02, 2], "increasing, accelerating"),
+    "sigmoid": ([0.2, 1.5, 1.2, 4.5], "increasing, sigmoid"),
+}
+
+
+def simulated(curve, kind, random, size=60):
+    rates = CURVES[curve](X, np.array(TRUTHS[curve][0]))
+    if kind == "rates":
+        return {"predators": X, "rate": rates + random.normal(0, 0.4 / size**0.5, len(X))}
+    time = np.resize([0.5, 1], len(X))
+    return {
+        "predators": X,
+        "leavers": random.binomial(size, -np.expm1(-rates * time)),
+        "total": [size] * len(X),
+        "time": time,
+    }
+
+
+@pytest.mark.parametrize("kind", ["rates", "leavers"])
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_fit_recovers_the_curve(curve, kind):
+    fitted = analytics.fit(simulated(curve, kind, np.random.default_rng(1), size=10**6))
+    (entry,) = (entry for entry in fitted["fits"] if entry["curve"] == curve)
+    truth, shape = TRUTHS[curve]
+    assert [p["estimate"] for p in entry["parameters"].values()] == pytest.approx(truth, rel=0.02)
+    assert entry["shape"] == shape
+    assert entry["delta_aicc"] < 6
+    np.testing.assert_allclose(evaluate(parse(fitted["formula"]), {"predator": X}), CURVES[curve](X, truth), rtol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["rates", "leavers"])
+@pytest.mark.parametrize(
+    ("curve", "tries"),
+    [("exponential", 60), *(pytest.param(c, 150 if c == "sigmoid" else 500, marks=pytest.mark.long) for c in CURVES)],
+)
+def test_intervals_cover_as_stated(curve, kind, tries):
+    random, hits = np.random.default_rng(1), []
+    for _ in range(tries):
+        parameters = analytics.fit(simulated(curve, kind, random), curves=[curve])["fits"][0]["parameters"]
+        bounds = np.array([p["interval"] for p in parameters.values()], float)
+        hits.append(~(bounds[:, 0] > TRUTHS[curve][0]) & ~(bounds[:, 1] < TRUTHS[curve][0]))
+    print(curve, kind, np.mean(hits, axis=0))
+    for column in np.transpose(hits):
+        assert_coverage(column)
+
+
+def test_a_linear_fit_is_ordinary_regression():
+    data = simulated("linear", "rates", np.random.default_rng(1))
+    (entry,), line = analytics.fit(data, curves=["linear"])["fits"], stats.linregress(X, data["rate"])
+    assert entry["parameters"]["b"]["interval"] == pytest.approx(
+        stats.t.interval(0.95, 30, line.slope, line.stderr), rel=1e-4
+    )
+    residuals = data["rate"] - line.intercept - line.slope * X
+    assert entry["aicc"] == pytest.approx(-2 * stats.norm.logpdf(residuals, 0, residuals.std()).sum() + 6 + 24 / 28)
+
+
+def test_theta_is_the_exponent():
+    fitted = analytics.fit({"prey": X, "rate": 1 + 20 * np.exp(-0.3 * X)})
+    assert (fitted["best"], fitted["theta"]) == ("exponential", pytest.approx(0.3))
+    assert fitted["formula"] == "1 + 20 * exp(-0.3 * prey)"
+
+
+def test_what_the_data_cannot_say_is_said():
+    flat = analytics.fit(simulated("constant", "leavers", np.random.default_rng(1)))
+    assert any("cannot identify" in warning and "exponential" in warning for warning in flat["warnings"])
+    falling = analytics.fit({"prey": X, "rate": 3 - 0.2 * X}, curves=["linear"])
+    assert "turns negative at prey = 15" in falling["warnings"][0]
+    assert falling["formula"] == "max(0, 3 - 0.2 * prey)"
+    two_levels = analytics.fit({"prey": [0, 0, 0, 5, 5, 5, 5], "rate": [1, 1.1, 0.9, 2, 2.1, 1.9, None]})
+    assert [entry["curve"] for entry in two_levels["fits"]] == ["linear", "constant"]
+    assert two_levels["rows_missing"] == 1
+
+
+def test_impossible_rows_are_named():
+    with pytest.raises(analytics.InputError, match="row 2, column 'leavers': more left than there were"):
+        analytics.fit({"prey": [1, 2, 3], "leavers": [1, 9, 1], "total": [5, 5, 5]}, time=1)

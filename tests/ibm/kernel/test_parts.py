@@ -1,0 +1,99 @@
+"""The kernel's parts."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numba import njit
+from scipy import stats
+
+import ibm
+from analytics.process.formula import evaluate
+from ibm.ensemble.plan import compile_model
+from ibm.kernel import bounds, clock, gauges, layout, process, replicates, variates
+from tests.analytics.process.test_formula import formulas
+from tests.support import P_VALUE, model, small_race
+
+
+def callable_from_python(function):
+    return njit(lambda *arguments: function(*arguments))
+
+
+fill, pack, unpack, patch_rates, least_rates, time_after, trials_until = map(
+    callable_from_python,
+    (
+        variates.fill,
+        gauges.pack,
+        gauges.unpack,
+        process.patch_rates,
+        bounds.least_rates,
+        clock.time_after,
+        clock.trials_until,
+    ),
+)
+
+
+def test_the_generator_is_sfc64():
+    generators = [np.random.SFC64(seed) for seed in range(layout.STREAMS)]
+    streams = np.array([generator.state["state"]["state"] for generator in generators]).T.copy()
+    words = np.zeros(layout.BLOCK, np.uint64)
+    fill(words, layout.BLOCK, streams)
+    expected = [generator.random_raw(layout.BLOCK // layout.STREAMS) for generator in generators]
+    assert (expected == words.reshape(-1, layout.STREAMS).T).all()
+
+
+def test_trial_times_are_sorted_uniforms_and_agree_both_ways():
+    cursor = np.zeros(1, layout.CURSOR)[0]
+    cursor["block_end"], gaps = 1, []
+    for cursor["block_key"] in np.random.default_rng(1).integers(2**63, size=20):
+        times = np.array([time_after(cursor, k) for k in range(layout.BLOCK + 1)])
+        assert [trials_until(cursor, time) for time in times] == list(range(layout.BLOCK + 1))
+        gaps += np.diff(times).tolist()
+    assert stats.kstest(gaps, stats.beta(1, layout.BLOCK - 1).cdf).pvalue > P_VALUE
+
+
+@given(st.lists(st.sampled_from([0, 1, 2, 3, 1000, 10**12]), min_size=1, max_size=20), st.integers(0, 5), st.randoms())
+def test_gauges_keep_totals_and_miss_no_limit(start, room, random):
+    change = np.vstack([np.eye(len(start)), -np.eye(len(start))])
+    meter, totals, true, cap = (
+        gauges.new_gauges(change),
+        np.array(start, float),
+        np.array(start, float),
+        sum(start) + room,
+    )
+    register = packed = pack(meter, totals, float(cap))
+    while true.sum() <= cap and not register & meter.alarms and random.random() < 0.97:
+        channel = random.choice([c for c in range(len(change)) if (true + change[c] >= 0).all()])
+        true += change[channel]
+        register += int(meter.steps[channel])
+        if true.sum() > cap or (change[channel].sum() < 0 and true[channel - len(start)] == 0):
+            assert register & meter.alarms
+    unpack(meter, totals, register - packed)
+    assert (totals == true).all()
+
+
+@given(formulas(["x", "a"]), st.integers(1, 6), st.lists(st.floats(-3, 3), min_size=60, max_size=60, unique=True))
+def test_the_kernel_evaluates_and_bounds_any_formula(text, count, values):
+    try:
+        space = {"topology": "ring", "patches": 60}
+        any_model = model({"x": {"death": f"a * 0 + abs({text})"}}, parameters={"a": values}, space=space)
+    except ibm.InputError:
+        return
+    compiled, rate, least = compile_model(any_model), np.zeros(1), np.zeros(1)
+    for patch in compiled.plan.start.fixed:
+        patch[0] = count
+        expected = count * evaluate(any_model.rates.processes[0].rate, {"x": float(count), "a": patch[-1]})
+        ranges = np.column_stack([compiled.registers] * 2)
+        ranges[0], ranges[2] = (count, count + 2), compiled.plan.program.habitats[int(patch[1]), 0]
+        valid = patch_rates(compiled.plan.program, compiled.registers, patch, rate) >= 0
+        most = least_rates(compiled.plan.program, ranges, least)
+        assert valid == (expected <= process.MAX_RATE)
+        if valid:
+            np.testing.assert_allclose(rate[0], expected, rtol=1e-6, atol=1e-12)
+        assert most < 0 or (valid and least[0] * (1 - 1e-12) <= rate[0] <= most * (1 + 1e-12))
+
+
+def test_no_model_needs_a_new_compilation():
+    for name in ibm.examples():
+        ibm.simulate(ibm.load(name, {"run.duration": 0.1, "run.replicates": 1}))
+    ibm.simulate(small_race(**{"k": list(range(16)), "species.prey.birth": "sqrt(k)", "run.method": "direct"}))
+    assert len(replicates.run.signatures) == 1

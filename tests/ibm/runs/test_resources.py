@@ -1,0 +1,25 @@
+"""Whether a run fits, and what it will cost."""
+
+import pytest
+
+import ibm
+from tests.support import small_race
+
+
+def test_a_run_that_cannot_fit_is_refused_with_advice(tmp_path):
+    huge = small_race(
+        **{"space.patches": 10**6, "run.samples": 10**5, "run.replicates": 10**4, "run.record_patches": 10**4}
+    )
+    with pytest.raises(ibm.InputError, match="of disk.*lower run.record_patches"):
+        ibm.simulate(huge, tmp_path / "out.h5")
+    with pytest.raises(ibm.InputError, match="of memory.*output file"):
+        ibm.simulate(huge)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_estimate_is_near_the_truth(tmp_path):
+    race = small_race(**{"run.replicates": 50, "sweep": {"k": [5, 20]}})
+    guess, result = ibm.estimate(race), ibm.simulate(race, tmp_path / "out.h5")
+    assert guess["events"] == pytest.approx(int(result["events"].sum()), rel=0.2)
+    assert guess["file_bytes"] == pytest.approx((tmp_path / "out.h5").stat().st_size, rel=0.4)
+    assert guess["seconds"] > 0

@@ -1,0 +1,36 @@
+"""The commands and programs in the docs run, and print what the docs show."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+def test_the_docs_commands_run(cli, page):
+    """A `console` block's commands must print the lines shown under them, but for timings. A `toml` block is saved."""
+    shutil.copytree(ROOT / "data", "data")
+    names, ran = {}, 0
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        if language == "python":
+            exec(block, names)
+        elif language == "toml" and (name := re.match(r"# (\S+\.toml)", block)):
+            Path(name[1]).write_text(block)
+        for line, shown in re.findall(
+            r"^\$ spacerace (.*)\n((?:[^$\n].*\n|\n)*)", block * (language == "console"), re.MULTILINE
+        ):
+            status, out, err = cli(*shlex.split(line))
+            assert status == 0, err
+            printed = [shape(text) for text in out.splitlines()]
+            assert not [text for text in shown.splitlines() if text != "..." and shape(text) not in printed]
+        ran += language in ("python", "console")
+    assert ran
+
+
+def shape(line):
+    """A line without its digits, which can differ between processors once a last bit sends a path another way."""
+    return re.sub(r"[-+]?\d[\d.,]*(e[-+]\d+)?", "0", line).split()
