@@ -19,23 +19,23 @@ BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong tex
     "a stale destination rate": [
         ("direct.py", "(target != patch and not update(plan, state, scratch, target))", "False"),
         (
-            "trials.py",
+            "thinning/trials.py",
             "outgrown |= follow(table, target,",
             "outgrown |= not sites[patch].row\n                follow(table, target,",
         ),
         (
-            "trials.py",
+            "thinning/trials.py",
             "        if rarely(outgrown):",
             "        if rarely(outgrown or not (boxed or sites[target].row)):",
         ),
-        ("trials.py", " and cover(table, target)", ""),
-        ("thinning.py", " and tickets.cover(table, target)", ""),
+        ("thinning/trials.py", " and cover(table, target)", ""),
+        ("thinning/method.py", " and tickets.cover(table, target)", ""),
     ],
     "a sample taken after the event": [
-        ("direct.py", "if cursor.due > stop or", "if cursor.now > stop or cursor.due == np.inf or"),
-        ("clock.py", "    return before\n", "    return before + 1\n"),
+        ("direct.py", "if direct.due > stop or", "if cursor.now > stop or direct.due == np.inf or"),
+        ("thinning/clock.py", "    return before\n", "    return before + 1\n"),
     ],
-    "doubt never settled": [("rows.py", "if point < 0 and rates[channel] > 0:", "if point < -1e300:")],
+    "doubt never settled": [("thinning/rows.py", "if point < 0 and rates[channel] > 0:", "if point < -1e300:")],
 }
 
 
@@ -43,7 +43,8 @@ def failures(edits):
     with tempfile.TemporaryDirectory() as folder:
         for part in "ibm", "analytics", "data", "tests":
             shutil.copytree(ROOT / part, Path(folder, part), ignore=shutil.ignore_patterns("__pycache__"))
-        shutil.copy(ROOT / "pyproject.toml", folder)
+        for name in "pyproject.toml", "spacerace.py":
+            shutil.copy(ROOT / name, folder)
         for name, right, wrong in edits:
             path = Path(folder, "ibm", "kernel", name)
             assert right in path.read_text(), f"{name} no longer holds {right!r}"

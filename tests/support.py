@@ -128,3 +128,15 @@ def master_equation(start, events, time):
 def moves(rate, species, patch, destinations):
     """Emigration events, for `master_equation`, given each destination's probability."""
     return [(rate * p, [((patch, species), -1), ((target, species), 1)]) for target, p in enumerate(destinations)]
+
+
+def calls_to(monkeypatch, owner, name):
+    """A list that gains the positional arguments of each call to a function."""
+    function, calls = getattr(owner, name), []
+
+    def watched(*arguments, **options):
+        calls.append(arguments)
+        return function(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, watched)
+    return calls

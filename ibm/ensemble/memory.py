@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.kernel import boxes, layout, tickets
 from ibm.kernel.index import new_index
 from ibm.kernel.intrinsics import LANES
-from ibm.kernel.layout import Boxes, Cache, Plan, Program, Scratch, State
+from ibm.kernel.plan import Plan, Program
+from ibm.kernel.scratch import PLACE, Boxes, Cache, Scratch, Tally, Tree
+from ibm.kernel.state import BLOCK, CURSOR, DIRECT, LOOKAHEAD, SITE, STREAMS, THINNING, TICKET, State, Thinning
+from ibm.kernel.thinning import boxes, tickets
 
 CACHE_BYTES = 2**28  # For each worker's rate cache, unless the patches alone need more.
 HISTOGRAM_BINS = 2**17
@@ -18,19 +20,28 @@ def cache_shape(program: Program, patches: int, columns: int) -> tuple[int, int]
     return max(CACHE_BYTES // (8 * ((1 << shift) + columns + 2)), patches * 3 // 2 + 16), shift
 
 
+def _thinned(plan: Plan) -> int:
+    """The patches that thinning needs room for."""
+    return plan.space.patches if plan.thinning else 0
+
+
 def new_state(plan: Plan) -> State:
-    patches, species = plan.space.patches, plan.change.shape[1]
+    species = plan.change.shape[1]
     return State(
-        cursor=np.zeros(1, layout.CURSOR),
+        cursor=np.zeros(1, CURSOR),
         random=np.zeros(4, np.uint64),
-        streams=np.zeros((4, layout.STREAMS), np.uint64),
-        words=np.zeros(2 * layout.BLOCK + layout.LOOKAHEAD + 1, np.uint64),
-        patches=np.zeros((patches, plan.start.fixed.shape[1])),
+        patches=np.zeros((plan.space.patches, plan.start.fixed.shape[1])),
         totals=np.zeros(species),
         extinction=np.zeros(species),
-        sites=np.zeros(patches * plan.thinning, layout.SITE),
-        tickets=np.zeros(tickets.capacity(patches) * plan.thinning, layout.TICKET),
-        boxes=np.zeros((patches * plan.thinning, species, 2)),
+        direct=np.zeros(1, DIRECT),
+        thinning=Thinning(
+            dials=np.zeros(1, THINNING),
+            streams=np.zeros((4, STREAMS), np.uint64),
+            words=np.zeros(2 * BLOCK + LOOKAHEAD + 1, np.uint64),
+            sites=np.zeros(_thinned(plan), SITE),
+            tickets=np.zeros(tickets.capacity(plan.space.patches) if plan.thinning else 0, TICKET),
+            boxes=np.zeros((_thinned(plan), species, 2)),
+        ),
     )
 
 
@@ -43,7 +54,8 @@ def _aligned(size: int) -> NDArray:
 def _new_cache(plan: Plan, registers: NDArray) -> Cache:
     program, columns = plan.program, plan.start.fixed.shape[1]
     rows, shift = cache_shape(program, plan.space.patches, columns)
-    rows *= plan.thinning
+    if not plan.thinning:
+        rows = 0
     aligned = _aligned((rows + 1) << shift)
     aligned[0] = np.inf
     keyed = columns - program.habitats.shape[1]
@@ -59,25 +71,27 @@ def _new_cache(plan: Plan, registers: NDArray) -> Cache:
 
 
 def _new_boxes(plan: Plan, ranges: NDArray) -> Boxes:
-    patches, bits = plan.space.patches * plan.thinning, plan.gauges.bits
+    patches, bits = _thinned(plan), plan.gauges.bits
     width = (len(plan.change) + 1 + LANES) // LANES * LANES  # With room for the doubt and the null channel.
     steps = boxes.steps(plan.change, plan.program.movers, bits)
-    return Boxes(width, _aligned(patches * width), bits, np.zeros(patches, layout.PLACE), steps, ranges)
+    return Boxes(width, _aligned(patches * width), bits, np.zeros(patches, PLACE), steps, ranges)
 
 
 def new_scratch(plan: Plan, registers: NDArray) -> Scratch:
     """Most of this is never touched, and so never takes up memory."""
     cache = _new_cache(plan, registers)
     patches, (channels, species) = plan.space.patches, plan.change.shape
-    bins = (HISTOGRAM_BINS + patches) * plan.histogram
+    bins = HISTOGRAM_BINS + patches if plan.histogram else 0
     return Scratch(
+        registers=registers.copy(),
+        tree=Tree(rates=np.zeros((patches, channels)), sums=np.zeros(2 * patches)),
         cache=cache,
         boxes=_new_boxes(plan, cache.ranges.copy()),
-        rates=np.zeros((patches, channels)),
-        tree=np.zeros(2 * patches),
-        key=np.zeros(species + 1),
-        tally=np.zeros(len(cache.states.keys), np.int32),
-        present=np.zeros(patches + 1, np.uint32),
-        bins=new_index(bins, species + 1),
-        binned=np.zeros(bins + 1, np.int64),
+        tally=Tally(
+            key=np.zeros(species + 1),
+            patches=np.zeros(len(cache.states.keys), np.int32),
+            present=np.zeros(patches + 1, np.uint32),
+            bins=new_index(bins, species + 1),
+            binned=np.zeros(bins + 1, np.int64),
+        ),
     )

@@ -12,7 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from ibm.ensemble import variables
 from ibm.ensemble.pools import Pool
 from ibm.ensemble.task import Store, Task
-from ibm.kernel.layout import Output
+from ibm.kernel.batch import Output
 from ibm.model import Model
 
 BATCH_BYTES = 2**21

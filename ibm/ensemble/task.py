@@ -5,7 +5,8 @@ from typing import Protocol
 
 from numpy.typing import NDArray
 
-from ibm.kernel.layout import Output, State
+from ibm.kernel.batch import Output
+from ibm.kernel.state import State
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ibm.kernel.layout import PENDING
+from ibm.kernel.batch import PENDING
 from ibm.model import Model
 
 MISSING = -1

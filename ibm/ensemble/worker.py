@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable
 from functools import cache
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numba.core import event
@@ -15,14 +16,15 @@ from numba.core import event
 from analytics.io.errors import InputError
 from analytics.process.formula import evaluate
 from ibm.ensemble import variables
+from ibm.ensemble.compiling import compile_model
 from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.memory import new_scratch, new_state
-from ibm.ensemble.plan import compile_model
 from ibm.ensemble.task import Task
 from ibm.ensemble.variables import VARIABLES
-from ibm.kernel import layout, replicates
-from ibm.kernel.layout import Batch, Output, State
+from ibm.kernel import replicates
+from ibm.kernel.batch import BAD_RATE, DONE, FULL, PAUSED, Batch, Output
 from ibm.kernel.process import MAX_RATE
+from ibm.kernel.state import State
 from ibm.model import Model
 
 FRAME_BYTES = 2**23  # Of every patch's counts that a task holds before they go to the store.
@@ -30,6 +32,13 @@ PAUSE_SECONDS = 0.1
 STALL_EVENTS = 2**24
 
 _local = threading.local()
+
+
+def _writable(arrays: Any) -> Any:
+    """A tuple of arrays, or of such tuples, in the form that the kernel was compiled for."""
+    if isinstance(arrays, np.ndarray):
+        return np.require(arrays, requirements=("C", "A", "W"))
+    return type(arrays)(*map(_writable, arrays))
 
 
 class Worker:
@@ -53,16 +62,16 @@ class Worker:
             outcome, attached = self._call_kernel(state, batch, attached), True
             reached = (cursor["epoch"] + cursor["now"]) / self.plan.duration if self.plan.duration else 0
             task.progress = float(cursor["replicate"] + cursor["started"] * reached)
-            if outcome == layout.BAD_RATE:
+            if outcome == BAD_RATE:
                 raise self._bad_rate(state, batch)
             self._watch_clock(task, state, batch)
-            frames_full = outcome == layout.FULL and 0 < len(batch.frames) == cursor["frames"]
-            leaving = outcome == layout.DONE or frames_full or stopped() or time.perf_counter() - started > seconds
-            if leaving or outcome == layout.FULL:
+            frames_full = outcome == FULL and 0 < len(batch.frames) == cursor["frames"]
+            leaving = outcome == DONE or frames_full or stopped() or time.perf_counter() - started > seconds
+            if leaving or outcome == FULL:
                 histograms.append(self._drain_histogram())
             if leaving:
                 break
-        task.finished = outcome == layout.DONE
+        task.finished = outcome == DONE
         task.histogram = merge_histograms(histograms, len(state.totals)) if histograms[1:] else histograms[0]
         self._pack_frames(task, batch, int(cursor["frames"]))
         cursor["frames"] = 0
@@ -76,8 +85,7 @@ class Worker:
             blanks = ((variables.shape(self.model, name)[2:], VARIABLES[name]) for name in Output._fields)
             task.state = new_state(self.plan)
             task.output = Output(*(np.full((task.count, *shape), spec.blank, spec.dtype) for shape, spec in blanks))
-        state = State(*(np.require(array, requirements=("C", "A", "W")) for array in task.state))
-        task.output = Output(*(np.require(array, requirements=("C", "A", "W")) for array in task.output))
+        state, task.output = _writable(task.state), _writable(task.output)
         recorded = min(max(self.model.recorded - task.first, 0), task.count)
         shape = len(state.patches), len(state.totals)
         frames = min(recorded * len(self.plan.times), max(1, FRAME_BYTES // (8 * math.prod(shape))))
@@ -87,14 +95,14 @@ class Worker:
     def _call_kernel(self, state: State, batch: Batch, attached: bool) -> int:
         state.cursor["fuel"], started = self.fuel, time.perf_counter()
         outcome = replicates.run(self.plan, state, self.scratch, batch, attached)
-        if outcome == layout.PAUSED:
+        if outcome == PAUSED:
             wanted = self.fuel * PAUSE_SECONDS / (time.perf_counter() - started + 1e-9)
             self.fuel = int(min(max(wanted, 2**16 + 8 * len(state.patches)), 2**24))
         return outcome
 
     def _drain_histogram(self) -> np.ndarray:
-        bins, used = self.scratch.bins, slice(1, self.scratch.bins.size[0] + 1)
-        rows = np.column_stack([bins.keys[used].astype(np.int64), self.scratch.binned[used]])
+        bins, used = self.scratch.tally.bins, slice(1, self.scratch.tally.bins.size[0] + 1)
+        rows = np.column_stack([bins.keys[used].astype(np.int64), self.scratch.tally.binned[used]])
         bins.slots[:], bins.size[0] = 0, 0
         return rows
 
@@ -112,7 +120,7 @@ class Worker:
     def _bad_rate(self, state: State, batch: Batch) -> InputError:
         patch = int(state.cursor["bad_patch"][0])
         values = dict(zip(self.compiled.columns, state.patches[patch]))
-        rates = self.scratch.rates[patch]
+        rates = self.scratch.tree.rates[patch]
         process = self.compiled.channels[int(np.argmin((rates >= 0) & (rates <= MAX_RATE)))]
         counts = ", ".join(f"{name} = {values[name]:.0f}" for name in self.model.species)
         return InputError(

@@ -9,9 +9,12 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
+from ibm.kernel.batch import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH
 from ibm.kernel.jit import compiled, inlined, int64
-from ibm.kernel.layout import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH, Plan, Scratch, State
+from ibm.kernel.plan import Plan
 from ibm.kernel.process import destination, ended_species, patch_rates, population
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import State
 from ibm.kernel.variates import exponential, next_word, uniform
 
 EVENT_COST = 32  # In trials of the thinning method, which are the unit of fuel.
@@ -20,8 +23,8 @@ EVENT_COST = 32  # In trials of the thinning method, which are the unit of fuel.
 @inlined
 def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
     """Set a patch's rates and its leaf. False if a rate is not valid."""
-    total = patch_rates(plan.program, scratch.cache.registers, state.patches[patch], scratch.rates[patch])
-    scratch.tree[len(state.patches) + patch] = total
+    total = patch_rates(plan.program, scratch.registers, state.patches[patch], scratch.tree.rates[patch])
+    scratch.tree.sums[len(state.patches) + patch] = total
     if total < 0:
         state.cursor[0].bad_patch = patch
     return total >= 0
@@ -30,7 +33,7 @@ def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
 @inlined
 def update(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
     valid = rate_patch(plan, state, scratch, patch)
-    tree, node = scratch.tree, len(state.patches) + patch
+    tree, node = scratch.tree.sums, len(state.patches) + patch
     while node > 1:
         node >>= 1
         tree[node] = tree[2 * node] + tree[2 * node + 1]
@@ -44,7 +47,7 @@ def attach(plan: Plan, state: State, scratch: Scratch) -> int:
         if not rate_patch(plan, state, scratch, patch):
             return BAD_RATE
     for node in range(len(state.patches) - 1, 0, -1):
-        scratch.tree[node] = scratch.tree[2 * node] + scratch.tree[2 * node + 1]
+        scratch.tree.sums[node] = scratch.tree.sums[2 * node] + scratch.tree.sums[2 * node + 1]
     state.cursor[0].fuel -= EVENT_COST * len(state.patches)
     return GO_ON
 
@@ -55,7 +58,7 @@ def choose(tree: NDArray, rates: NDArray, point: float) -> tuple[int, int]:
     node = 1
     while node < len(rates):
         right = (point >= tree[2 * node]) & (tree[2 * node + 1] > 0)
-        point -= tree[2 * node] * right
+        point -= tree[2 * node] * right  # A branch here would be mispredicted half the time.
         node = 2 * node + right
     patch, chosen = node - len(rates), 0
     for channel in range(rates.shape[1]):
@@ -68,23 +71,25 @@ def choose(tree: NDArray, rates: NDArray, point: float) -> tuple[int, int]:
 @compiled
 def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
     """Carry out every event up to the time `stop`. The next event stays due, so stopping never changes the path."""
-    cursor, random, tree = state.cursor[0], state.random, scratch.tree
+    cursor, direct, random, tree = state.cursor[0], state.direct[0], state.random, scratch.tree.sums
     while cursor.fuel > 0:
-        if cursor.events >= cursor.switch_at:
+        if cursor.events >= direct.switch_at:
             return SWITCH
-        if np.isnan(cursor.due):
-            cursor.due = cursor.now + exponential(random) / tree[1] if tree[1] > 0 else np.inf
-        if cursor.due > stop or stop == 0:
+        if np.isnan(direct.due):
+            direct.due = cursor.now + exponential(random) / tree[1] if tree[1] > 0 else np.inf
+        if direct.due > stop or stop == 0:
             return REACHED
-        cursor.now, cursor.due = cursor.due, np.nan
+        cursor.now, direct.due = direct.due, np.nan
         cursor.fuel -= EVENT_COST
 
-        patch, channel = choose(tree, scratch.rates, uniform(random) * tree[1])
+        patch, channel = choose(tree, scratch.tree.rates, uniform(random) * tree[1])
         target = patch
+        moves = channel < plan.program.movers
         for species in range(len(state.totals)):
             state.patches[patch, species] += plan.change[channel, species]
-            state.totals[species] += plan.change[channel, species] * (channel >= plan.program.movers)
-        if channel < plan.program.movers:
+            if not moves:
+                state.totals[species] += plan.change[channel, species]
+        if moves:
             target = int64(destination(plan.space, plan.space.kind, uint64(patch), next_word(random)))
             state.patches[target, plan.program.per[channel]] += 1
         if not update(plan, state, scratch, patch) or (target != patch and not update(plan, state, scratch, target)):

@@ -5,7 +5,7 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from ibm.kernel.jit import inlined, int64
-from ibm.kernel.layout import Index
+from ibm.kernel.scratch import Index
 from ibm.kernel.variates import mix
 
 

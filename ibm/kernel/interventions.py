@@ -4,7 +4,8 @@ import numpy as np
 
 from ibm.kernel import variates
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import ADD, ASSIGN, Plan, Start, State
+from ibm.kernel.plan import ADD, ASSIGN, Plan, Start
+from ibm.kernel.state import State
 
 
 @inlined

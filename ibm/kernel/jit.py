@@ -10,6 +10,10 @@ from numba import njit
 
 int64: Any = np.int64  # In compiled code this is just `int`, but unlike that it also makes an unsigned number signed.
 
+# Flags to pass between compiled functions. For Python's own True and False, numba would compile the function twice.
+YES: Any = np.True_
+NO: Any = np.False_
+
 # Python allocates every array, so compiled code can go without reference counts, which are atomic and slow.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -36,7 +40,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
     numba notices changes to the function's own file only. A digest of the whole kernel in the name, which the cache
     files take theirs from, covers the functions that it calls.
     """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     try:
         return njit(cache=True, **_OPTIONS)(function)

@@ -8,33 +8,35 @@ from numpy.typing import NDArray
 
 from ibm.kernel.intrinsics import multiply_wide
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space, State
+from ibm.kernel.plan import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space
+from ibm.kernel.state import State
 
 OPERATIONS = ("+", "-", "*", "/", "^", "min", "max", "exp", "log", "sqrt", "abs")
+PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, EXP, LOG, SQRT, ABS = range(len(OPERATIONS))
 MAX_RATE = 1e290  # Leaves room to add up all the rates of all patches.
 
 
 @inlined
 def operate(operation: int, a: float, b: float) -> float:
-    if operation == 0:
+    if operation == PLUS:
         return a + b
-    if operation == 1:
+    if operation == MINUS:
         return a - b
-    if operation == 2:
+    if operation == TIMES:
         return a * b
-    if operation == 3:
+    if operation == DIVIDE:
         return a / b
-    if operation == 4:
+    if operation == POWER:
         return a**b
-    if operation == 5:
+    if operation == MIN:
         return np.minimum(a, b)
-    if operation == 6:
+    if operation == MAX:
         return np.maximum(a, b)
-    if operation == 7:
+    if operation == EXP:
         return math.exp(a)
-    if operation == 8:
+    if operation == LOG:
         return math.log(a)
-    return math.sqrt(a) if operation == 9 else abs(a)
+    return math.sqrt(a) if operation == SQRT else abs(a)
 
 
 @compiled

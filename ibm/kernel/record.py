@@ -2,27 +2,31 @@
 
 from numpy.typing import NDArray
 
-from ibm.kernel import index, rows
+from ibm.kernel import index
+from ibm.kernel.batch import FULL, GO_ON, Batch
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import FULL, GO_ON, Batch, Plan, Scratch, State
+from ibm.kernel.plan import Plan
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import State
+from ibm.kernel.thinning import rows
 
 
 @inlined
 def tally_states(state: State, scratch: Scratch) -> int:
     """Count the patches in each cached state. Returns how many different states there are."""
     different = 0
-    for patch in range(len(state.sites)):
-        number = state.sites[patch].row >> scratch.cache.shift
-        scratch.present[different] = number
-        different += scratch.tally[number] == 0
-        scratch.tally[number] += 1
+    for patch in range(len(state.patches)):
+        number = state.thinning.sites[patch].row >> scratch.cache.shift
+        scratch.tally.present[different] = number
+        different += scratch.tally.patches[number] == 0
+        scratch.tally.patches[number] += 1
     return different
 
 
 @inlined
 def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: NDArray, counts: NDArray, patches: int) -> None:
     """Add some patches with the same counts to the covariance and to the histogram."""
-    key, share = scratch.key, 1 / len(state.patches)
+    key, share = scratch.tally.key, 1 / len(state.patches)
     for a in range(len(state.totals)):
         key[a] = counts[a] - state.totals[a] / len(state.patches)
         for b in range(a + 1):
@@ -31,11 +35,11 @@ def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: NDArray,
         key[0] = state.cursor[0].sample
         for a in range(len(state.totals)):
             key[a + 1] = counts[a]
-        number, slot = index.find(scratch.bins, key)
+        number, slot = index.find(scratch.tally.bins, key)
         if not number:
-            number = index.insert(scratch.bins, key, slot)
-            scratch.binned[number] = 0
-        scratch.binned[number] += patches
+            number = index.insert(scratch.tally.bins, key, slot)
+            scratch.tally.binned[number] = 0
+        scratch.tally.binned[number] += patches
 
 
 @inlined
@@ -52,9 +56,10 @@ def keep_counts(state: State, batch: Batch) -> None:
 def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     """Record the present state as the next sample, or return FULL if Python must first make room."""
     cursor, species = state.cursor[0], len(state.totals)
-    if plan.histogram and index.room(scratch.bins) < len(state.patches):
+    if plan.histogram and index.room(scratch.tally.bins) < len(state.patches):
         return FULL
-    if cursor.thinning and (cursor.boxed or cursor.replicate < batch.recorded):
+    boxed = state.thinning.dials[0].boxed
+    if cursor.thinning and (boxed or cursor.replicate < batch.recorded):
         rows.detach(state, scratch)
     if cursor.replicate < batch.recorded:
         if cursor.frames == len(batch.frames):
@@ -65,10 +70,12 @@ def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int
         batch.output.total[cursor.replicate, cursor.sample, a] = state.totals[a]
         for b in range(a + 1):
             covariance[a, b] = 0
-    if cursor.thinning and not cursor.boxed:
-        for number in scratch.present[: tally_states(state, scratch)]:
-            add_patches(plan, state, scratch, covariance, scratch.cache.states.keys[number], scratch.tally[number])
-            scratch.tally[number] = 0
+    if cursor.thinning and not boxed:
+        for number in scratch.tally.present[: tally_states(state, scratch)]:
+            add_patches(
+                plan, state, scratch, covariance, scratch.cache.states.keys[number], scratch.tally.patches[number]
+            )
+            scratch.tally.patches[number] = 0
     else:
         for patch in range(len(state.patches)):
             add_patches(plan, state, scratch, covariance, state.patches[patch], 1)

@@ -2,50 +2,46 @@
 
 import numpy as np
 
-from ibm.kernel import direct, interventions, record, rows, thinning, variates
-from ibm.kernel.jit import compiled, entry_point, inlined, spliced
-from ibm.kernel.layout import (
-    BLOCK,
-    CAP,
-    CAPPED,
-    COMPLETE,
-    DONE,
-    GO_ON,
-    PAUSED,
-    REACHED,
-    SWAP_ROWS,
-    SWITCH,
-    Batch,
-    Plan,
-    Scratch,
-    State,
-)
+from ibm.kernel import direct, interventions, record, variates
+from ibm.kernel.batch import CAP, CAPPED, COMPLETE, DONE, GO_ON, PAUSED, REACHED, SWAP_ROWS, SWITCH, Batch
+from ibm.kernel.jit import NO, YES, compiled, entry_point, inlined, spliced
+from ibm.kernel.plan import Plan
 from ibm.kernel.process import occupied, population
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import BLOCK, State
+from ibm.kernel.thinning import method as thinning
+from ibm.kernel.thinning import rows
+
+NEVER = 2**62  # A count of events.
 
 
 @compiled
 def use_direct(plan: Plan, state: State, scratch: Scratch) -> int:
     """Take up the direct method. As a stand-in for thinning it serves a stint, which doubles while thinning fails."""
-    cursor = state.cursor[0]
-    failed_soon = cursor.events - cursor.switch_at < cursor.stint
-    cursor.stint = 2 * cursor.stint if failed_soon and cursor.stint else 4 * (len(state.patches) + BLOCK)
-    cursor.switch_at = cursor.events + cursor.stint if plan.thinning else 2**62
-    cursor.thinning, cursor.due = False, np.nan
+    cursor, turn = state.cursor[0], state.direct[0]
+    failed_soon = cursor.events - turn.switch_at < turn.stint
+    turn.stint = 2 * turn.stint if failed_soon and turn.stint else 4 * (len(state.patches) + BLOCK)
+    turn.switch_at = cursor.events + turn.stint if plan.thinning else NEVER
+    turn.due = np.nan
+    cursor.thinning = False
     return direct.attach(plan, state, scratch)
 
 
 @compiled
-def use_best_method(plan: Plan, state: State, scratch: Scratch, swap: bool) -> int:
+def use_best_method(plan: Plan, state: State, scratch: Scratch, swap_rows: bool) -> int:
     """Take up a method for the state in `state.patches`. The choice depends on the path alone, never on timing."""
-    cursor, no = state.cursor[0], np.bool_(False)
+    cursor, turn, dials = state.cursor[0], state.direct[0], state.thinning.dials[0]
     if population(state) > plan.cap:
         return CAP
     if plan.thinning:
-        cursor.boxed = not cursor.boxed if swap else rows.suit_boxes(plan, state, occupied(state))
-        cursor.thinning, cursor.debt, cursor.debt_from, cursor.switch_at = True, 0, cursor.events, cursor.events
-        if rows.attach(plan, state, scratch, no) and thinning.begin(plan, state, scratch, no) == GO_ON:
+        dials.boxed = not dials.boxed if swap_rows else rows.suit_boxes(plan, state, occupied(state))
+        dials.debt, dials.debt_from = 0, cursor.events
+        turn.switch_at = cursor.events
+        cursor.thinning = True
+        valid = rows.attach(plan, state, scratch, resuming=NO)
+        if valid and thinning.begin(plan, state, scratch, may_swap=NO) == GO_ON:
             return GO_ON
-    cursor.stint = min(cursor.stint, cursor.events)
+    turn.stint = min(turn.stint, cursor.events)
     return use_direct(plan, state, scratch)
 
 
@@ -53,12 +49,14 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch, swap: bool) -> i
 def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     cursor = state.cursor[0]
     cursor.started = True
-    cursor.sample = cursor.action = cursor.events = cursor.stint = cursor.switch_at = cursor.boxed = 0
+    cursor.sample = cursor.action = cursor.events = 0
     cursor.epoch = cursor.now = 0.0
-    variates.seed(state.random, state.streams, plan.key, batch.first_stream + cursor.replicate)
+    state.direct[0].stint = state.direct[0].switch_at = 0
+    state.thinning.dials[0].boxed = False
+    variates.seed(state.random, state.thinning.streams, plan.key, batch.first_stream + cursor.replicate)
     interventions.place_individuals(plan.start, state)
     interventions.apply_actions(plan, state, 0.0)
-    return use_best_method(plan, state, scratch, np.bool_(False))
+    return use_best_method(plan, state, scratch, swap_rows=NO)
 
 
 @spliced
@@ -80,7 +78,7 @@ def step(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
             interventions.apply_actions(plan, state, action)
         elif outcome == SWITCH and was_thinning:
             return use_direct(plan, state, scratch)
-        return use_best_method(plan, state, scratch, outcome == SWAP_ROWS)
+        return use_best_method(plan, state, scratch, swap_rows=outcome == SWAP_ROWS)
     if outcome == REACHED:
         return record.take_sample(plan, state, scratch, batch) if stop == sample else DONE
     return outcome
@@ -108,7 +106,7 @@ def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool
     cursor = state.cursor[0]
     if cursor.started and not attached:
         if cursor.thinning:
-            rows.attach(plan, state, scratch, np.bool_(True))
+            rows.attach(plan, state, scratch, resuming=YES)
         else:
             direct.attach(plan, state, scratch)
     while cursor.replicate < len(batch.output.status):

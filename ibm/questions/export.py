@@ -10,7 +10,7 @@ import numpy as np
 
 from analytics.io.errors import InputError, unknown
 from analytics.io.report import write_csv
-from ibm.kernel.layout import STATUS_NAMES
+from ibm.kernel.batch import STATUS_NAMES
 from ibm.questions.persistence import survival_curves
 from ibm.questions.samples import Samples
 from ibm.questions.spatial import correlogram

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
-from ibm.kernel.layout import CAPPED
+from ibm.kernel.batch import CAPPED
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import kaplan_meier
 from ibm.store.reading import Result, Source, reading

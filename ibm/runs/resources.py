@@ -12,9 +12,9 @@ import psutil
 from analytics.io.errors import InputError
 from analytics.io.words import in_bytes
 from ibm.ensemble import variables
+from ibm.ensemble.compiling import compile_model
 from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.memory import cache_shape
-from ibm.ensemble.plan import compile_model
 from ibm.ensemble.schedule import BATCH_BYTES, largest_batch, replicate_bytes
 from ibm.ensemble.task import Task
 from ibm.ensemble.worker import FRAME_BYTES, Worker, load_kernel

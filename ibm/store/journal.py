@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.task import Task
-from ibm.kernel.layout import Output, State
 from ibm.model import Model
+from ibm.store import checkpoint
 from ibm.store.files import replacing, sync
 
 _HEADER = struct.Struct("<qqqI")  # Point, ranges, histogram rows, checksum of all that and what follows.
@@ -121,27 +121,29 @@ class Journal:
         return self.folder / f"{self.digest}-{point}-{first}.npz"
 
     def save(self, task: Task) -> None:
-        assert task.state is not None and task.output is not None and task.histogram is not None
-        arrays: dict[str, Any] = task.state._asdict() | task.output._asdict() | {"histogram": task.histogram}
         with (
             replacing(self._checkpoint(task.point, task.first), self.folder) as temporary,
             temporary.open("wb") as file,
         ):
-            np.savez(file, task=[task.point, task.first, task.count], progress=task.progress, **arrays)
+            checkpoint.write(file, task)
+
+    def _checkpoints(self) -> list[Path]:
+        return sorted(self.folder.glob(f"{self.digest}-*.npz"))
+
+    @property
+    def holds_work(self) -> bool:
+        return self.path.exists() or bool(self._checkpoints())
 
     def checkpoints(self) -> list[Task]:
         """The saved tasks that are still to finish. One that cannot be read is simply run again from its start."""
         tasks = []
-        for path in sorted(self.folder.glob(f"{self.digest}-*.npz")):
+        for path in self._checkpoints():
             try:
-                with np.load(path) as saved:
-                    point, first, count = saved["task"].tolist()
-                    state = State(*(saved[name] for name in State._fields))
-                    output = Output(*(saved[name] for name in Output._fields))
-                    task = Task(point, first, count, state, output, saved["histogram"], [], float(saved["progress"]))
+                task = checkpoint.read(path)
             except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 path.unlink()
                 continue
-            if not any(start < first + count and first < start + size for start, size in self.done.get(point, ())):
+            done = self.done.get(task.point, ())
+            if not any(first < task.first + task.count and task.first < first + count for first, count in done):
                 tasks.append(task)
         return tasks

@@ -102,7 +102,7 @@ class Destination:
             prepare()
             self._lay_out(path, model, self.current if resume else None)
         store = FileStore(path, Journal(self.folder, model))
-        if resume and not store.journal.path.exists() and not store.checkpoints():
+        if resume and not store.journal.holds_work:
             logging.getLogger("spacerace").info("%s holds no finished work; starting from the beginning", self.folder)
         try:
             with closing(store.numbers):

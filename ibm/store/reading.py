@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, located
 from ibm.ensemble.variables import MISSING, VARIABLES
-from ibm.kernel.layout import PENDING, STATUS_NAMES
+from ibm.kernel.batch import PENDING, STATUS_NAMES
 from ibm.model import Model
 from ibm.model.files import parse_model
 from ibm.store import schema

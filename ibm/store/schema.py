@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ibm import __version__
 from ibm.ensemble.variables import VARIABLES
-from ibm.kernel.layout import STATUS_NAMES
+from ibm.kernel.batch import STATUS_NAMES
 from ibm.model import Model
 
 FORMAT_VERSION = 1

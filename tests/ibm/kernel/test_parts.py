@@ -8,8 +8,10 @@ from scipy import stats
 
 import ibm
 from analytics.process.formula import evaluate
-from ibm.ensemble.plan import compile_model
-from ibm.kernel import bounds, clock, gauges, layout, process, replicates, variates
+from ibm.ensemble.compiling import compile_model
+from ibm.kernel import process, replicates, variates
+from ibm.kernel.state import BLOCK, STREAMS, THINNING
+from ibm.kernel.thinning import bounds, clock, gauges
 from tests.analytics.process.test_formula import formulas
 from tests.support import P_VALUE, model, small_race
 
@@ -33,22 +35,22 @@ fill, pack, unpack, patch_rates, least_rates, time_after, trials_until = map(
 
 
 def test_the_generator_is_sfc64():
-    generators = [np.random.SFC64(seed) for seed in range(layout.STREAMS)]
+    generators = [np.random.SFC64(seed) for seed in range(STREAMS)]
     streams = np.array([generator.state["state"]["state"] for generator in generators]).T.copy()
-    words = np.zeros(layout.BLOCK, np.uint64)
-    fill(words, layout.BLOCK, streams)
-    expected = [generator.random_raw(layout.BLOCK // layout.STREAMS) for generator in generators]
-    assert (expected == words.reshape(-1, layout.STREAMS).T).all()
+    words = np.zeros(BLOCK, np.uint64)
+    fill(words, BLOCK, streams)
+    expected = [generator.random_raw(BLOCK // STREAMS) for generator in generators]
+    assert (expected == words.reshape(-1, STREAMS).T).all()
 
 
 def test_trial_times_are_sorted_uniforms_and_agree_both_ways():
-    cursor = np.zeros(1, layout.CURSOR)[0]
-    cursor["block_end"], gaps = 1, []
-    for cursor["block_key"] in np.random.default_rng(1).integers(2**63, size=20):
-        times = np.array([time_after(cursor, k) for k in range(layout.BLOCK + 1)])
-        assert [trials_until(cursor, time) for time in times] == list(range(layout.BLOCK + 1))
+    dials = np.zeros(1, THINNING)[0]
+    dials["block_end"], gaps = 1, []
+    for dials["block_key"] in np.random.default_rng(1).integers(2**63, size=20):
+        times = np.array([time_after(dials, 0.0, k) for k in range(BLOCK + 1)])
+        assert [trials_until(dials, 0.0, time) for time in times] == list(range(BLOCK + 1))
         gaps += np.diff(times).tolist()
-    assert stats.kstest(gaps, stats.beta(1, layout.BLOCK - 1).cdf).pvalue > P_VALUE
+    assert stats.kstest(gaps, stats.beta(1, BLOCK - 1).cdf).pvalue > P_VALUE
 
 
 @given(st.lists(st.sampled_from([0, 1, 2, 3, 1000, 10**12]), min_size=1, max_size=20), st.integers(0, 5), st.randoms())

@@ -225,8 +225,10 @@ def test_more_than_2_to_the_32_events(method):
     expected = busy.run(Task(0, 0, 1), math.inf, bool).output.events[0]
     busy.fuel = 10_000
     task = busy.run(Task(0, 0, 1), 0, bool)
-    for counter in "events", "tried_from", "debt_from", "switch_at":
-        task.state.cursor[counter] += 2**32
+    task.state.cursor["events"] += 2**32
+    task.state.direct["switch_at"] += 2**32
+    for counter in "tried_from", "debt_from":
+        task.state.thinning.dials[counter] += 2**32
     task.watch = None
     assert busy.run(task, math.inf, bool).output.events[0] == expected + 2**32
 

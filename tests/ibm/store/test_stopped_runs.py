@@ -5,6 +5,7 @@ import fcntl
 import multiprocessing
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,8 +18,8 @@ import xarray as xr
 
 import ibm
 from ibm.ensemble import schedule, worker
-from ibm.store import journal, on_disk
-from tests.support import ROOT, small_race
+from ibm.store import checkpoint, journal, on_disk
+from tests.support import ROOT, calls_to, small_race
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 STUDY = small_race(
@@ -275,3 +276,14 @@ def test_a_folder_that_cannot_lock_works_or_says_so(tmp_path, monkeypatch, code)
     except ibm.InputError as error:
         outcome = str(error)
     assert outcome == 1 or ("cannot write or lock" in outcome and not (tmp_path / "out.h5").exists())
+
+
+def test_a_resumed_run_reads_each_checkpoint_once(tmp_path, monkeypatch):
+    path, fixtures = tmp_path / "out.h5", ROOT / "tests" / "fixtures"
+    shutil.copy(fixtures / "format_1_killed.h5", path)
+    shutil.copytree(
+        fixtures / "format_1_killed.h5.resume", journal.work_folder(path), ignore=shutil.ignore_patterns("*.journal")
+    )
+    reads = calls_to(monkeypatch, checkpoint, "read")
+    ibm.simulate(path, path, resume=True)
+    assert len(reads) == len(set(reads)) == 3

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.kernel.jit import inlined, int64
-from ibm.kernel.layout import Gauges
+from ibm.kernel.plan import Gauges
 
 MAX_SPECIES = 20  # A field needs three bits.
 

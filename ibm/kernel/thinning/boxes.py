@@ -10,9 +10,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.kernel.bounds import least_rates, sum_up
 from ibm.kernel.jit import compiled, inlined, int64
-from ibm.kernel.layout import Boxes, Program, State
+from ibm.kernel.plan import Program
+from ibm.kernel.scratch import Boxes
+from ibm.kernel.state import State
+from ibm.kernel.thinning.bounds import least_rates, sum_up
 
 MOST_DOUBT = 0.3  # Of a row's total rate. A box with more is made smaller.
 ROW_COST = 24  # In trials.
@@ -21,9 +23,9 @@ ROW_COST = 24  # In trials.
 def steps(change: NDArray, movers: int, bits: int) -> NDArray:
     """What each channel adds to a place on departure and on arrival. The doubt takes any patch out of its box."""
     departures = change.astype(np.int64) @ (1 << np.minimum(bits * np.arange(change.shape[1]), 62))
-    return np.array(
-        [*((step, -step * (channel < movers)) for channel, step in enumerate(departures)), (1 << 62, 0), (0, 0)]
-    )
+    arrivals = np.where(np.arange(len(change)) < movers, -departures, 0)
+    doubt, null = (1 << 62, 0), (0, 0)
+    return np.vstack([np.column_stack([departures, arrivals]), doubt, null])
 
 
 @inlined
@@ -36,33 +38,44 @@ def _fill_row(program: Program, boxes: Boxes, patch: NDArray, box: NDArray, row:
     return total >= 0
 
 
-@compiled
-def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool, keep_row: bool) -> bool:
-    """Place a patch in its box, or in a new one if it is outside. False if one of its rates is not valid.
+@inlined
+def _new_box(program: Program, boxes: Boxes, counts: NDArray, box: NDArray, row: NDArray) -> tuple[bool, int]:
+    """Centre a box on the counts, and shrink it until little is in doubt. Returns if it is valid, and the rows tried.
 
     Doubt grows with a box's side, and exits fall as its square, so the best side goes with the cube root of the count.
     """
-    counts, box, row = state.patches[patch], state.boxes[patch], boxes.rows[patch * boxes.width :]
-    for species in range(len(box)):
-        keep_box &= box[species, 0] <= counts[species] <= box[species, 1]
-    valid, shrink = keep_box and (keep_row or _fill_row(program, boxes, counts, box, row)), 0
-    while not keep_box:
-        keep_box = True  # It cannot shrink below a single state.
+    shrink = tries = 0
+    while True:
+        one_state = True
         for species in range(len(box)):
             bits = min(int(math.log2(counts[species]) / 3 + 1.5), boxes.bits - 1) if counts[species] >= 8 else 0
             side = 1 << max(bits - shrink, 0)
             box[species, 0] = counts[species] - side // 2
             box[species, 1] = box[species, 0] + side - 1
-            keep_box &= side == 1
-        valid, shrink = _fill_row(program, boxes, counts, box, row), 2 * shrink + 1
-        keep_box |= valid and row[len(program.result)] >= (1 - MOST_DOUBT) * row[0]
-        state.cursor[0].debt += ROW_COST
+            one_state &= side == 1
+        valid = _fill_row(program, boxes, counts, box, row)
+        shrink, tries = 2 * shrink + 1, tries + 1
+        if one_state or (valid and row[len(program.result)] >= (1 - MOST_DOUBT) * row[0]):
+            return valid, tries
+
+
+@compiled
+def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool, keep_row: bool) -> bool:
+    """Place a patch in its box, or in a new one if it is outside. False if one of its rates is not valid."""
+    counts, box, row = state.patches[patch], state.thinning.boxes[patch], boxes.rows[patch * boxes.width :]
+    for species in range(len(box)):
+        keep_box &= box[species, 0] <= counts[species] <= box[species, 1]
+    if keep_box:
+        valid = keep_row or _fill_row(program, boxes, counts, box, row)
+    else:
+        valid, tries = _new_box(program, boxes, counts, box, row)
+        state.thinning.dials[0].debt += tries * ROW_COST
     offset = inside = 0
     for species in range(len(box)):
         offset += int64(counts[species] - box[species, 0]) << (boxes.bits * species)
         inside += int64(box[species, 1] - box[species, 0]) << (boxes.bits * species)
     boxes.places[patch].offset, boxes.places[patch].outside = offset, ~inside
-    state.sites[patch].row = patch * boxes.width
+    state.thinning.sites[patch].row = patch * boxes.width
     return valid
 
 
@@ -71,4 +84,4 @@ def write_back(state: State, boxes: Boxes, patch: int) -> None:
     """Bring a patch's counts up to date with its place."""
     for species in range(len(state.totals)):
         field = (boxes.places[patch].offset >> (boxes.bits * species)) & ((1 << boxes.bits) - 1)
-        state.patches[patch, species] = state.boxes[patch, species, 0] + field
+        state.patches[patch, species] = state.thinning.boxes[patch, species, 0] + field

@@ -2,15 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
 from ibm.kernel.intrinsics import LANES, count_at_most, half_word, multiply_wide, prefetch, rarely
-from ibm.kernel.jit import compiled, inlined, int64
-from ibm.kernel.layout import BLOCK, LOOKAHEAD, POOL, RING, STAY, TORUS, Table
+from ibm.kernel.jit import NO, YES, compiled, inlined, int64
+from ibm.kernel.plan import POOL, RING, STAY, TORUS
 from ibm.kernel.process import destination
-from ibm.kernel.tickets import cover
+from ibm.kernel.scratch import Table
+from ibm.kernel.state import BLOCK, LOOKAHEAD
+from ibm.kernel.thinning.tickets import cover
 from ibm.kernel.variates import fraction
 
 FINISHED, NEEDS_ROW, OUT_OF_TICKETS = range(3)
@@ -60,7 +61,7 @@ def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
     prefetch(table.tickets, multiply_wide(table.words[trial + uint64(LOOKAHEAD)], count)[0])
     patch, _, target = draw(table, kind, count, 0.0, trial + uint64(LOOKAHEAD // 2))
     prefetch(table.sites, patch)
-    if table.cursor[0].boxed:
+    if table.dials[0].boxed:
         prefetch(table.places, patch)
         prefetch(table.rows, patch * uint64(table.width))
     if kind != RING:
@@ -76,8 +77,8 @@ def make_trials(
     Returns why it stopped, the gauges' register, and the last trial's patch, channel and target. Each trial is drawn
     one turn early, so that its addresses are known before the stores of the trial before it.
     """
-    cursor, sites, gauges = table.cursor[0], table.sites, table.gauges
-    count, quantum, trial = uint64(cursor.tickets), cursor.quantum, uint64(cursor.trial)
+    cursor, dials, sites, gauges = table.cursor[0], table.dials[0], table.sites, table.gauges
+    count, quantum, trial = uint64(dials.tickets), dials.quantum, uint64(dials.trial)
     null, events, why = uint64(table.null), cursor.events, FINISHED
     upcoming = draw(table, kind, count, quantum, trial)
     while True:
@@ -115,22 +116,22 @@ def make_trials(
         register += gauges.steps[channel]
         if rarely(register & gauges.alarms != 0) or trial == uint64(limit):
             break
-    cursor.trial, cursor.events = trial, events
+    dials.trial, cursor.events = trial, events
     return why, register, int64(patch), int64(channel), int64(target)
 
 
 @compiled
 def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
     """`make_trials`, with constants for arguments in the common cases, so that each compiles to a loop of its own."""
-    kind, far, lanes, no = table.space.kind, table.space.patches >= MANY_PATCHES, uint64(LANES), np.bool_(False)
-    if table.cursor[0].boxed:
-        return make_trials(table, register, limit, kind, uint64(table.width), far, np.bool_(True))
-    if table.width == LANES and not far:
-        if kind == RING:
-            return make_trials(table, register, limit, int64(RING), lanes, no, no)
-        if kind == POOL:
-            return make_trials(table, register, limit, int64(POOL), lanes, no, no)
-        if kind == TORUS:
-            return make_trials(table, register, limit, int64(TORUS), lanes, no, no)
-        return make_trials(table, register, limit, kind, lanes, no, no)
-    return make_trials(table, register, limit, kind, uint64(table.width), far, no)
+    kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
+    if table.dials[0].boxed:
+        return make_trials(table, register, limit, kind, width, far=far, boxed=YES)
+    if table.width != LANES or far:
+        return make_trials(table, register, limit, kind, width, far=far, boxed=NO)
+    if kind == RING:
+        return make_trials(table, register, limit, int64(RING), uint64(LANES), far=NO, boxed=NO)
+    if kind == POOL:
+        return make_trials(table, register, limit, int64(POOL), uint64(LANES), far=NO, boxed=NO)
+    if kind == TORUS:
+        return make_trials(table, register, limit, int64(TORUS), uint64(LANES), far=NO, boxed=NO)
+    return make_trials(table, register, limit, kind, uint64(LANES), far=NO, boxed=NO)

@@ -9,45 +9,46 @@ sample times cannot change the path.
 from numpy import uint64
 
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import BLOCK, POOL, Plan, Record, State
+from ibm.kernel.plan import POOL, Plan
+from ibm.kernel.state import BLOCK, Record, State
 from ibm.kernel.variates import GOLDEN, fill, gamma, next_word, symmetric_beta
 
 
 @inlined
 def start_block(plan: Plan, state: State) -> None:
     """Start a block at the cursor's time."""
-    cursor = state.cursor[0]
-    cursor.trial = 0
-    cursor.block_end = cursor.now + gamma(state.random, float(BLOCK)) / (cursor.tickets * cursor.quantum)
-    cursor.block_key = next_word(state.random)
-    fill(state.words, BLOCK if plan.space.kind < POOL else 2 * BLOCK, state.streams)
+    dials = state.thinning.dials[0]
+    dials.trial = 0
+    dials.block_end = state.cursor[0].now + gamma(state.random, float(BLOCK)) / (dials.tickets * dials.quantum)
+    dials.block_key = next_word(state.random)
+    fill(state.thinning.words, BLOCK if plan.space.kind < POOL else 2 * BLOCK, state.thinning.streams)
 
 
 @inlined
-def _middle(cursor: Record, before: int, half: int, start: float, end: float) -> float:
-    key = cursor.block_key + uint64(2 * (before + half)) * GOLDEN
+def _middle(dials: Record, before: int, half: int, start: float, end: float) -> float:
+    key = dials.block_key + uint64(2 * (before + half)) * GOLDEN
     return min(end, start + (end - start) * symmetric_beta(half, key))
 
 
 @compiled
-def time_after(cursor: Record, trials: int) -> float:
-    """The time at which this many of the block's trials have been made."""
-    before, half, start, end = 0, BLOCK, cursor.now, cursor.block_end
+def time_after(dials: Record, start: float, trials: int) -> float:
+    """The time at which this many trials have been made, of the block that began at `start`."""
+    before, half, end = 0, BLOCK, dials.block_end
     while before < trials < BLOCK:
         half //= 2
-        middle = _middle(cursor, before, half, start, end)
+        middle = _middle(dials, before, half, start, end)
         before, start, end = (before + half, middle, end) if before + half <= trials else (before, start, middle)
     return start if trials < BLOCK else end
 
 
 @compiled
-def trials_until(cursor: Record, time: float) -> int:
-    """How many of the block's trials come no later than a time."""
-    if time >= cursor.block_end:
+def trials_until(dials: Record, start: float, time: float) -> int:
+    """How many trials come no later than a time, of the block that began at `start`."""
+    if time >= dials.block_end:
         return BLOCK
-    before, half, start, end = 0, BLOCK, cursor.now, cursor.block_end
+    before, half, end = 0, BLOCK, dials.block_end
     while half > 1:
         half //= 2
-        middle = _middle(cursor, before, half, start, end)
+        middle = _middle(dials, before, half, start, end)
         before, start, end = (before + half, middle, end) if middle <= time else (before, start, middle)
     return before

@@ -8,9 +8,24 @@ from numpy.typing import NDArray
 from analytics.process.formula import Formula
 from analytics.process.rates import Process
 from ibm.ensemble.memory import cache_shape
-from ibm.kernel import gauges, layout
-from ibm.kernel.layout import Plan, Program, Space, Start
+from ibm.kernel.plan import (
+    ACTION,
+    ADD,
+    ASSIGN,
+    EVEN,
+    POOL,
+    RING,
+    STAY,
+    THIN,
+    TORUS,
+    WEIGHTED,
+    Plan,
+    Program,
+    Space,
+    Start,
+)
 from ibm.kernel.process import OPERATIONS
+from ibm.kernel.thinning import gauges
 from ibm.model import Model
 from ibm.model.landscape import Landscape, Links
 
@@ -117,17 +132,17 @@ def _program(channels: list[Process], columns: list[str], habitats: NDArray) -> 
 
 def _space(landscape: Landscape, anyone_moves: bool) -> Space:
     unused = np.zeros(0, np.uint32)
-    space = Space(layout.STAY, landscape.patches, unused, unused, unused, np.zeros(0, np.uint64))
+    space = Space(STAY, landscape.patches, unused, unused, unused, np.zeros(0, np.uint64))
     if not anyone_moves:
         return space
     if landscape.topology in ("global", "ring"):
-        return space._replace(kind=layout.POOL if landscape.topology == "global" else layout.RING)
+        return space._replace(kind=POOL if landscape.topology == "global" else RING)
     links = landscape.links
-    space = space._replace(kind=layout.EVEN, start=links.start.astype(np.uint32), target=links.target.astype(np.uint32))
+    space = space._replace(kind=EVEN, start=links.start.astype(np.uint32), target=links.target.astype(np.uint32))
     if links.weight is None:
-        return space._replace(kind=layout.TORUS) if (np.diff(links.start) == 4).all() else space
+        return space._replace(kind=TORUS) if (np.diff(links.start) == 4).all() else space
     alias, keep = _alias_tables(links)
-    return space._replace(kind=layout.WEIGHTED, alias=alias, keep=keep)
+    return space._replace(kind=WEIGHTED, alias=alias, keep=keep)
 
 
 def _alias_tables(links: Links) -> tuple[NDArray, NDArray]:
@@ -157,7 +172,7 @@ def _start(model: Model, fixed: NDArray) -> Start:
 
 
 def _actions(model: Model, columns: list[str]) -> tuple[NDArray, NDArray]:
-    kinds = {"set": layout.ASSIGN, "counts": layout.ASSIGN, "add": layout.ADD, "remove": layout.THIN}
+    kinds = {"set": ASSIGN, "counts": ASSIGN, "add": ADD, "remove": THIN}
     actions, patches = [], list[int]()
     for event in model.events:
         first = len(patches)
@@ -165,4 +180,4 @@ def _actions(model: Model, columns: list[str]) -> tuple[NDArray, NDArray]:
         for key, kind in kinds.items():
             for name, amount in event.get(key, {}).items():
                 actions.append((event["at"], kind, columns.index(name), amount, first, len(patches)))
-    return np.array(actions, layout.ACTION), np.array(patches, np.int64)
+    return np.array(actions, ACTION), np.array(patches, np.int64)

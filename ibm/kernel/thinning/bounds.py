@@ -10,10 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.layout import Program
-from ibm.kernel.process import MAX_RATE, OPERATIONS, operate
-
-PLUS, TIMES, DIVIDE, POWER, EXP, ABS = map(OPERATIONS.index, ("+", "*", "/", "^", "exp", "abs"))
+from ibm.kernel.plan import Program
+from ibm.kernel.process import ABS, DIVIDE, EXP, MAX_RATE, PLUS, POWER, TIMES, operate
 
 
 @inlined
@@ -30,7 +28,8 @@ def _interval(operation: int, a: NDArray, b: NDArray) -> tuple[float, float]:
     if operation == EXP:
         return np.exp(a[0]), np.exp(a[1])
     least, most = np.inf, -np.inf
-    for corner in range(6 if operation in (POWER, ABS) and a[0] < 0 < a[1] else 4):
+    turns_at_zero = operation in (POWER, ABS) and a[0] < 0 < a[1]
+    for corner in range(6 if turns_at_zero else 4):  # Corners 4 and 5 are at a = 0.
         value = operate(operation, a[corner // 2] if corner < 4 else 0.0, b[corner % 2])
         least, most = np.minimum(least, value), np.maximum(most, value)
     if operation == POWER and a[0] < 0 <= a[1] and b[0] < 0:

@@ -5,13 +5,14 @@ This is the one place that tells the two apart outside the hot loop.
 
 import math
 
-import numpy as np
-
-from ibm.kernel import boxes, index, rate_cache
-from ibm.kernel.jit import compiled, inlined, int64
-from ibm.kernel.layout import Plan, Scratch, State, Table
+from ibm.kernel import index
+from ibm.kernel.jit import NO, YES, compiled, inlined, int64
+from ibm.kernel.plan import Plan
 from ibm.kernel.process import patch_rates, population
-from ibm.kernel.rate_cache import ARRIVAL, DEPARTURE
+from ibm.kernel.scratch import Scratch, Table
+from ibm.kernel.state import State
+from ibm.kernel.thinning import boxes, rate_cache
+from ibm.kernel.thinning.rate_cache import ARRIVAL, DEPARTURE
 from ibm.kernel.variates import uniform
 
 CROWDED = 32  # Individuals of a species in a patch. With fewer, nearly every event would leave its box.
@@ -22,20 +23,28 @@ FEW_PATCHES = 16
 
 @inlined
 def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
-    cache, boxed = scratch.cache, state.cursor[0].boxed
-    rows = scratch.boxes.rows if boxed else cache.rows
-    width = scratch.boxes.width if boxed else 1 << (cache.shift - 1)
-    null = len(plan.change) + 1 if boxed else plan.program.null
-    places, steps = scratch.boxes.places, scratch.boxes.steps
+    thinning, cache, boxed = state.thinning, scratch.cache, state.thinning.dials[0].boxed
     return Table(
-        state.cursor, state.words, state.tickets, state.sites, rows, width, null, places, steps, plan.space, plan.gauges
+        cursor=state.cursor,
+        dials=thinning.dials,
+        words=thinning.words,
+        tickets=thinning.tickets,
+        sites=thinning.sites,
+        rows=scratch.boxes.rows if boxed else cache.rows,
+        width=scratch.boxes.width if boxed else 1 << (cache.shift - 1),
+        null=len(plan.change) + 1 if boxed else plan.program.null,
+        places=scratch.boxes.places,
+        steps=scratch.boxes.steps,
+        space=plan.space,
+        gauges=plan.gauges,
     )
 
 
 @inlined
 def suit_boxes(plan: Plan, state: State, occupied: int) -> bool:
     """Whether cached rows would be too many, or too seldom used again, as when a few patches wander far."""
-    states, present, lean = float(max(len(plan.program.habitats), 1)), 0, 2 if state.cursor[0].boxed else 1
+    lean = 2 if state.thinning.dials[0].boxed else 1  # Towards the boxes once they are in use, so that swaps are rare.
+    states, present = float(max(len(plan.program.habitats), 1)), 0
     for total in state.totals:
         states *= 1 + 4 * math.sqrt(total / max(occupied, 1))
         present += total > 0
@@ -47,19 +56,19 @@ def suit_boxes(plan: Plan, state: State, occupied: int) -> bool:
 @compiled
 def attach(plan: Plan, state: State, scratch: Scratch, resuming: bool) -> bool:
     """Give every patch its row. False if a rate may not be valid."""
-    if not state.cursor[0].boxed:
-        return rate_cache.attach(plan.program, scratch.cache, state.patches, state.sites)
+    if not state.thinning.dials[0].boxed:
+        return rate_cache.attach(plan.program, scratch.cache, state.patches, state.thinning.sites)
     valid = True
     for patch in range(len(state.patches)):
-        valid &= boxes.fit(plan.program, scratch.boxes, state, patch, resuming, np.bool_(False))
+        valid &= boxes.fit(plan.program, scratch.boxes, state, patch, keep_box=resuming, keep_row=NO)
     if not resuming:
-        state.cursor[0].debt = 0
+        state.thinning.dials[0].debt = 0
     return valid
 
 
 @inlined
 def write_back(state: State, scratch: Scratch, patch: int) -> None:
-    if state.cursor[0].boxed:
+    if state.thinning.dials[0].boxed:
         boxes.write_back(state, scratch.boxes, patch)
     else:
         rate_cache.write_back(state, scratch.cache, patch)
@@ -75,9 +84,9 @@ def detach(state: State, scratch: Scratch) -> None:
 @inlined
 def settle_doubt(plan: Plan, state: State, scratch: Scratch, table: Table, patch: int) -> int:
     """Choose a channel by how far its true rate lies above its row's least, or else the null channel."""
-    rates, channels, row = scratch.rates[0], len(plan.change), table.rows[state.sites[patch].row :]
+    rates, channels, row = scratch.tree.rates[0], len(plan.change), table.rows[state.thinning.sites[patch].row :]
     write_back(state, scratch, patch)
-    patch_rates(plan.program, scratch.cache.registers, state.patches[patch], rates)
+    patch_rates(plan.program, scratch.registers, state.patches[patch], rates)
     point = uniform(state.random) * (row[0] - row[channels])
     for channel in range(channels):
         point -= rates[channel] - (row[channel + 1] - (row[channel] if channel else 0.0))
@@ -92,29 +101,33 @@ def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: i
 
     If the new state's rates may not be valid, thinning ends, and the direct method will pass judgement on it.
     """
-    cursor, cache, sites, moves = state.cursor[0], scratch.cache, state.sites, channel < plan.program.movers
+    cursor, sites, boxed = state.cursor[0], state.thinning.sites, state.thinning.dials[0].boxed
+    moves = channel < plan.program.movers
     cursor.events += 1
     if moves and target == patch:  # The state between leaving and landing is never reached.
         return
     write_back(state, scratch, patch)
     write_back(state, scratch, target)
-    if not cursor.boxed:
-        if index.room(cache.states) < 2:
+    if not boxed:
+        if index.room(scratch.cache.states) < 2:
             detach(state, scratch)
-            rate_cache.attach(plan.program, cache, state.patches, sites)
-        departed = rate_cache.follow(plan, cache, int64(sites[patch].row), channel, int64(DEPARTURE))
-        arrived = rate_cache.follow(plan, cache, int64(sites[target].row), channel, int64(ARRIVAL))
+            rate_cache.attach(plan.program, scratch.cache, state.patches, sites)
+        departed = rate_cache.follow(plan, scratch.cache, int64(sites[patch].row), channel, int64(DEPARTURE))
+        arrived = rate_cache.follow(plan, scratch.cache, int64(sites[target].row), channel, int64(ARRIVAL))
         if departed and arrived:
             sites[target].row, sites[patch].row = arrived, departed
         else:
             detach(state, scratch)
             cursor.thinning = False
     for species in range(len(state.totals)):
-        state.totals[species] += plan.change[channel, species] * (not moves)
         state.patches[patch, species] += plan.change[channel, species]
-        state.patches[target, species] -= plan.change[channel, species] * moves
-    for touched in (patch, target):
-        if cursor.boxed and not boxes.fit(plan.program, scratch.boxes, state, touched, np.bool_(True), np.bool_(True)):
-            cursor.thinning = False
-    if cursor.boxed and not cursor.thinning:
-        detach(state, scratch)
+        if moves:
+            state.patches[target, species] -= plan.change[channel, species]
+        else:
+            state.totals[species] += plan.change[channel, species]
+    if boxed:
+        for touched in (patch, target):
+            if not boxes.fit(plan.program, scratch.boxes, state, touched, keep_box=YES, keep_row=YES):
+                cursor.thinning = False
+        if not cursor.thinning:
+            detach(state, scratch)

@@ -7,10 +7,12 @@ A row is a function of its state alone, so what the cache holds affects the spee
 from numpy.typing import NDArray
 
 from ibm.kernel import index
-from ibm.kernel.bounds import least_rates, sum_up
 from ibm.kernel.jit import compiled, inlined, int64
-from ibm.kernel.layout import Cache, Plan, Program, State
+from ibm.kernel.plan import Plan, Program
 from ibm.kernel.process import patch_rates
+from ibm.kernel.scratch import Cache
+from ibm.kernel.state import State
+from ibm.kernel.thinning.bounds import least_rates, sum_up
 
 DEPARTURE, ARRIVAL = 0, 1
 
@@ -77,6 +79,6 @@ def attach(program: Program, cache: Cache, patches: NDArray, sites: NDArray) -> 
 @inlined
 def write_back(state: State, cache: Cache, patch: int) -> None:
     """Bring a patch's counts up to date with its row."""
-    number = state.sites[patch].row >> cache.shift
+    number = state.thinning.sites[patch].row >> cache.shift
     for species in range(len(state.totals)):
         state.patches[patch, species] = cache.states.keys[number, species]

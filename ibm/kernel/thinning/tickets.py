@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64
 
 from ibm.kernel.jit import compiled, inlined, int64
-from ibm.kernel.layout import Table
+from ibm.kernel.scratch import Table
 
 SPARE = 2**32 - 1  # The level of a ticket that nobody holds: above every rate.
 MOST_HELD = 2**18  # A site's limit has 20 bits of mantissa, and must tell how many tickets it stands for.
@@ -37,7 +37,7 @@ def tune(table: Table, individuals: float) -> int:
     The more individuals share a patch, the less one event changes its rate, and the more tightly tickets can fit it.
     A deal visits every patch, so where most are empty, there are more tickets and more spares to make deals rare.
     """
-    cursor, sites = table.cursor[0], table.sites
+    dials, sites = table.dials[0], table.sites
     total, highest, active = 0.0, 0.0, 0
     for site in sites:
         rate = table.rows[site.row]
@@ -45,14 +45,14 @@ def tune(table: Table, individuals: float) -> int:
     if total < MIN_RATE:
         return 0
     coarseness = min(max(4.2 / math.sqrt(1 + individuals / active), 1 / 32), 1.8)
-    cursor.quantum = max(
+    dials.quantum = max(
         total / max(active / coarseness, len(sites) / 8), total / (2 * len(sites) + 3000), 4 * highest / MOST_HELD
     )
     count = 0
     for site in sites:
-        count += needed(table.rows[site.row], cursor.quantum)
-    cursor.tickets = count + count // 5 + 4 + min(count // 3, (len(sites) - active) // 16)
-    cursor.yield_ = total / (cursor.tickets * cursor.quantum)
+        count += needed(table.rows[site.row], dials.quantum)
+    dials.tickets = count + count // 5 + 4 + min(count // 3, (len(sites) - active) // 16)
+    dials.yield_ = total / (dials.tickets * dials.quantum)
     return active
 
 
@@ -62,12 +62,12 @@ def deal(table: Table) -> bool:
 
     Counting is a pass of its own, so that the addresses of the tickets do not wait on arithmetic.
     """
-    cursor, sites, tickets = table.cursor[0], table.sites, table.tickets
-    quantum, wanted, highest = cursor.quantum, 0, 0
+    dials, sites, tickets = table.dials[0], table.sites, table.tickets
+    quantum, wanted, highest = dials.quantum, 0, 0
     for site in sites:
         count = needed(table.rows[site.row], quantum)
         site.limit, wanted, highest = count, wanted + count, max(highest, count)
-    if wanted >= cursor.tickets - cursor.tickets // 32 or highest > MOST_HELD:
+    if wanted >= dials.tickets - dials.tickets // 32 or highest > MOST_HELD:
         return False
     dealt = uint64(0)
     for patch in range(len(sites)):
@@ -78,8 +78,8 @@ def deal(table: Table) -> bool:
         for level in range(2, count):
             tickets[dealt + uint64(level)].patch, tickets[dealt + uint64(level)].level = patch, level
         dealt += uint64(count)
-    cursor.dealt = wanted
-    for ticket in tickets[wanted : cursor.tickets]:
+    dials.dealt = wanted
+    for ticket in tickets[wanted : dials.tickets]:
         ticket.level = SPARE
     return True
 
@@ -87,17 +87,17 @@ def deal(table: Table) -> bool:
 @inlined
 def cover(table: Table, patch: int) -> bool:
     """Hand spare tickets to a patch until they cover its rate. False if they run out."""
-    cursor, site = table.cursor[0], table.sites[patch]
+    dials, site = table.dials[0], table.sites[patch]
     limit = int64(int64(site.limit) << 32).view(np.float64)
     if table.rows[site.row] < limit:
         return True
-    count = int64(limit / cursor.quantum + 0.5)
-    while table.rows[site.row] > count * cursor.quantum:
-        if cursor.dealt == cursor.tickets or count == MOST_HELD:
+    count = int64(limit / dials.quantum + 0.5)
+    while table.rows[site.row] > count * dials.quantum:
+        if dials.dealt == dials.tickets or count == MOST_HELD:
             return False
-        ticket = table.tickets[uint64(cursor.dealt)]
+        ticket = table.tickets[uint64(dials.dealt)]
         ticket.patch, ticket.level = patch, count
         count += 1
-        cursor.dealt += 1
-    site.limit = limit_of(count, cursor.quantum)
+        dials.dealt += 1
+    site.limit = limit_of(count, dials.quantum)
     return True

@@ -1,0 +1,41 @@
+"""What the kernel is asked to run, and what it gives back."""
+
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+# How a replicate ended. The codes are those of the result file.
+PENDING, COMPLETE, CAPPED = range(3)
+STATUS_NAMES = ("pending", "complete", "capped")
+
+# Why a kernel function returned.
+GO_ON = 0  # Nothing needs attention.
+REACHED = 1  # The time that was asked for.
+RETUNE = 2  # Thinning needs a new quantum.
+SWAP_ROWS = 3  # Thinning would do better with the other kind of rows.
+SWITCH = 4  # The other method is to take over.
+CAP = 5  # The population has passed the cap.
+BAD_RATE = 6  # A rate in the cursor's `bad_patch` is not valid.
+PAUSED = 7  # The fuel is spent.
+FULL = 8  # Python must empty the histogram or the frames.
+DONE = 9  # The replicate, or the whole batch.
+
+
+class Output(NamedTuple):
+    """The results of a batch of replicates, named as in the result file."""
+
+    total: NDArray
+    covariance: NDArray
+    events: NDArray
+    extinction_time: NDArray
+    status: NDArray
+
+
+class Batch(NamedTuple):
+    """Which replicates to run, and where their results go."""
+
+    first_stream: int
+    recorded: int  # For this many of the batch's first replicates,
+    frames: NDArray  # every patch's counts at each sample go here, until Python takes them,
+    frame_index: NDArray  # with the replicate and the sample of each.
+    output: Output

@@ -1,0 +1,87 @@
+"""A worker's own memory, for each method and for taking samples. It can all be rebuilt from the state."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.kernel.plan import Gauges, Space
+
+
+class Index(NamedTuple):
+    """A hash table that numbers vectors of doubles from 1, in the order in which it meets them."""
+
+    slots: NDArray  # The number of the key in each slot, or 0.
+    keys: NDArray  # (number, column)
+    size: NDArray  # One integer: how many keys it holds.
+
+
+class Tree(NamedTuple):
+    """The direct method's rates."""
+
+    rates: NDArray  # (patch, channel)
+    sums: NDArray  # Node i is the sum of nodes 2i and 2i + 1. The leaves are the patches' total rates.
+
+
+class Cache(NamedTuple):
+    """Thinning's rows for uncrowded patches, one for each state; see `rate_cache`."""
+
+    states: Index
+    shift: int  # State number i has the row that starts at i << shift.
+    rows: NDArray  # A row starts with the total rate, then the partial sums of the rates, then infinities.
+    links: NDArray  # Its second half, at twice the index: the rows after a departure and an arrival by each channel.
+    key: NDArray  # Room for the state that is being looked up.
+    registers: NDArray  # For computing a state's rates, and
+    ranges: NDArray  # (register, least and most), for bounding a habitat's rates.
+
+
+PLACE = np.dtype([("offset", "i8"), ("outside", "i8")])
+"""Where a patch is in its box, and the bits that are set only outside it."""
+
+
+class Boxes(NamedTuple):
+    """Thinning's rows for crowded patches, one for each patch; see `boxes`."""
+
+    width: int  # Patch i has the row that starts at i * width.
+    rows: NDArray  # As in the cache, without links.
+    bits: int  # Of each species' field in a place.
+    places: NDArray  # A PLACE for each patch.
+    steps: NDArray  # (channel, departure and arrival): what an event adds to a place.
+    ranges: NDArray  # (register, least and most), for bounding a box's rates.
+
+
+class Tally(NamedTuple):
+    """What taking samples needs; see `record`."""
+
+    key: NDArray  # Room for one patch's deviations, and then for its key in the histogram.
+    patches: NDArray  # For each cached state's number, the patches that are in it at this sample.
+    present: NDArray  # The numbers of the states that any patch is in.
+    bins: Index  # The histogram: (sample, counts...) and
+    binned: NDArray  # the patches seen in each.
+
+
+class Scratch(NamedTuple):
+    """No result depends on what earlier replicates left here."""
+
+    registers: NDArray  # Of the plan's program.
+    tree: Tree
+    cache: Cache
+    boxes: Boxes
+    tally: Tally
+
+
+class Table(NamedTuple):
+    """The parts of the plan, state and scratch that thinning's hot loop touches, under their own names."""
+
+    cursor: NDArray
+    dials: NDArray
+    words: NDArray
+    tickets: NDArray
+    sites: NDArray
+    rows: NDArray  # The cache's or the boxes', whichever are in use,
+    width: int  # with the room for rates in each,
+    null: int  # and the channel that stands for no event.
+    places: NDArray
+    steps: NDArray
+    space: Space
+    gauges: Gauges

@@ -1,0 +1,88 @@
+"""A running replicate: first what every method shares, then each method's own state."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Record: TypeAlias = Any  # One element of an array of records. Scalars live in these, as tuples cannot be changed.
+
+CURSOR = np.dtype(
+    [
+        ("replicate", "i8"),  # Its place in the batch.
+        ("started", "i8"),  # Whether it has its initial state yet.
+        ("epoch", "f8"),  # The time of the last timed event.
+        ("now", "f8"),  # The time since then. Under thinning, that of the block's start.
+        ("sample", "i8"),  # The next sample to take.
+        ("action", "i8"),  # The next of the plan's actions.
+        ("events", "i8"),  # Real events so far.
+        ("frames", "i8"),  # How many of the batch's frames are filled.
+        ("bad_patch", "i8"),  # Where a rate was not valid.
+        ("fuel", "i8"),  # The work, in trials, that is left before the kernel returns to Python.
+        ("thinning", "i8"),  # Whether thinning is in charge, or else the direct method.
+    ]
+)
+
+DIRECT = np.dtype(
+    [
+        ("due", "f8"),  # The time of the next event, or NaN until it is drawn.
+        ("stint", "i8"),  # For how many events it stands in for thinning.
+        ("switch_at", "i8"),  # The count of events at which that stint ends, or ended.
+    ]
+)
+
+BLOCK = 1024  # Trials that share one gamma variate. A power of two.
+LOOKAHEAD = 64  # Trials by which prefetching runs ahead.
+STREAMS = 16  # Generators that fill a block's random words side by side.
+
+THINNING = np.dtype(
+    [
+        ("boxed", "i8"),  # Whether rows come from boxes, or else from the rate cache.
+        # The deal; see `tickets`.
+        ("quantum", "f8"),  # The rate that one ticket stands for.
+        ("tickets", "i8"),  # How many there are, spares included.
+        ("dealt", "i8"),  # How many of them patches hold.
+        ("yield_", "f8"),  # The share of trials that would be events, when the quantum was chosen.
+        # The block of trials; see `clock`.
+        ("trial", "i8"),  # How many of its trials have been made.
+        ("block_end", "f8"),  # The time of its last trial.
+        ("block_key", "u8"),  # The seed of the times within it.
+        # Whether it still pays; see `thinning`.
+        ("tried", "i8"),  # Trials since the yield was last checked.
+        ("tried_from", "i8"),  # The count of events at that check.
+        ("debt", "i8"),  # Work, in trials, beyond what the direct method would have needed.
+        ("debt_from", "i8"),  # The count of events when that was last booked.
+    ]
+)
+
+TICKET = np.dtype([("patch", "u4"), ("level", "u4")])
+"""Stands for the patch's rates from level * quantum to (level + 1) * quantum."""
+
+SITE = np.dtype([("row", "u4"), ("limit", "u4")])
+"""A patch under thinning: where its row starts, and the rate that its tickets cover.
+
+That limit is the upper half of a double, which compares as an integer.
+"""
+
+
+class Thinning(NamedTuple):
+    """The state of the thinning method."""
+
+    dials: NDArray  # One THINNING record.
+    streams: NDArray  # (4, STREAMS): the generators of
+    words: NDArray  # the block's random words: one for each trial, then one for each destination.
+    sites: NDArray  # A SITE for each patch.
+    tickets: NDArray  # TICKET records: those that are held, then the spares.
+    boxes: NDArray  # (patch, species, least and most): the counts for which a crowded patch's row holds.
+
+
+class State(NamedTuple):
+    """All that a replicate needs in order to go on, here or in another process."""
+
+    cursor: NDArray  # One CURSOR record.
+    random: NDArray  # The generator of everything but thinning's trials.
+    patches: NDArray  # (patch, column): counts, then varying parameters and a habitat. Doubles, exact to 2^53.
+    totals: NDArray  # Each species' individuals in all patches.
+    extinction: NDArray  # When each species last fell to zero.
+    direct: NDArray  # One DIRECT record.
+    thinning: Thinning

@@ -1,0 +1,94 @@
+"""Run blocks of trials, and judge when to deal anew and when to give way to the direct method."""
+
+from ibm.kernel.batch import CAP, GO_ON, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWITCH
+from ibm.kernel.direct import EVENT_COST
+from ibm.kernel.jit import YES, compiled, inlined, spliced
+from ibm.kernel.plan import Plan
+from ibm.kernel.process import ended_species, population
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import BLOCK, State
+from ibm.kernel.thinning import clock, gauges, rows, tickets, trials
+
+
+@compiled
+def begin(plan: Plan, state: State, scratch: Scratch, may_swap: bool) -> int:
+    """Choose a quantum, deal, and start a block at the cursor's time."""
+    cursor, dials, table = state.cursor[0], state.thinning.dials[0], rows.table_of(plan, state, scratch)
+    active = tickets.tune(table, population(state))
+    if not active:
+        return SWITCH
+    if may_swap and rows.suit_boxes(plan, state, active) != dials.boxed:
+        return SWAP_ROWS
+    tickets.deal(table)
+    dials.tried, dials.tried_from = 0, cursor.events
+    clock.start_block(plan, state)
+    return GO_ON
+
+
+@inlined
+def charge(state: State, work: int) -> bool:
+    """Book some work, in trials. False once thinning has cost clearly more than the direct method would have."""
+    cursor, dials = state.cursor[0], state.thinning.dials[0]
+    dials.debt = max(0, dials.debt + work - EVENT_COST // 2 * (cursor.events - dials.debt_from))
+    dials.debt_from = cursor.events
+    cursor.fuel -= work
+    return dials.debt < 8 * (len(state.patches) + BLOCK)
+
+
+@inlined
+def next_block(plan: Plan, state: State) -> int:
+    """Go on with the same tickets, unless too many of the recent trials were null."""
+    cursor, dials = state.cursor[0], state.thinning.dials[0]
+    if not charge(state, BLOCK):
+        return RETUNE
+    dials.tried += BLOCK
+    if 2 * dials.tried >= len(state.patches):
+        if cursor.events - dials.tried_from < 0.75 * dials.yield_ * dials.tried:
+            return RETUNE
+        dials.tried, dials.tried_from = 0, cursor.events
+    cursor.now = dials.block_end
+    clock.start_block(plan, state)
+    return GO_ON
+
+
+@spliced
+def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
+    """Make the block's trials up to the time `stop`, and see to whatever interrupts them."""
+    cursor, dials, table = state.cursor[0], state.thinning.dials[0], rows.table_of(plan, state, scratch)
+    limit = clock.trials_until(dials, cursor.now, stop) if stop > 0 else 0
+    while dials.trial < limit:
+        packed = gauges.pack(plan.gauges, state.totals, plan.cap)
+        why, register, patch, channel, target = trials.run_trials(table, packed, limit)
+        gauges.unpack(plan.gauges, state.totals, register - packed)
+        covered = why != trials.OUT_OF_TICKETS
+        if why == trials.NEEDS_ROW:
+            cursor.fuel -= EVENT_COST
+            if channel == len(plan.change):
+                channel = rows.settle_doubt(plan, state, scratch, table, patch)
+                dials.debt += EVENT_COST // 2
+            if channel != table.null:
+                rows.carry_out(plan, state, scratch, patch, channel, target)
+                covered = tickets.cover(table, patch) and tickets.cover(table, target)
+        species = ended_species(plan, state, channel)
+        if species >= 0:
+            state.extinction[species] = cursor.epoch + clock.time_after(dials, cursor.now, dials.trial)
+        if population(state) > plan.cap:
+            return CAP
+        if not cursor.thinning:
+            return RETUNE
+        if not covered and not (charge(state, len(state.patches)) and tickets.deal(table)):
+            return RETUNE
+    return REACHED if limit < BLOCK else next_block(plan, state)
+
+
+@compiled
+def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
+    """Carry out every event up to the time `stop`."""
+    cursor, dials, outcome = state.cursor[0], state.thinning.dials[0], GO_ON
+    while outcome == GO_ON:
+        outcome = make_trials_until(plan, state, scratch, stop) if cursor.fuel > 0 else PAUSED
+        if outcome == RETUNE:  # Drop the rest of the block.
+            cursor.now = clock.time_after(dials, cursor.now, dials.trial)
+            worthwhile = charge(state, 2 * len(state.patches) + BLOCK // 4 + dials.trial % BLOCK)
+            outcome = begin(plan, state, scratch, may_swap=YES) if worthwhile and cursor.thinning else SWITCH
+    return outcome
