@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ibm.runs.comparison import compare as compare
     from ibm.runs.errors import Incomplete as Incomplete
     from ibm.runs.errors import Interrupted as Interrupted
-    from ibm.runs.simulation import estimate as estimate
+    from ibm.runs.pilot import estimate as estimate
     from ibm.runs.simulation import simulate as simulate
     from ibm.store.loading import load as load
     from ibm.store.reading import open_result as open_result

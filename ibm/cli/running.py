@@ -52,7 +52,7 @@ def run(
         raise InputError("name the result file with -o, such as: -o result.h5")
     started = time.perf_counter()
     with stoppable():
-        write(loaded, output, workers, force, resume, scheduler, None)
+        write(loaded.resolved, output, workers, force, resume, scheduler, None)
     seconds, facts = time.perf_counter() - started, spacerace.info(output)
     data = {"output": str(output), "seconds": seconds} | {key: facts[key] for key in ("events", "seed", "status")}
     replicates = counted(facts["replicates"] * facts["points"], "replicate")

@@ -1,6 +1,7 @@
 """Turn a model into the arrays that the kernel runs on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +27,9 @@ from ibm.kernel.plan import (
 )
 from ibm.kernel.process import OPERATIONS
 from ibm.kernel.thinning import gauges
-from ibm.model import Model
+from ibm.model import Resolved
 from ibm.model.landscape import Landscape, Links
+from ibm.model.species import Poisson, Total
 
 HABITATS = 48  # More would mean fewer doubtful trials, and more rows to keep near the processor.
 
@@ -36,47 +38,51 @@ HABITATS = 48  # More would mean fewer doubtful trials, and more rows to keep ne
 class Compiled:
     """A model without a sweep, ready to run."""
 
-    model: Model
+    model: Resolved
     channels: list[Process]
     columns: list[str]
     registers: NDArray
     plan: Plan
 
 
-def compile_model(model: Model) -> Compiled:
+def compile_model(model: Resolved) -> Compiled:
     channels = sorted(model.rates.processes, key=lambda process: not process.moves)
     change = np.array([model.rates.change(process) for process in channels], float).reshape(-1, len(model.species))
     columns, fixed, habitats = _columns(model)
     program, registers = _program(channels, columns, habitats)
     rows, shift = cache_shape(program, model.landscape.patches, len(columns))
     can_thin = bool(channels) and len(model.species) <= gauges.MAX_SPECIES and (rows + 1) << shift < 2**31
+    change_in_totals = change.copy()
+    change_in_totals[: program.movers] = 0
     plan = Plan(
         program,
         change,
-        gauges.new_gauges(change * (np.arange(len(channels)) >= program.movers)[:, None]),
+        gauges.new_gauges(change_in_totals),
         _space(model.landscape, program.movers > 0),
         _start(model, fixed),
         *_actions(model, columns),
         times=model.times,
-        duration=float(max(model.run["duration"], model.times[-1])),
+        duration=float(max(model.run.end, model.times[-1])),
         cap=float(model.max_population),
-        thinning=model.run["method"] == "auto" and can_thin,
-        histogram=model.run["histogram"],
-        key=np.random.SeedSequence(model.run["seed"]).generate_state(3, np.uint64),
+        thinning=model.run.method == "auto" and can_thin,
+        histogram=model.run.histogram,
+        key=np.random.SeedSequence(model.run.seed).generate_state(3, np.uint64),
     )
     return Compiled(model, channels, columns, registers, plan)
 
 
-def _columns(model: Model) -> tuple[list[str], NDArray, NDArray]:
+def _columns(model: Resolved) -> tuple[list[str], NDArray, NDArray]:
     """The columns of a patch's state, their fixed initial values, and the habitats' ranges.
 
     Counts come first, then the parameters that timed events set. The remaining parameters that differ by patch come
     last, behind the number of the patch's habitat, which stands for them in the rate cache.
     """
-    timed = [name for name in model.varying if any(name in event.get("set", ()) for event in model.events)]
-    grouped = [name for name in model.varying if name not in timed]
-    values = {name: 0 if isinstance(form, dict) else form for name, form in zip(model.species, model.initial)}
-    values |= {name: model.parameters[name] for name in timed}
+    grouped = [name for name in model.varying if name not in model.timed]
+    values: dict[str, Any] = {
+        name: 0 if isinstance(species.initial, Total | Poisson) else species.initial
+        for name, species in model.species.items()
+    }
+    values |= {name: model.parameters[name] for name in model.timed}
     habitats = np.zeros((0, 0, 2))
     if grouped:
         values[""], habitats = _habitats(np.array([model.parameters[name] for name in grouped], float).T)
@@ -125,7 +131,7 @@ def _program(channels: list[Process], columns: list[str], habitats: NDArray) -> 
         per=np.array([process.species if process.per_capita else -1 for process in channels], np.int64),
         movers=sum(process.moves for process in channels),
         habitats=habitats,
-        null=len(channels) + bool(len(habitats)),
+        null=len(channels) + 1 if len(habitats) else len(channels),
     )
     return program, np.array([formula if isinstance(formula, float) else 0.0 for formula in register_of])
 
@@ -161,23 +167,25 @@ def _alias_tables(links: Links) -> tuple[NDArray, NDArray]:
     return links.target[alias].astype(np.uint32), (np.clip(share, 0, 1 - 2.0**-53) * 2.0**64).astype(np.uint64)
 
 
-def _start(model: Model, fixed: NDArray) -> Start:
-    forms = [form if isinstance(form, dict) else {} for form in model.initial]
-    return Start(
-        fixed,
-        np.array([form.get("total", 0) for form in forms], float),
-        np.array([form.get("patch", -1) for form in forms], np.int64),
-        np.array([form.get("poisson", 0) for form in forms], float),
-    )
+def _start(model: Resolved, fixed: NDArray) -> Start:
+    size = len(model.species)
+    start = Start(fixed, total=np.zeros(size), patch=np.full(size, -1, np.int64), poisson=np.zeros(size))
+    for index, species in enumerate(model.species.values()):
+        match species.initial:
+            case Total(total, patch):
+                start.total[index] = total
+                start.patch[index] = -1 if patch is None else patch
+            case Poisson(mean):
+                start.poisson[index] = mean
+    return start
 
 
-def _actions(model: Model, columns: list[str]) -> tuple[NDArray, NDArray]:
+def _actions(model: Resolved, columns: list[str]) -> tuple[NDArray, NDArray]:
     kinds = {"set": ASSIGN, "counts": ASSIGN, "add": ADD, "remove": THIN}
     actions, patches = [], list[int]()
     for event in model.events:
         first = len(patches)
-        patches += event.get("patches", [])
-        for key, kind in kinds.items():
-            for name, amount in event.get(key, {}).items():
-                actions.append((event["at"], kind, columns.index(name), amount, first, len(patches)))
+        patches += event.patches or ()
+        for action, name, amount in event.actions():
+            actions.append((event.at, kinds[action], columns.index(name), amount, first, len(patches)))
     return np.array(actions, ACTION), np.array(patches, np.int64)

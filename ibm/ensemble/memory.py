@@ -1,5 +1,7 @@
 """Allocate the memory that the kernel works in."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,7 @@ from ibm.kernel.plan import Plan, Program
 from ibm.kernel.scratch import PLACE, Boxes, Cache, Scratch, Tally, Tree
 from ibm.kernel.state import BLOCK, CURSOR, DIRECT, LOOKAHEAD, SITE, STREAMS, THINNING, TICKET, State, Thinning
 from ibm.kernel.thinning import boxes, tickets
+from ibm.model import Resolved
 
 CACHE_BYTES = 2**28  # For each worker's rate cache, unless the patches alone need more.
 HISTOGRAM_BINS = 2**17
@@ -18,6 +21,21 @@ def cache_shape(program: Program, patches: int, columns: int) -> tuple[int, int]
     """The rate cache's rows, and the log2 of a row's doubles: half for rates with a null channel, half for links."""
     shift = max(program.null, LANES - 1).bit_length() + 1
     return max(CACHE_BYTES // (8 * ((1 << shift) + columns + 2)), patches * 3 // 2 + 16), shift
+
+
+class PatchBytes(NamedTuple):
+    """What each patch takes, beside the rate cache."""
+
+    state: int  # In a running replicate, and so in a checkpoint.
+    working: int  # With the direct method's tree too.
+
+
+def patch_bytes(model: Resolved) -> PatchBytes:
+    """An upper bound, known before the model is compiled."""
+    species, habitat = len(model.species), 1
+    columns, boxes = 8 * (species + len(model.varying) + habitat), 8 * 2 * species
+    state = columns + boxes + SITE.itemsize + tickets.PER_PATCH * TICKET.itemsize
+    return PatchBytes(state, working=state + 8 * (len(model.rates.processes) + 2))
 
 
 def _thinned(plan: Plan) -> int:

@@ -15,7 +15,7 @@ from analytics.io.errors import InputError
 from ibm import __version__
 from ibm.ensemble.task import Task
 from ibm.ensemble.worker import run_task
-from ibm.model import Model
+from ibm.model import Resolved
 from ibm.model.files import parse_model
 
 MAX_WORKERS = 4096
@@ -36,7 +36,7 @@ def cores() -> int:
 
 
 @contextmanager
-def threads(model: Model, workers: int, stop: threading.Event) -> Iterator[Pool]:
+def threads(model: Resolved, workers: int, stop: threading.Event) -> Iterator[Pool]:
     """One task more than there are threads is in flight, so that none waits for the writer."""
     run = uuid.uuid4().hex
     with ThreadPoolExecutor(workers, "spacerace") as executor:
@@ -52,7 +52,7 @@ def threads(model: Model, workers: int, stop: threading.Event) -> Iterator[Pool]
             raise
 
 
-def _remote_model(text: str, version: str) -> Model:
+def _remote_model(text: str, version: str) -> Resolved:
     if version != __version__:
         raise InputError(f"a Dask worker has spacerace {__version__}, and this run needs {version}")
     return parse_model(text)
@@ -75,7 +75,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
 
 
 @contextmanager
-def cluster(model: Model, client: Any) -> Iterator[Pool]:
+def cluster(model: Resolved, client: Any) -> Iterator[Pool]:
     """The model travels as text, and results come back through the scheduler, so workers need no shared files.
 
     Every task can be computed again from what the scheduler holds, which is how Dask replaces a lost worker's share.

@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from ibm.ensemble import variables
+from ibm.ensemble.memory import patch_bytes
 from ibm.ensemble.pools import Pool
 from ibm.ensemble.task import Store, Task
 from ibm.kernel.batch import Output
-from ibm.model import Model
+from ibm.model import Resolved
 
 BATCH_BYTES = 2**21
 SLOTS_FED = 16  # With more tasks in flight, each lasts longer in proportion, so that the writer keeps up.
@@ -21,12 +22,12 @@ CHECKPOINT_SECONDS = 3.0
 CHECKPOINT_BYTES_PER_SECOND = 4e6  # A larger state is saved less often, so that saving stays a small cost.
 
 
-def replicate_bytes(model: Model) -> int:
+def replicate_bytes(model: Resolved) -> int:
     sizes = variables.nbytes(model)
-    return sum(sizes[name] for name in Output._fields) // (model.points * model.run["replicates"])
+    return sum(sizes[name] for name in Output._fields) // (model.points * model.run.replicates)
 
 
-def largest_batch(model: Model) -> int:
+def largest_batch(model: Resolved) -> int:
     """The most replicates that one task takes."""
     return max(1, BATCH_BYTES // replicate_bytes(model))
 
@@ -34,8 +35,8 @@ def largest_batch(model: Model) -> int:
 class Backlog:
     """The replicates that no task has taken yet."""
 
-    def __init__(self, model: Model, store: Store) -> None:
-        self.total = model.points * model.run["replicates"]
+    def __init__(self, model: Resolved, store: Store) -> None:
+        self.total = model.points * model.run.replicates
         self.resumed = deque(store.checkpoints())
         taken = {point: list(ranges) for point, ranges in store.done().items()}
         self.finished = sum(count for ranges in taken.values() for _, count in ranges)
@@ -47,10 +48,10 @@ class Backlog:
         self.size = 1.0
 
     @staticmethod
-    def _gaps(model: Model, taken: dict[int, list[tuple[int, int]]]) -> Iterator[tuple[int, int, int]]:
+    def _gaps(model: Resolved, taken: dict[int, list[tuple[int, int]]]) -> Iterator[tuple[int, int, int]]:
         for point in range(model.points):
             position = 0
-            for first, count in [*sorted(taken.get(point, [])), (model.run["replicates"], 0)]:
+            for first, count in [*sorted(taken.get(point, [])), (model.run.replicates, 0)]:
                 if first > position:
                     yield point, position, first - position
                 position = max(position, first + count)
@@ -74,10 +75,12 @@ class Backlog:
         self.size = max(1.0, min(task.count * task_seconds / max(task.seconds, 1e-6), 64 * max(task.count, self.size)))
 
 
-def run_tasks(model: Model, store: Store, pool: Pool, stop: threading.Event, report: Callable[[float], None]) -> bool:
+def run_tasks(
+    model: Resolved, store: Store, pool: Pool, stop: threading.Event, report: Callable[[float], None]
+) -> bool:
     """Run all that the store lacks, and report the share that is done. False if `stop` was set before the end."""
     backlog = Backlog(model, store)
-    state_bytes = model.landscape.patches * (40 + 8 * (3 * len(model.species) + len(model.varying)))
+    state_bytes = model.landscape.patches * patch_bytes(model).state
     interval = CHECKPOINT_SECONDS + state_bytes / CHECKPOINT_BYTES_PER_SECOND
     flying: dict[Future[Task], Task] = {}
     saved_at: dict[tuple[int, int], float] = {}

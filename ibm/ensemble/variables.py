@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ibm.kernel.batch import PENDING
-from ibm.model import Model
+from ibm.model import Resolved
 
 MISSING = -1
 
@@ -36,11 +36,11 @@ VARIABLES = {
 }
 
 
-def sizes(model: Model) -> dict[str, int]:
+def sizes(model: Resolved) -> dict[str, int]:
     """The length of each dimension."""
     return ({"point": model.points} if model.sweep else {}) | {
-        "replicate": model.run["replicates"],
-        "recorded_replicate": model.recorded,
+        "replicate": model.run.replicates,
+        "recorded_replicate": model.run.recorded,
         "time": len(model.times),
         "patch": model.landscape.patches,
         "species": len(model.species),
@@ -48,14 +48,14 @@ def sizes(model: Model) -> dict[str, int]:
     }
 
 
-def dims(model: Model, name: str) -> tuple[str, ...]:
+def dims(model: Resolved, name: str) -> tuple[str, ...]:
     return ("point", *VARIABLES[name].dims) if model.sweep else VARIABLES[name].dims
 
 
-def shape(model: Model, name: str) -> tuple[int, ...]:
+def shape(model: Resolved, name: str) -> tuple[int, ...]:
     """A variable's shape with the dimension `point`, whether or not the model has a sweep."""
     return (model.points, *map(sizes(model).__getitem__, VARIABLES[name].dims))
 
 
-def nbytes(model: Model) -> dict[str, int]:
+def nbytes(model: Resolved) -> dict[str, int]:
     return {name: math.prod(shape(model, name)) * np.dtype(spec.dtype).itemsize for name, spec in VARIABLES.items()}

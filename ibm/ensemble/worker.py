@@ -25,7 +25,8 @@ from ibm.kernel import replicates
 from ibm.kernel.batch import BAD_RATE, DONE, FULL, PAUSED, Batch, Output
 from ibm.kernel.process import MAX_RATE
 from ibm.kernel.state import State
-from ibm.model import Model
+from ibm.model import Resolved
+from ibm.model.resolved import resolve
 
 FRAME_BYTES = 2**23  # Of every patch's counts that a task holds before they go to the store.
 PAUSE_SECONDS = 0.1
@@ -41,17 +42,21 @@ def _writable(arrays: Any) -> Any:
     return type(arrays)(*map(_writable, arrays))
 
 
+def never() -> bool:
+    return False
+
+
 class Worker:
     """Runs tasks of one model, and keeps its rate cache from one to the next."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Resolved) -> None:
         self.model, self.compiled = model, compile_model(model)
         self.plan = self.compiled.plan
         self.scratch = new_scratch(self.plan, self.compiled.registers)
         self.fuel = 2**20
         self.token = ""  # Of the task that the scratch is attached to.
 
-    def run(self, task: Task, seconds: float, stopped: Callable[[], bool]) -> Task:
+    def run(self, task: Task, seconds: float, stopped: Callable[[], bool] = never) -> Task:
         """Work on the task until it is finished, its frames need storing, the time is up, or the run is stopped."""
         started = time.perf_counter()
         state, batch = self._unpack(task)
@@ -61,7 +66,7 @@ class Worker:
         while True:
             outcome, attached = self._call_kernel(state, batch, attached), True
             reached = (cursor["epoch"] + cursor["now"]) / self.plan.duration if self.plan.duration else 0
-            task.progress = float(cursor["replicate"] + cursor["started"] * reached)
+            task.progress = float(cursor["replicate"] + (reached if cursor["started"] else 0))
             if outcome == BAD_RATE:
                 raise self._bad_rate(state, batch)
             self._watch_clock(task, state, batch)
@@ -72,7 +77,7 @@ class Worker:
             if leaving:
                 break
         task.finished = outcome == DONE
-        task.histogram = merge_histograms(histograms, len(state.totals)) if histograms[1:] else histograms[0]
+        task.histogram = merge_histograms(histograms, len(state.totals)) if len(histograms) > 1 else histograms[0]
         self._pack_frames(task, batch, int(cursor["frames"]))
         cursor["frames"] = 0
         task.state, task.token = None if task.finished else state, self.token
@@ -86,11 +91,11 @@ class Worker:
             task.state = new_state(self.plan)
             task.output = Output(*(np.full((task.count, *shape), spec.blank, spec.dtype) for shape, spec in blanks))
         state, task.output = _writable(task.state), _writable(task.output)
-        recorded = min(max(self.model.recorded - task.first, 0), task.count)
+        recorded = min(max(self.model.run.recorded - task.first, 0), task.count)
         shape = len(state.patches), len(state.totals)
         frames = min(recorded * len(self.plan.times), max(1, FRAME_BYTES // (8 * math.prod(shape))))
         buffers = np.empty((frames, *shape), np.int64), np.empty((frames, 2), np.int64)
-        return state, Batch(self.model.run.get("first_replicate", 0) + task.first, recorded, *buffers, task.output)
+        return state, Batch(self.model.run.numbers[task.first], recorded, *buffers, task.output)
 
     def _call_kernel(self, state: State, batch: Batch, attached: bool) -> int:
         state.cursor["fuel"], started = self.fuel, time.perf_counter()
@@ -162,15 +167,15 @@ class _Announcer(event.Listener):
 @cache
 def load_kernel() -> None:
     """Load or compile the kernel now, so that it is not mistaken for slow simulation."""
-    model = Model(species={"any": {}}, run={"duration": 1, "seed": 0, "histogram": False, "samples": 2})
+    model = resolve({"species": {"any": {}}, "run": {"duration": 1, "seed": 0, "histogram": False, "samples": 2}})
     with event.install_listener("numba:compile", _Announcer()):
         try:
-            Worker(model).run(Task(0, 0, 1), math.inf, bool)
+            Worker(model).run(Task(0, 0, 1), math.inf)
         except OSError:  # It is compiled, and there was no room to keep it on disk.
-            Worker(model).run(Task(0, 0, 1), math.inf, bool)
+            Worker(model).run(Task(0, 0, 1), math.inf)
 
 
-def run_task(run: str, model: Model, task: Task, seconds: float, stopped: Callable[[], bool] = bool) -> Task:
+def run_task(run: str, model: Resolved, task: Task, seconds: float, stopped: Callable[[], bool] = never) -> Task:
     """`Worker.run` with this thread's worker, which lasts as long as the run (any unique name) and point stay."""
     load_kernel()
     if getattr(_local, "job", None) != (run, task.point):

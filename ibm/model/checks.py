@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -93,3 +94,8 @@ def formula(value: object, key: str, known: Iterable[str]) -> Formula:
         if strangers := sorted(names(tree).difference(known)):
             raise InputError(unknown("name", strangers[0], known))
     return tree
+
+
+def keys_of(section_type: type) -> list[str]:
+    """A section's keys in the model file are the fields of its dataclass."""
+    return [field.name for field in fields(section_type)]

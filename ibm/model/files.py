@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from analytics.io.errors import InputError, shown, unknown
-from ibm.model import checks
-from ibm.model.model import Model
-from ibm.model.overrides import SECTIONS
+from ibm.model.resolved import Resolved, resolve
 
 _PACKAGE = Path(__file__).parents[1]
 DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"  # A wheel, or a checkout.
@@ -52,7 +50,6 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"is not valid TOML: {error}: {shown(line)}. {hint}".strip()) from None
 
 
-def parse_model(text: str, folder: Path = Path()) -> Model:
+def parse_model(text: str, folder: Path = Path()) -> Resolved:
     """The model that a file's text describes."""
-    document = checks.section(parse_toml(text), "", SECTIONS)
-    return Model(species=document.pop("species", {}), **document, folder=folder)
+    return resolve(parse_toml(text), folder)

@@ -48,7 +48,12 @@ def join(patches: int, source: NDArray, target: NDArray, weight: NDArray) -> Lin
 def _lattice(rows: int, columns: int, wrap: bool) -> Links:
     """Links to the four nearest cells. A side of length 1 has no links along it."""
     row, column = np.divmod(np.arange(rows * columns, dtype=np.int32), columns)
-    steps = [(0, -1), (0, 1)] * (columns > 1) + [(-1, 0), (1, 0)] * (rows > 1) or [(0, 0)]
+    steps = []
+    if columns > 1:
+        steps += [(0, -1), (0, 1)]
+    if rows > 1:
+        steps += [(-1, 0), (1, 0)]
+    steps = steps or [(0, 0)]
     target = np.stack([(row + i) % rows * columns + (column + j) % columns for i, j in steps], axis=1)
     inside = np.stack(
         [wrap | ((row + i >= 0) & (row + i < rows) & (column + j >= 0) & (column + j < columns)) for i, j in steps],

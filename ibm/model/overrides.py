@@ -62,5 +62,7 @@ def _outdated(path: list[str], value: Any) -> tuple[str, ...]:
             return ("patches",)
         case ["space", "topology"]:
             topology = str(value).lower()
-            return GRAPH_KEYS * (topology != "graph") + ("shape",) * (topology not in ("grid", "torus"))
+            if topology == "graph":
+                return ("shape",)
+            return GRAPH_KEYS if topology in ("grid", "torus") else (*GRAPH_KEYS, "shape")
     return ()

@@ -1,7 +1,8 @@
 """Check the [space] section, once its tables are read, and build the landscape."""
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,25 @@ GRAPH_KEYS = ("edges", "directed", "matrix", "distances", "cutoff", "kernel")
 KEYS = ("topology", "patches", "shape", "names", "table", "coordinates", *GRAPH_KEYS)
 
 
-def resolve_space(space: dict[str, Any], parameters: dict[str, Any]) -> tuple[dict[str, Any], Landscape]:
-    """The section in its explicit form, and the landscape that it describes."""
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The section in its explicit form, with every table read. None stands for a key that does not apply."""
+
+    topology: str
+    patches: int
+    shape: tuple[int, int] | None = None
+    names: tuple[str, ...] | None = None
+    coordinates: NDArray | None = None
+    matrix: NDArray | None = None
+    distances: NDArray | None = None
+    directed: bool | None = None
+    edges: tuple[tuple[int, int, float], ...] | None = None  # From, to and weight.
+    cutoff: float | None = None
+    kernel: str | None = None
+
+
+def resolve_space(space: dict[str, Any], parameters: Mapping[str, float]) -> tuple[Space, Landscape]:
+    """The section, and the landscape that it describes. A kernel may use the parameters."""
     linked = [key for key in GRAPH_KEYS if key in space]
     default = "graph" if linked or "coordinates" in space else "global"
     topology = checks.choice(space.get("topology", default), "space.topology", TOPOLOGIES)
@@ -42,11 +60,18 @@ def resolve_space(space: dict[str, Any], parameters: dict[str, Any]) -> tuple[di
         raise InputError(f"space.names: {shown(next(name for name in names if names.count(name) > 1))} is given twice")
     landscape = Landscape(topology, patches, shape, names, None, arrays.get("coordinates"), arrays.get("distances"))
 
-    resolved: dict[str, Any] = {"topology": topology, "patches": patches}
-    resolved |= {key: list(value) for key, value in (("shape", shape), ("names", names)) if value}
-    resolved |= {key: array.tolist() for key, array in arrays.items()}
+    resolved = Space(
+        topology,
+        patches,
+        shape,
+        names=tuple(names) if names else None,
+        coordinates=landscape.coordinates,
+        matrix=arrays.get("matrix"),
+        distances=landscape.distances,
+    )
     if topology == "graph":
-        landscape = replace(landscape, graph=_graph(space, resolved, landscape, arrays, parameters))
+        resolved, links = _graph(space, resolved, landscape, parameters)
+        landscape = replace(landscape, graph=links)
     return resolved, landscape
 
 
@@ -69,7 +94,7 @@ def _edge_list(edges: Any) -> list[list[Any]]:
     for index, edge in enumerate(edges):
         if not checks.is_list(edge) or len(edge) not in (2, 3):
             raise checks.wrong(f"space.edges[{index}]", "[from, to] or [from, to, weight]", edge)
-    return [[*edge, 1][:3] for edge in edges]
+    return [list(edge) if len(edge) == 3 else [*edge, 1] for edge in edges]
 
 
 def _within_limit(links: int) -> None:
@@ -107,50 +132,54 @@ def _size(space: dict[str, Any], topology: str, arrays: dict[str, NDArray]) -> t
 
 
 def _graph(
-    space: dict[str, Any],
-    resolved: dict[str, Any],
-    landscape: Landscape,
-    arrays: dict[str, NDArray],
-    parameters: dict[str, Any],
-) -> Links:
-    """Build a graph's links, and add to `resolved` the keys that describe them."""
-    sources: list[str] = [key for key in ("edges", "matrix", "distances") if key in space] or list(arrays)
+    given: dict[str, Any], space: Space, landscape: Landscape, parameters: Mapping[str, float]
+) -> tuple[Space, Links]:
+    """The section with the keys that describe a graph's links, and those links."""
+    sources: list[str] = [key for key in ("edges", "matrix", "distances") if key in given]
+    if not sources and "coordinates" in given:
+        sources = ["coordinates"]
     if len(sources) != 1:
         raise InputError("space: a graph takes its links from just one of edges, matrix, distances and coordinates")
     options = {"edges": ["directed"], "matrix": []}.get(sources[0], ["cutoff", "kernel"])
     for key in ("directed", "cutoff", "kernel"):
-        if key in space and key not in options:
+        if key in given and key not in options:
             raise InputError(f"space.{key}: does not apply to links from space.{sources[0]}")
-    if "edges" in space:
-        resolved["directed"] = checks.flag(space.get("directed", False), "space.directed")
-        resolved["edges"] = [_edge(edge, f"space.edges[{i}]", landscape) for i, edge in enumerate(space["edges"])]
-        table = np.array(resolved["edges"], float).reshape(-1, 3)
-        if not resolved["directed"]:
-            table = np.concatenate([table, table[table[:, 0] != table[:, 1]][:, [1, 0, 2]]])
-        return join(landscape.patches, table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
-    if "matrix" in space:
-        source, target = np.nonzero(arrays["matrix"])
-        return join(landscape.patches, source, target, arrays["matrix"][source, target])
-    if "cutoff" not in space and "kernel" not in space:
+    if "edges" in given:
+        directed = checks.flag(given.get("directed", False), "space.directed")
+        edges = tuple(_edge(edge, f"space.edges[{i}]", landscape) for i, edge in enumerate(given["edges"]))
+        return replace(space, directed=directed, edges=edges), _edge_links(edges, directed, landscape.patches)
+    if space.matrix is not None:
+        source, target = np.nonzero(space.matrix)
+        return space, join(landscape.patches, source, target, space.matrix[source, target])
+    if "cutoff" not in given and "kernel" not in given:
         raise InputError(f"space.{sources[0]}: needs a cutoff, a kernel or both, to say which patches are linked")
-    if "cutoff" in space:
-        resolved["cutoff"] = checks.number(space["cutoff"], "space.cutoff", 0)
-    source, target, distance = _pairs_within(landscape, resolved.get("cutoff", math.inf))
-    constants = {name: float(value) for name, value in parameters.items() if not isinstance(value, list)}
-    kernel = checks.formula(space.get("kernel", 1), "space.kernel", ["distance", *constants])
-    if isinstance(space.get("kernel"), str):
-        resolved["kernel"] = space["kernel"]
-    weight = evaluate(kernel, constants | {"distance": distance}) + np.zeros(len(distance))
+    cutoff = checks.number(given["cutoff"], "space.cutoff", 0) if "cutoff" in given else None
+    kernel = given.get("kernel", 1)
+    links = _kernel_links(landscape, math.inf if cutoff is None else cutoff, kernel, parameters)
+    return replace(space, cutoff=cutoff, kernel=kernel if isinstance(kernel, str) else None), links
+
+
+def _edge(edge: list[Any], key: str, landscape: Landscape) -> tuple[int, int, float]:
+    return landscape.index(edge[0], key), landscape.index(edge[1], key), checks.number(edge[2], f"{key} weight", 0)
+
+
+def _edge_links(edges: Sequence[tuple[int, int, float]], directed: bool, patches: int) -> Links:
+    table = np.array(edges, float).reshape(-1, 3)
+    if not directed:
+        table = np.concatenate([table, table[table[:, 0] != table[:, 1]][:, [1, 0, 2]]])
+    return join(patches, table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
+
+
+def _kernel_links(landscape: Landscape, cutoff: float, kernel: object, parameters: Mapping[str, float]) -> Links:
+    source, target, distance = _pairs_within(landscape, cutoff)
+    formula = checks.formula(kernel, "space.kernel", ["distance", *parameters])
+    weight = evaluate(formula, {**parameters, "distance": distance}) + np.zeros(len(distance))
     if (wrong := np.flatnonzero(~np.isfinite(weight) | (weight < 0))).size:
         a, b = landscape.name(source[wrong[0]]), landscape.name(target[wrong[0]])
         raise InputError(
             f"space.kernel: is {weight[wrong[0]]} at distance {distance[wrong[0]]:g}, from patch {a} to {b}"
         )
     return join(landscape.patches, source, target, weight)
-
-
-def _edge(edge: list[Any], key: str, landscape: Landscape) -> list[float]:
-    return [landscape.index(edge[0], key), landscape.index(edge[1], key), checks.number(edge[2], f"{key} weight", 0)]
 
 
 def _pairs_within(landscape: Landscape, cutoff: float) -> tuple[NDArray, NDArray, NDArray]:

@@ -158,7 +158,8 @@ def _patch_values(
         if len(matches) > 1:
             raise InputError(f"{table.source}: column {shown(heading)} could be any of {', '.join(matches)}")
         if not matches:
-            ignored += [heading] * (column != name_column and fold(heading) not in ("x", "y", ""))
+            if column != name_column and fold(heading) not in ("x", "y", ""):
+                ignored.append(heading)
             continue
         values = table.numbers(table.column(heading))
         if matches[0] in species:

@@ -113,7 +113,7 @@ def histogram(panel: Any, samples: Samples) -> None:
         grids["exact" if predictions.special else FAST] = np.histogramdd(
             exact.counts[shown].T, edges, weights=exact.probability
         )[0]
-    names = [f"{label(samples.model.species[index])} in a patch" for index in shown]
+    names = [f"{label(samples.model.rates.species[index])} in a patch" for index in shown]
     if len(shown) == 1:
         axes = panel.subplots()
         for name, grid in grids.items():
@@ -155,7 +155,7 @@ def step_band(axes: Axes, curve: Any, **style: Any) -> None:
 
 
 def correlation(panel: Any, samples: Samples) -> None:
-    axes, found, names = panel.subplots(), correlogram(samples), samples.model.species
+    axes, found, names = panel.subplots(), correlogram(samples), samples.model.rates.species
     near = found.isel(distance=slice(26))
     for a, b in [(index, index) for index in range(len(names))] + ([samples.pair] if samples.pair else []):
         values, error = (near[key].values[:, a, b] for key in ("correlation", "standard_error"))

@@ -40,7 +40,7 @@ def over_time(panel: Any, samples: Samples) -> None:
     )
     if not frames:
         return say(panel.subplots(), NOT_RECORDED)
-    counts, names = np.array(list(frames.values())), samples.model.species[: len(COLOUR_MAPS)]
+    counts, names = np.array(list(frames.values())), samples.model.rates.species[: len(COLOUR_MAPS)]
     column = panel.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for index, axes in enumerate(column):
         values = counts[:, :, index].T
@@ -80,7 +80,7 @@ def _positions(landscape: Landscape) -> NDArray:
 
 def _draw_landscape(panel: Any, samples: Samples, tops: NDArray) -> Callable[[int, NDArray], None]:
     """Draw the landscape once for each species, and return a function that shows a sample's counts on it."""
-    landscape, names = samples.model.landscape, samples.model.species[: len(COLOUR_MAPS)]
+    landscape, names = samples.model.landscape, samples.model.rates.species[: len(COLOUR_MAPS)]
     points = _positions(landscape)[:: 1 + landscape.patches // MOST_LINKS] if not landscape.shape else np.zeros((0, 2))
     artists = []
     for index, axes in enumerate(panel.subplots(1, len(names), squeeze=False)[0]):

@@ -23,7 +23,7 @@ Rows = Iterator[tuple[Any, ...]]
 
 def _trajectories(samples: Samples) -> Rows:
     yield "replicate", "time", "species", "total", "density", "variance"
-    times, species = samples.times.tolist(), samples.model.species
+    times, species = samples.times.tolist(), samples.model.rates.species
     for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
         for replicate, total, variance in zip(numbers.tolist(), totals, np.diagonal(covariances, axis1=2, axis2=3)):
             for time, counts, spreads in zip(times, total[~np.isnan(total[:, 0])].tolist(), variance.tolist()):
@@ -33,7 +33,7 @@ def _trajectories(samples: Samples) -> Rows:
 
 def _covariances(samples: Samples) -> Rows:
     yield "replicate", "time", "species", "other_species", "covariance", "per_capita_covariance"
-    times, species = samples.times.tolist(), samples.model.species
+    times, species = samples.times.tolist(), samples.model.rates.species
     for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
         for replicate, total, covariance in zip(numbers.tolist(), totals / samples.patches, covariances):
             for time, density, matrix in zip(times, total[~np.isnan(total[:, 0])].tolist(), covariance.tolist()):

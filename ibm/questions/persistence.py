@@ -29,7 +29,7 @@ def survival_curves(samples: Samples) -> "xarray.Dataset":
     """See `survival`."""
     import xarray
 
-    duration = float(samples.model.run["duration"])
+    duration = float(samples.model.run.end)
     losses, ends = [], []
     for lost, total, status in samples.result.chunks(samples.point, "extinction_time", "total", "status"):
         last_seen = np.where(np.isnan(total[:, :, 0]), 0, samples.times).max(axis=1)

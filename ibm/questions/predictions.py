@@ -14,6 +14,7 @@ from analytics.covariance.stationary import stationary
 from analytics.covariance.surface import ExactCovariance
 from analytics.covariance.transient import evolve
 from analytics.io.errors import Unavailable
+from ibm.model.species import Poisson
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import spread
 
@@ -96,7 +97,7 @@ class Predictions:
         model, samples, landscape = self.model, self.samples, self.model.landscape
         if model.events or model.varying or landscape.patches == 1:
             return None
-        conserved = not model.rates.vital and not any(isinstance(f, dict) and "poisson" in f for f in model.initial)
+        conserved = not model.rates.vital and not any(isinstance(s.initial, Poisson) for s in model.species.values())
         totals = [round(density * landscape.patches) for density in model.densities.values()]
         if (
             conserved

@@ -15,9 +15,9 @@ from analytics.io.errors import InputError
 from analytics.io.report import Report
 from analytics.io.words import bullets, number, paragraph, span, table
 from ibm.ensemble.worker import load_kernel
-from ibm.model import Model, checks
+from ibm.model import Resolved, checks
 from ibm.model.landscape import TOPOLOGIES
-from ibm.model.model import derive_seed
+from ibm.model.run import derive_seed
 from ibm.plots.comparison import draw_comparison
 from ibm.plots.style import save
 from ibm.questions import diagnoses
@@ -25,7 +25,7 @@ from ibm.questions.persistence import ALL, survival_curves
 from ibm.questions.samples import Samples, check_burn_in
 from ibm.questions.statistics import Mean, difference
 from ibm.runs.simulation import seeded, simulate
-from ibm.store.loading import ModelSource, load
+from ibm.store.loading import ModelSource, find_model
 from ibm.store.outputs import check_output
 from ibm.store.reading import open_result, reading
 
@@ -47,7 +47,7 @@ def compare(
     The other options are those of `simulate`.
     """
     check_tolerance(margin, "margin")
-    model = load(model)
+    model = find_model(model)
     models = _variants(model, topologies)
     model.rates.pair(pair)
     check_burn_in(burn_in, model.times)
@@ -59,13 +59,10 @@ def compare(
             raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
         for name in "compare.png", *(f"{topology}.h5" for topology in models):
             check_output(folder / name, options.get("force") or options.get("resume", False))
-        if (
-            options.get("resume")
-            and "seed" not in model.run
-            and (first := folder / f"{next(iter(models))}.h5").exists()
-        ):
+        if options.get("resume") and model.run.seed is None and (first := folder / f"{next(iter(models))}.h5").exists():
             model = model.with_seed(open_result(first).attrs["seed"])
-    seed = seeded(model).run["seed"]
+    seed = seeded(model).run.seed
+    assert seed is not None
     if options.get("scheduler") is None:
         load_kernel()
     runs: dict[str, dict[str, Any]] = {}
@@ -103,7 +100,7 @@ def compare(
     return Report(data, _lines(data) + [f"\nResult files and compare.png are in {folder}"] * bool(folder))
 
 
-def _variants(model: Model, topologies: Sequence[str] | None) -> dict[str, Model]:
+def _variants(model: Resolved, topologies: Sequence[str] | None) -> dict[str, Resolved]:
     if model.sweep:
         raise InputError("compare takes a model without a sweep; fix the swept keys with --set")
     if model.landscape.patches < 2:
@@ -118,7 +115,7 @@ def _variants(model: Model, topologies: Sequence[str] | None) -> dict[str, Model
     return {name: model.set({"space.topology": name}) for name in names}
 
 
-def _by_species(model: Model, estimate: dict[str, Any]) -> dict[str, Any]:
+def _by_species(model: Resolved, estimate: dict[str, Any]) -> dict[str, Any]:
     return {
         name: {key: np.array(values)[..., i] for key, values in estimate.items()}
         for i, name in enumerate(model.species)

@@ -1,41 +1,32 @@
-"""Will a run fit, and how long will it take?"""
+"""Will a run fit in memory and on disk?"""
 
 import math
 import shutil
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import psutil
 
 from analytics.io.errors import InputError
 from analytics.io.words import in_bytes
 from ibm.ensemble import variables
-from ibm.ensemble.compiling import compile_model
-from ibm.ensemble.histograms import merge_histograms
-from ibm.ensemble.memory import cache_shape
-from ibm.ensemble.schedule import BATCH_BYTES, largest_batch, replicate_bytes
-from ibm.ensemble.task import Task
-from ibm.ensemble.worker import FRAME_BYTES, Worker, load_kernel
-from ibm.model import Model
-from ibm.questions.statistics import spread
-
-PILOT_SECONDS = 1.5
-PILOT_POINTS = 6
+from ibm.ensemble.memory import patch_bytes
+from ibm.ensemble.schedule import BATCH_BYTES, replicate_bytes
+from ibm.ensemble.worker import FRAME_BYTES
+from ibm.model import Resolved
 
 
-def file_bytes(model: Model) -> int:
+def file_bytes(model: Resolved) -> int:
     """The size of the result file without its histogram."""
-    return sum(variables.nbytes(model).values()) + 8 * (model.run["replicates"] + len(model.times)) + 40_000
+    return sum(variables.nbytes(model).values()) + 8 * (model.run.replicates + len(model.times)) + 40_000
 
 
-def working_bytes(model: Model, workers: int) -> int:
+def working_bytes(model: Resolved, workers: int) -> int:
     """The memory of the tasks in flight, without the rate caches, which grow only as far as they are used."""
-    columns = len(model.species + model.varying)
-    patches = model.landscape.patches * (40 + 8 * (2 * columns + len(model.rates.processes)))
-    tasks = min(workers + 1, model.points * model.run["replicates"])
-    return tasks * (patches + max(replicate_bytes(model), BATCH_BYTES) + FRAME_BYTES)
+    tasks = min(workers + 1, model.points * model.run.replicates)
+    return tasks * (
+        patch_bytes(model).working * model.landscape.patches + max(replicate_bytes(model), BATCH_BYTES) + FRAME_BYTES
+    )
 
 
 def _limit(name: str) -> float:
@@ -58,14 +49,14 @@ def _free_memory() -> float:
     return min(limits)
 
 
-def _advice(model: Model) -> str:
+def _advice(model: Resolved) -> str:
     sizes = variables.nbytes(model)
     if 2 * sizes["counts"] > sum(sizes.values()):
         return f"Every patch's counts take {in_bytes(sizes['counts'])}: lower run.record_patches or run.samples"
     return f"Each replicate takes {in_bytes(replicate_bytes(model))}: lower run.samples or run.replicates"
 
 
-def check_room(model: Model, output: Path | None, workers: int) -> None:
+def check_room(model: Resolved, output: Path | None, workers: int) -> None:
     """Refuse a run that cannot fit in memory or on disk."""
     size, memory, free = file_bytes(model), working_bytes(model, workers), _free_memory()
     if memory > free:
@@ -88,49 +79,3 @@ def check_room(model: Model, output: Path | None, workers: int) -> None:
             f"{output}: needs {in_bytes(2 * size)} of disk, twice its final size, and {in_bytes(free)} is free. "
             f"{_advice(model)}"
         )
-
-
-def _pilot(model: Model, seconds: float) -> tuple[float, float, float, bool]:
-    """A replicate's events and seconds, the whole histogram's rows, and whether any replicate ran to its end."""
-    model = model.set({"run.record_patches": 0}) if model.recorded else model
-    worker, replicates = Worker(model), model.run["replicates"]
-    events = spent = progress = 0.0
-    histograms, first, count = [], 0, 1
-    while spent < seconds and first < replicates:
-        task = worker.run(Task(0, first, min(count, replicates - first)), seconds - spent, bool)
-        while not task.progress and task.seconds < 20 * seconds:  # Setting up a vast landscape took all the time.
-            task = worker.run(task, seconds, bool)
-        assert task.output is not None and task.histogram is not None
-        events += task.output.events.sum() + (task.state.cursor["events"][0] if task.state else 0)
-        spent, progress, first = spent + task.seconds, progress + task.progress, first + task.count
-        histograms.append(task.histogram)
-        count = min(4 * count, largest_batch(model))
-    progress = max(progress, 1e-30)
-    rows = merge_histograms(histograms, len(model.species))
-    # Good-Turing: the share of states seen once is the rate at which new ones turn up. That rate then falls.
-    expected = len(rows) + (rows[:, -1] == 1).sum() * math.log(replicates / max(min(progress, replicates), 1))
-    return (
-        events / progress,
-        spent / progress,
-        expected * len(model.times) / max(len(np.unique(rows[:, 0])), 1),
-        progress >= 1,
-    )
-
-
-def estimate(model: Model, workers: int) -> dict[str, Any]:
-    """Events, seconds and bytes of the whole run, from a pilot on a few points of the sweep."""
-    load_kernel()
-    points = spread(model.points, PILOT_POINTS).tolist()
-    pilots = np.array([_pilot(model.point(point), PILOT_SECONDS / len(points)) for point in points])
-    events, seconds, rows, _ = pilots.mean(axis=0) * model.points
-    replicates = model.run["replicates"]
-    program = compile_model(model).plan.program
-    cache_rows, shift = cache_shape(program, model.landscape.patches, len(model.species))
-    return {
-        "events": round(events * replicates),
-        "seconds": float(seconds * replicates / min(workers, replicates * model.points)),
-        "workers": workers,
-        "file_bytes": file_bytes(model) + round(rows * 8 * (len(model.species) + 2 + bool(model.sweep))),
-        "memory_bytes": working_bytes(model, workers) + workers * (cache_rows << shift) * 8,
-        "extrapolated": not pilots[:, 3].all(),
-    }

@@ -16,14 +16,13 @@ from ibm.ensemble import pools
 from ibm.ensemble.schedule import run_tasks
 from ibm.ensemble.task import Store
 from ibm.ensemble.worker import load_kernel
-from ibm.model import Model, checks
+from ibm.model import Resolved, checks
 from ibm.runs import resources
 from ibm.runs.errors import Incomplete, Interrupted
 from ibm.runs.progress import reporter
-from ibm.store.loading import ModelSource, load
+from ibm.store.loading import ModelSource, find_model
 from ibm.store.memory import MemoryStore
 from ibm.store.on_disk import claim
-from ibm.store.outputs import check_folder
 from ibm.store.reading import open_result
 
 if TYPE_CHECKING:
@@ -47,15 +46,15 @@ def simulate(
     `distributed.Client` or a Dask scheduler's address. `progress` shows a bar; by default, in a terminal or notebook.
     """
     if output is not None:
-        write(load(model), Path(output), workers, force, resume, scheduler, progress)
+        write(find_model(model), Path(output), workers, force, resume, scheduler, progress)
         return open_result(output)
     if resume:
         raise InputError("resume needs the output file to go on with")
-    model, workers = seeded(load(model)), _count(workers)
-    resources.check_room(model, None, workers)
-    store = MemoryStore(model)
-    with _runner(workers, scheduler, progress) as run:
-        if not run(model, store):
+    resolved, threads = seeded(find_model(model)), count_workers(workers)
+    resources.check_room(resolved, None, threads)
+    store = MemoryStore(resolved)
+    with _runner(threads, scheduler, progress) as run:
+        if not run(resolved, store):
             raise Interrupted(
                 "The run was stopped. This exception's `result` holds what was finished.", store.dataset()
             )
@@ -63,12 +62,12 @@ def simulate(
 
 
 def write(
-    model: Model, output: Path, workers: int | None, force: bool, resume: bool, scheduler: Any, progress: bool | None
+    model: Resolved, output: Path, workers: int | None, force: bool, resume: bool, scheduler: Any, progress: bool | None
 ) -> None:
     """`simulate` into a file, without reading the result back."""
     if force and resume:
         raise InputError("choose one of --force, which starts again, and --resume, which goes on")
-    threads = _count(workers)
+    threads = count_workers(workers)
     with claim(output) as destination:
         if destination.current and not (force or resume):
             raise InputError(f"{destination.current}: exists. Use --force to replace it, or --resume to go on with it")
@@ -95,44 +94,24 @@ def write(
             raise Incomplete(f"{output}: the run could not go on: {error.strerror or error}. {advice}") from None
 
 
-def estimate(model: ModelSource, output: str | os.PathLike[str] | None = None, *, workers: int | None = None) -> dict:
-    """A run's `events`, `seconds`, `file_bytes` and `memory_bytes`, from a pilot of about a second. Writes nothing.
-
-    `refusal` is why the run would not start, or None. `extrapolated` says that a pilot replicate did not reach its end.
-    """
-    model, workers = load(model), _count(workers)
-    model = model if "seed" in model.run else model.with_seed(0)
-    path = Path(output or "result.h5")
-    check_folder(path)
-    try:
-        resources.check_room(model, path, workers)
-        refusal = None
-    except InputError as error:
-        refusal = str(error)
-    resources.check_room(
-        model.set({"run.replicates": 1, "run.record_patches": 0, "sweep": {}}), None, 1
-    )  # The pilot's.
-    return resources.estimate(model, workers) | {"refusal": refusal}
-
-
-def seeded(model: Model) -> Model:
+def seeded(model: Resolved) -> Resolved:
     """The model, with a seed drawn for it if it has none."""
-    if "seed" in model.run:
+    if model.run.seed is not None:
         return model
     seed = secrets.randbits(53)  # Survives as a JSON or an R number.
     logging.getLogger("spacerace").info("No seed was given; using %d", seed)
     return model.with_seed(seed)
 
 
-def _count(workers: int | None) -> int:
+def count_workers(workers: int | None) -> int:
     return pools.cores() if workers is None else checks.whole(workers, "workers", 1, pools.MAX_WORKERS)
 
 
 @contextmanager
-def _runner(workers: int, scheduler: Any, progress: bool | None) -> Iterator[Callable[[Model, Store], bool]]:
+def _runner(workers: int, scheduler: Any, progress: bool | None) -> Iterator[Callable[[Resolved, Store], bool]]:
     """Make the workers ready, and yield a function that fills a store. That returns False if it was stopped."""
 
-    def run(model: Model, store: Store) -> bool:
+    def run(model: Resolved, store: Store) -> bool:
         if client is None:
             load_kernel()
         with (

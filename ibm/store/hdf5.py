@@ -18,14 +18,14 @@ from numpy.typing import NDArray
 
 from ibm.ensemble import variables
 from ibm.ensemble.variables import VARIABLES
-from ibm.model import Model
+from ibm.model import Resolved
 from ibm.store import schema
 from ibm.store.files import DeferringFile, sync
 
 CHUNK = 2**17  # Numbers that are held in memory at once.
 
 
-def lay_out(path: Path, model: Model) -> None:
+def lay_out(path: Path, model: Resolved) -> None:
     """Write a result file in which no replicate has run."""
     with DeferringFile(path, "w+") as raw, h5netcdf.File(raw, "w") as file:
         file.dimensions = variables.sizes(model)
@@ -50,7 +50,7 @@ def lay_out(path: Path, model: Model) -> None:
         plain.attrs.update(schema.attributes(model))  # h5netcdf would make arrays of the numbers.
 
 
-def seal(source: Path, path: Path, model: Model, histograms: Iterable[NDArray]) -> None:
+def seal(source: Path, path: Path, model: Resolved, histograms: Iterable[NDArray]) -> None:
     """Write a finished copy of a result file, with each point's histogram."""
     shutil.copyfile(source, path)
     with DeferringFile(path, "r+") as raw, h5py.File(raw, "r+") as file:

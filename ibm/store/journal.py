@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.task import Task
-from ibm.model import Model
+from ibm.model import Resolved
 from ibm.store import checkpoint
 from ibm.store.files import replacing, sync
 
@@ -43,8 +43,9 @@ class Journal:
     Its files are named by a digest of the model, so that they can never be taken for another run's.
     """
 
-    def __init__(self, folder: Path, model: Model) -> None:
-        document = model.document | {"run": model.run | {"replicates": None}}
+    def __init__(self, folder: Path, model: Resolved) -> None:
+        document = model.document()
+        document["run"]["replicates"] = None
         self.digest = hashlib.sha256(repr(_canonical(document)).encode()).hexdigest()[:16]
         self.folder, self.path = folder, folder / f"{self.digest}.journal"
         self.species, self.points = len(model.species), model.points

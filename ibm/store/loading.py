@@ -7,22 +7,26 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from analytics.io.errors import InputError, located, unknown
 from analytics.io.text import decode, read_bytes
-from ibm.model import Model
+from ibm.model import Model, Resolved
 from ibm.model.files import example_files, parse_model
 
 if TYPE_CHECKING:
     import xarray
 
-ModelSource: TypeAlias = "Model | str | os.PathLike[str] | xarray.Dataset"
+ModelSource: TypeAlias = "Model | Resolved | str | os.PathLike[str] | xarray.Dataset"
 
 
 def load(source: ModelSource, set: Mapping[str, Any] | None = None) -> Model:
     """The model in a model file, a shipped example, a result file or a result, with the changes in `set`."""
-    model = source if isinstance(source, Model) else _find(source)
-    return model.set(set) if set else model
+    model = find_model(source)
+    return Model.from_resolved(model.set(set) if set else model)
 
 
-def _find(source: Any) -> Model:
+def find_model(source: ModelSource) -> Resolved:
+    if isinstance(source, Model):
+        return source.resolved
+    if isinstance(source, Resolved):
+        return source
     if isinstance(source, str | os.PathLike):
         if not os.path.exists(source) or (os.path.isdir(source) and str(source) in example_files()):
             if str(source) not in example_files():

@@ -10,7 +10,7 @@ from ibm.ensemble import variables
 from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.task import Task
 from ibm.ensemble.variables import VARIABLES
-from ibm.model import Model
+from ibm.model import Resolved
 from ibm.store import schema
 from ibm.store.reading import with_histogram
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class MemoryStore:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Resolved) -> None:
         self.model = model
         self.arrays = {
             name: np.full(variables.shape(model, name), spec.blank, spec.dtype) for name, spec in VARIABLES.items()

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError, shown
 from ibm import __version__
 from ibm.ensemble.task import Task
-from ibm.model import Model
+from ibm.model import Resolved
 from ibm.store import hdf5
 from ibm.store.files import replacing
 from ibm.store.journal import Journal, work_folder
@@ -63,20 +63,19 @@ class Destination:
         """The file that holds the latest work aimed at this path."""
         return next((path for path in (self.partial, self.path) if path.exists()), None)
 
-    def continued(self, model: Model) -> Model:
+    def continued(self, model: Resolved) -> Resolved:
         """The model with the earlier run's seed, if that run was of this model with no more replicates."""
         assert self.current is not None
         with reading(self.current) as result:
             earlier, version = result.model, result.data.attrs["spacerace_version"]
-        if "seed" not in model.run:
-            model = model.with_seed(earlier.run["seed"])
-        ours = model.document
-        if model.run["replicates"] > earlier.run["replicates"]:
-            ours = ours | {"run": model.run | {"replicates": earlier.run["replicates"]}}
-        differences = list(_differences(earlier.document, ours))
+        if model.run.seed is None and earlier.run.seed is not None:
+            model = model.with_seed(earlier.run.seed)
+        theirs, ours = earlier.document(), model.document()
+        ours["run"]["replicates"] = min(model.run.replicates, earlier.run.replicates)
+        differences = list(_differences(theirs, ours))
         for section in "species", "sweep":
-            if not differences and list(earlier.document[section]) != list(ours[section]):
-                differences.append(f"the order of [{section}] was {', '.join(earlier.document[section])}")
+            if not differences and list(theirs[section]) != list(ours[section]):
+                differences.append(f"the order of [{section}] was {', '.join(theirs[section])}")
         if differences:
             raise InputError(f"{self.current}: cannot be resumed with another model: {'; '.join(differences[:5])}")
         if version != __version__:
@@ -84,7 +83,7 @@ class Destination:
         return model
 
     @contextmanager
-    def store(self, model: Model, resume: bool, prepare: Callable[[], None]) -> Iterator[FileStore | None]:
+    def store(self, model: Resolved, resume: bool, prepare: Callable[[], None]) -> Iterator[FileStore | None]:
         """Yield the store to fill, or None if nothing is left to do. If it is filled, the result file is finished.
 
         `prepare` is called before a new file is made.
@@ -93,12 +92,12 @@ class Destination:
         if self.current:
             with suppress(InputError), reading(self.current) as result:
                 replicates, finished = result.replicates, result.finished
-        if resume and finished and replicates == model.run["replicates"]:
+        if resume and finished and replicates == model.run.replicates:
             self._clear()
             yield None
             return
         path = self.partial if self.current and finished else self.current or self.path
-        if not resume or replicates != model.run["replicates"]:
+        if not resume or replicates != model.run.replicates:
             prepare()
             self._lay_out(path, model, self.current if resume else None)
         store = FileStore(path, Journal(self.folder, model))
@@ -116,7 +115,7 @@ class Destination:
             hdf5.seal(path, temporary, model, map(store.journal.histogram, range(model.points)))
         self._clear()
 
-    def _lay_out(self, path: Path, model: Model, earlier: Path | None) -> None:
+    def _lay_out(self, path: Path, model: Resolved, earlier: Path | None) -> None:
         """Make the file to work on: an empty one, or a longer copy of an earlier one."""
         if earlier:
             with reading(earlier) as result:

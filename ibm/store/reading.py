@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError, located
 from ibm.ensemble.variables import MISSING, VARIABLES
 from ibm.kernel.batch import PENDING, STATUS_NAMES
-from ibm.model import Model
+from ibm.model import Resolved
 from ibm.model.files import parse_model
 from ibm.store import schema
 from ibm.store.journal import Journal, work_folder
@@ -67,7 +67,7 @@ class Result:
         self.recorded: int = data["counts"].shape[-4]
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> Resolved:
         with located(f"{self.name}: the stored model"):
             return _parse_model(self.data.attrs["model"])
 
@@ -149,7 +149,7 @@ def reading(source: Source) -> Iterator[Result]:
         raise InputError(f"expected a result or the path of one, not a {type(source).__name__}")
 
 
-def with_histogram(dataset: "xarray.Dataset", model: Model, histograms: Iterable[NDArray]) -> "xarray.Dataset":
+def with_histogram(dataset: "xarray.Dataset", model: Resolved, histograms: Iterable[NDArray]) -> "xarray.Dataset":
     """The dataset with every point's histogram."""
     parts = [schema.histogram_columns(model, point, rows) for point, rows in enumerate(histograms)]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -10,21 +10,20 @@ from numpy.typing import NDArray
 from ibm import __version__
 from ibm.ensemble.variables import VARIABLES
 from ibm.kernel.batch import STATUS_NAMES
-from ibm.model import Model
+from ibm.model import Resolved
 
 FORMAT_VERSION = 1
 _COORDINATES = ("point", "replicate", "recorded_replicate", "time", "patch", "species", "other_species", "entry")
 
 
-def coordinates(model: Model) -> dict[str, tuple[str, NDArray | range]]:
+def coordinates(model: Resolved) -> dict[str, tuple[str, NDArray | range]]:
     """Each coordinate's dimension and values."""
-    first = model.run.get("first_replicate", 0)
     axes: dict[str, NDArray | range] = {
-        "replicate": range(first, first + model.run["replicates"]),
-        "recorded_replicate": range(first, first + model.recorded),
+        "replicate": model.run.numbers,
+        "recorded_replicate": model.run.numbers[: model.run.recorded],
         "time": model.times,
-        "species": np.array(model.species, object),
-        "other_species": np.array(model.species, object),
+        "species": np.array(model.rates.species, object),
+        "other_species": np.array(model.rates.species, object),
     }
     if model.landscape.names:
         axes["patch"] = np.array(model.landscape.names, object)
@@ -48,14 +47,14 @@ def _labels(values: list[Any]) -> NDArray:
     return np.array([value if isinstance(value, str) else json.dumps(value) for value in values], object)
 
 
-def variable_attributes(model: Model, name: str) -> dict[str, Any]:
+def variable_attributes(model: Resolved, name: str) -> dict[str, Any]:
     extra: dict[str, Any] = {"coordinates": " ".join(map(coordinate_name, model.sweep))} if model.sweep else {}
     if name == "status":
         extra |= {"flag_values": np.arange(len(STATUS_NAMES), dtype="i1"), "flag_meanings": " ".join(STATUS_NAMES)}
     return VARIABLES[name].attributes | extra
 
 
-def attributes(model: Model) -> dict[str, Any]:
+def attributes(model: Resolved) -> dict[str, Any]:
     """The provenance. It holds no clock time or host, so equal runs give equal results."""
     import h5py
     import numba
@@ -63,7 +62,7 @@ def attributes(model: Model) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "model": model.to_toml(),
-        "seed": model.run["seed"],
+        "seed": model.run.seed,
         "finished": 0,
         "spacerace_version": __version__,
         "python_version": platform.python_version(),
@@ -71,7 +70,7 @@ def attributes(model: Model) -> dict[str, Any]:
     }
 
 
-def histogram_columns(model: Model, point: int, rows: NDArray) -> dict[str, NDArray]:
+def histogram_columns(model: Resolved, point: int, rows: NDArray) -> dict[str, NDArray]:
     """The histogram's variables for one point."""
     columns = {"time_index": rows[:, 0], "state": rows[:, 1:-1], "patches": rows[:, -1]}
     return columns | ({"point": np.full(len(rows), point, np.int64)} if model.sweep else {})

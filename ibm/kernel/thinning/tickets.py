@@ -10,12 +10,13 @@ from ibm.kernel.scratch import Table
 
 SPARE = 2**32 - 1  # The level of a ticket that nobody holds: above every rate.
 MOST_HELD = 2**18  # A site's limit has 20 bits of mantissa, and must tell how many tickets it stands for.
+PER_PATCH = 4  # The most tickets, in a large landscape.
 MIN_RATE = 1e-280  # Below this a quantum would lose digits.
 
 
 def capacity(patches: int) -> int:
     """The most tickets that `tune` can ask for."""
-    return 4 * patches + 4096
+    return PER_PATCH * patches + 4096
 
 
 @inlined

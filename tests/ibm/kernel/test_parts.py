@@ -80,7 +80,7 @@ def test_the_kernel_evaluates_and_bounds_any_formula(text, count, values):
         any_model = model({"x": {"death": f"a * 0 + abs({text})"}}, parameters={"a": values}, space=space)
     except ibm.InputError:
         return
-    compiled, rate, least = compile_model(any_model), np.zeros(1), np.zeros(1)
+    compiled, rate, least = compile_model(any_model.resolved), np.zeros(1), np.zeros(1)
     for patch in compiled.plan.start.fixed:
         patch[0] = count
         expected = count * evaluate(any_model.rates.processes[0].rate, {"x": float(count), "a": patch[-1]})

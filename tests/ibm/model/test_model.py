@@ -4,6 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,7 +16,7 @@ from tests.support import model, small_race
 @pytest.mark.parametrize("name", ibm.examples())
 def test_the_resolved_model_reads_back_the_same(name):
     example = ibm.load(name)
-    assert parse_model(example.to_toml()).document == example.document
+    assert parse_model(example.to_toml()).document() == example.document
     assert ibm.Model(**tomllib.loads(ibm.example(name))).document == example.document
 
 
@@ -140,3 +141,34 @@ def test_a_sweep_is_every_combination_and_each_point_runs_alone(tmp_path):
         result["histogram_state"][result["histogram_point"].values == 4], alone["histogram_state"]
     )
     assert study.set({"theta": 0.5}).points == 3
+
+
+def test_an_edit_in_place_takes_full_effect_and_is_checked(tmp_path):
+    race = small_race()
+    parameters, prey = race.parameters, race.document["species"]["prey"]
+    for k in 5, np.arange(16.0):
+        parameters["k"] = k
+        xr.testing.assert_identical(ibm.simulate(race), ibm.simulate(small_race(k=k)))
+    parameters["k"][3] = 40
+    prey["birth"] = 0.1
+    race.events.append({"at": 0.5, "add": {"prey": 1}})
+    same = small_race(k=parameters["k"], events=race.events, **{"species.prey.birth": 0.1})
+    xr.testing.assert_identical(ibm.simulate(race, tmp_path / "a.h5"), ibm.simulate(same))
+    assert race.rates == same.rates
+    race.run["replicates"] = -1
+    with pytest.raises(ibm.InputError, match="run.replicates: must be a whole number"):
+        ibm.simulate(race)
+    race.run["replicates"] = 2
+    del race.document["events"]
+    assert "events" not in race.to_toml()
+
+
+def test_two_loads_share_nothing(tmp_path):
+    ibm.simulate(small_race(sweep={"theta": [0.1, 0.2]}), tmp_path / "a.h5")
+    first = ibm.load(tmp_path / "a.h5")
+    copies = [ibm.load(tmp_path / "a.h5"), ibm.load(first), first.with_seed(1), first.set({})]
+    before = first.to_toml()
+    first.parameters["k"], first.sweep["theta"][0], first.times[1] = 5, 0.4, 0.3
+    assert first.to_toml() != before
+    for other in *copies, ibm.load(tmp_path / "a.h5"):
+        assert (other.to_toml(), other.times[1]) == (before, 0.25)

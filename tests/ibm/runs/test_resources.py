@@ -1,9 +1,12 @@
 """Whether a run fits, and what it will cost."""
 
+import numpy as np
 import pytest
 
 import ibm
-from tests.support import small_race
+from ibm.ensemble import compiling, memory
+from ibm.ensemble.worker import Worker
+from tests.support import calls_to, small_race
 
 
 def test_a_run_that_cannot_fit_is_refused_with_advice(tmp_path):
@@ -23,3 +26,20 @@ def test_the_estimate_is_near_the_truth(tmp_path):
     assert guess["events"] == pytest.approx(int(result["events"].sum()), rel=0.2)
     assert guess["file_bytes"] == pytest.approx((tmp_path / "out.h5").stat().st_size, rel=0.4)
     assert guess["seconds"] > 0
+
+
+def test_a_dry_run_compiles_each_plan_once(monkeypatch):
+    plans = calls_to(monkeypatch, compiling, "_program")
+    ibm.estimate(small_race(sweep={"k": [5, 20]}))
+    assert len([columns for _, columns, _ in plans if "prey" in columns]) == 2
+
+
+@pytest.mark.parametrize("changes", [{}, {"k": np.linspace(1, 2, 10**5), "species.third": {"death": 1}}])
+def test_the_bytes_of_a_patch_are_those_allocated(changes):
+    race = small_race(**{"space.patches": 10**5} | changes).resolved
+    worker = Worker(race)
+    *shared, thinning = memory.new_state(worker.plan)
+    state, tree = (
+        sum(array.nbytes for array in arrays) / 1e5 for arrays in ([*shared, *thinning], worker.scratch.tree)
+    )
+    assert memory.patch_bytes(race) == pytest.approx((state, state + tree), abs=8)

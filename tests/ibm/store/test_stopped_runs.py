@@ -117,7 +117,10 @@ def fail_after(monkeypatch, commits):
 
 
 def test_the_journal_stays_near_the_size_of_the_histogram(tmp_path):
-    record, rows = journal.Journal(tmp_path, STUDY), np.column_stack([np.arange(10_000)] * 3 + [np.ones(10_000, int)])
+    record, rows = (
+        journal.Journal(tmp_path, STUDY.resolved),
+        np.column_stack([np.arange(10_000)] * 3 + [np.ones(10_000, int)]),
+    )
     for first in range(40):
         record.append(0, first, 1, rows)
         assert record.path.stat().st_size < 3 * rows.nbytes + journal.COMPACT_FROM
@@ -210,7 +213,7 @@ def test_a_signal_stops_one_long_replicate_and_keeps_its_progress(tmp_path, numb
     assert process.returncode == 1
     assert "--resume" in message
     assert "Traceback" not in message
-    (task,) = journal.Journal(journal.work_folder(path), ibm.load(path)).checkpoints()
+    (task,) = journal.Journal(journal.work_folder(path), ibm.load(path).resolved).checkpoints()
     assert 0 < task.progress < 1
 
 

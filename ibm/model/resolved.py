@@ -1,0 +1,206 @@
+"""The model that runs: checked, typed and never changed. `resolve` is the one place that makes it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from numpy.typing import NDArray
+
+from analytics.io.errors import InputError, located
+from analytics.process.formula import substitute
+from analytics.process.rates import Process, Rates
+from ibm.model import checks
+from ibm.model.events import Event, resolve_events
+from ibm.model.landscape import Landscape
+from ibm.model.overrides import SECTIONS, override
+from ibm.model.parameters import Parameter, resolve_parameters, uniform
+from ibm.model.run import MAX_SEED, Run, derive_seed, resolve_run
+from ibm.model.space import KEYS as SPACE_KEYS
+from ibm.model.space import Space, resolve_space
+from ibm.model.space_tables import inline_tables
+from ibm.model.species import Poisson, Species, Total, resolve_species
+from ibm.model.sweep import resolve_sweep
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Resolved:
+    """The sections of the model file, and what follows from them."""
+
+    parameters: Mapping[str, Parameter]
+    species: Mapping[str, Species]
+    space: Space
+    run: Run
+    events: tuple[Event, ...]
+    sweep: Mapping[str, list[Any]]
+    landscape: Landscape
+    processes: tuple[Process, ...]  # With the parameters still as names.
+    folder: Path  # Where a table that is set later is looked for.
+
+    def section(self, name: str) -> Any:
+        """A section as new dicts and lists."""
+        return _written(getattr(self, name))
+
+    def document(self) -> dict[str, Any]:
+        return {name: self.section(name) for name in SECTIONS}
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps({name: section for name, section in self.document().items() if section})
+
+    def set(self, changes: Mapping[str, Any]) -> "Resolved":
+        return resolve(override(self.document(), changes), self.folder)
+
+    def with_seed(self, seed: int) -> "Resolved":
+        """The model with another seed, without checking everything again."""
+        return replace(self, run=replace(self.run, seed=checks.whole(seed, "run.seed", 0, MAX_SEED)))
+
+    @cached_property
+    def timed(self) -> tuple[str, ...]:
+        """The parameters that timed events set."""
+        changed = {name for event in self.events for name in event.set or ()}
+        return tuple(name for name in self.parameters if name in changed)
+
+    @cached_property
+    def varying(self) -> tuple[str, ...]:
+        """The parameters that differ by patch or over time."""
+        return tuple(name for name, value in self.parameters.items() if isinstance(value, tuple) or name in self.timed)
+
+    @cached_property
+    def rates(self) -> Rates:
+        constants = {name: value for name, value in uniform(self.parameters).items() if name not in self.timed}
+        bound = (replace(process, rate=substitute(process.rate, constants)) for process in self.processes)
+        return Rates(tuple(self.species), tuple(process for process in bound if process.rate != 0))
+
+    @property
+    def densities(self) -> dict[str, float]:
+        """Mean individuals a patch at the start."""
+        patches = self.landscape.patches
+        return {name: species.individuals(patches) / patches for name, species in self.species.items()}
+
+    @property
+    def start(self) -> tuple[NDArray, NDArray]:
+        """The fixed initial counts (species, 1 or patch), and each species' mean of those placed at random."""
+        fixed, scattered = list[NDArray](), np.zeros(len(self.species))
+        for index, (name, species) in enumerate(self.species.items()):
+            match species.initial:
+                case Total(total, int(patch)):
+                    fixed.append(np.bincount([patch], [total], self.landscape.patches))
+                case Total() | Poisson():
+                    fixed.append(np.zeros(1))
+                    scattered[index] = self.densities[name]
+                case counts:
+                    fixed.append(np.array(counts, float, ndmin=1))
+        return np.array(np.broadcast_arrays(*fixed)), scattered
+
+    @cached_property
+    def times(self) -> NDArray:
+        """The sample times."""
+        return self.run.sample_times()
+
+    @property
+    def individuals(self) -> float:
+        """All individuals present at the start or brought in by timed events."""
+        sources: list[Species | Event] = [*self.events, *self.species.values()]
+        return sum(source.individuals(self.landscape.patches) for source in sources)
+
+    @property
+    def max_population(self) -> int:
+        """The number of individuals, of all species in all patches, above which a replicate is stopped."""
+        default = max(10**6, 1000 * self.landscape.patches, 100 * self.individuals)
+        return self.run.max_population or int(min(default, 2 * checks.MAX_COUNT))
+
+    @property
+    def caveats(self) -> list[str]:
+        """What the model holds that the theory of many identical patches leaves out."""
+        notes = []
+        if self.events:
+            notes.append("The theory leaves out the timed events.")
+        if self.sweep:
+            notes.append("The theory is for the values outside [sweep].")
+        if not self.landscape.even:
+            notes.append("The theory is for evenly linked patches, which these are not.")
+        return notes
+
+    @property
+    def points(self) -> int:
+        """The number of combinations in the sweep; 1 without one."""
+        return math.prod(map(len, self.sweep.values()))
+
+    def values(self, point: int) -> dict[str, Any]:
+        """The swept keys' values at one point. The last key varies fastest."""
+        positions = np.unravel_index(point, [len(values) for values in self.sweep.values()]) if self.sweep else ()
+        return {key: _written(values[position]) for (key, values), position in zip(self.sweep.items(), positions)}
+
+    def label(self, point: int) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.values(point).items())
+
+    def point(self, index: int) -> "Resolved":
+        """One point of the sweep as a model of its own, with a seed of its own."""
+        if not self.sweep:
+            return self
+        changes = self.values(index)
+        if self.run.seed is not None:
+            changes["run.seed"] = derive_seed(self.run.seed, index)
+        return replace(self, sweep={}).set(changes)
+
+
+def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
+    """Check a model's sections, and read its tables from paths relative to the folder."""
+    given = checks.section(document, "", SECTIONS)
+    given_species = {
+        name: checks.section(entry, f"species.{name}", checks.keys_of(Species))
+        for name, entry in checks.named(given.get("species", {}), "species").items()
+    }
+    given_parameters = checks.named(given.get("parameters", {}), "parameters")
+    given_space = checks.section(given.get("space", {}), "space", SPACE_KEYS)
+    inline_tables(given_space, given_parameters, given_species, folder)
+
+    parameters = resolve_parameters(given_parameters, given_species)
+    space, landscape = resolve_space(given_space, uniform(parameters))
+    for name, value in parameters.items():
+        if isinstance(value, tuple):
+            checks.listing(value, f"parameters.{name}", landscape.patches)
+    species, processes = resolve_species(given_species, parameters, landscape)
+    model = Resolved(
+        parameters=parameters,
+        species=species,
+        space=space,
+        run=resolve_run(given.get("run", {})),
+        events=resolve_events(given.get("events", ()), parameters, species, landscape),
+        sweep=resolve_sweep(given.get("sweep", {}), {"parameters": parameters, "species": species}),
+        landscape=landscape,
+        processes=tuple(processes),
+        folder=folder,
+    )
+    if model.individuals > checks.MAX_COUNT:
+        raise InputError(f"species: initial counts and events come to more than {checks.MAX_COUNT:,} individuals")
+    if model.sweep:
+        _check_points(model)
+    return model
+
+
+def _check_points(model: Resolved) -> None:
+    for index in range(model.points):
+        with located(f"sweep point {index} ({model.label(index)})"):
+            if model.point(index).landscape.patches != model.landscape.patches and model.run.record_patches:
+                raise InputError("to sweep the number of patches, set run.record_patches = 0")
+
+
+def _written(value: Any) -> Any:
+    """A typed value as the model file has it. A field that is None is a key that was left out."""
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, tuple | list):
+        return [_written(entry) for entry in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if is_dataclass(value):
+        entries = ((field.name, getattr(value, field.name)) for field in fields(value))
+        return {key: _written(entry) for key, entry in entries if entry is not None}
+    if isinstance(value, Mapping):
+        return {key: _written(entry) for key, entry in value.items()}
+    return value

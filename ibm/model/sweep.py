@@ -1,0 +1,35 @@
+"""The [sweep] section: for each swept key, its values."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from analytics.io.errors import InputError, located
+from analytics.io.report import as_data
+from ibm.model import checks
+from ibm.model.overrides import path_of
+
+MAX_POINTS = 100_000
+SPACE_KEYS = ("topology", "patches", "shape", "directed", "cutoff", "kernel")  # Those that can be swept.
+RUN_KEYS = ("method", "max_population")
+
+
+def resolve_sweep(section: Any, names: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """`names` has the model's parameters and species, as in its document."""
+    sweep: dict[str, list[Any]] = {}
+    for key, values in checks.named(section, "sweep").items():
+        if isinstance(values, Mapping):  # TOML reads an unquoted space.topology as a table.
+            sweep |= resolve_sweep({f"{key}.{inner}": entry for inner, entry in values.items()}, names)
+            continue
+        with located("sweep"):
+            path = path_of(key, names)
+        if len(path) < 2 or path[0] == "sweep" or (path[0] == "run" and path[1] not in RUN_KEYS):
+            raise InputError(f"sweep.{key}: cannot be swept, as all points share their samples and their seed")
+        if (path[0] == "species" and len(path) == 2) or (path[0] == "space" and path[1] not in SPACE_KEYS):
+            raise InputError(f"sweep.{key}: cannot be swept, as all points share their species and their tables")
+        sweep[key] = as_data(checks.listing(values, f"sweep.{key}"))
+        if None in sweep[key]:
+            raise checks.wrong(f"sweep.{key}", "a list of finite values", values)
+    if (points := math.prod(map(len, sweep.values()))) > MAX_POINTS:
+        raise InputError(f"sweep: has {points:,} points; the limit is {MAX_POINTS:,}")
+    return sweep
