@@ -10,20 +10,20 @@ Each name is imported when it is first used.
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from analytics.covariance.accuracy import accuracy_map as accuracy_map
-    from analytics.covariance.answers import theory as theory
     from analytics.covariance.space_race import criteria as criteria
-    from analytics.covariance.space_race import response_pairs as response_pairs
     from analytics.covariance.transient import master_equation as master_equation
-    from analytics.dynamics.equilibria import stability as stability
-    from analytics.dynamics.equilibria import stability_scan as stability_scan
     from analytics.dynamics.orbits import isoclines as isoclines
     from analytics.dynamics.orbits import trajectory as trajectory
     from analytics.dynamics.orbits import zero_lines as zero_lines
-    from analytics.field.census import observe as observe
-    from analytics.field.fitting import fit as fit
     from analytics.io.errors import InputError as InputError
     from analytics.io.errors import Unavailable as Unavailable
+    from analytics.reports.accuracy import accuracy_map as accuracy_map
+    from analytics.reports.answers import response_pairs as response_pairs
+    from analytics.reports.answers import theory as theory
+    from analytics.reports.census import observe as observe
+    from analytics.reports.fitting import fit as fit
+    from analytics.reports.stability import stability as stability
+    from analytics.reports.stability import stability_scan as stability_scan
     from ibm import __version__ as __version__
     from ibm.model import Model as Model
     from ibm.model.files import example as example

@@ -1,6 +1,7 @@
 """The quantities of Sjödin et al. (2014, 2015), for any two species that each respond only to the other."""
 
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from itertools import product
 from typing import Any
 
@@ -8,8 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
-from analytics.io.report import Report
-from analytics.io.words import paragraph, table
 from analytics.process.formula import derivative, parse, substitute
 from analytics.process.rates import Model, Process, Rates
 
@@ -27,9 +26,48 @@ PREDATOR_RESPONSES = {
 }
 
 
+@dataclass(frozen=True)
+class Encounters:
+    encounter_rate: float
+    functional_response: float | None
+    perceived_densities: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """See `criteria_at`. For arrays of densities, all but eta are arrays."""
+
+    sign: NDArray
+    eta: float
+    z_prime: NDArray
+    z_double_prime: NDArray
+    criterion: NDArray
+    holling_ii: NDArray
+    deangelis_beddington: NDArray
+
+    @property
+    def effect(self) -> str:
+        """Of movement on a fixed point at one pair of densities: stable, unstable or neutral."""
+        if self.criterion < 0:
+            return "stable"
+        return "unstable" if self.criterion > 0 else "neutral"
+
+
+@dataclass(frozen=True)
+class ResponsePair:
+    prey: str  # The shapes of the two responses.
+    predator: str
+    effect: str  # As in Criteria, or "depends".
+    criterion: list[float]  # With the predator's response weaker, and stronger.
+    formulas: tuple[str, str]
+
+
 def winner(covariance: float, names: tuple[str, str], half_width: float = 1e-9) -> str | None:
     """The predator wins the space race when C > 0, and the prey when C < 0. None if the sign is in doubt."""
-    return names[int(covariance > 0)] if abs(covariance) > half_width else None
+    if not abs(covariance) > half_width:
+        return None
+    prey, predator = names
+    return predator if covariance > 0 else prey
 
 
 def race_sign(rates: Rates, densities: NDArray) -> NDArray:
@@ -38,7 +76,7 @@ def race_sign(rates: Rates, densities: NDArray) -> NDArray:
     return -rates.at(rates.responses[0][1], densities) - rates.at(rates.responses[1][0], densities) + 0.0
 
 
-def encounters(rates: Rates, densities: NDArray, pair: tuple[int, int], covariance: float) -> dict[str, Any]:
+def encounters(rates: Rates, densities: NDArray, pair: tuple[int, int], covariance: float) -> Encounters:
     """What a given C means for those who meet (2015, eqs. 1 and 4; 2014, section 3.1).
 
     The encounter rate N P (1 + C) is per unit of the local encounter coefficient. The functional response
@@ -46,14 +84,14 @@ def encounters(rates: Rates, densities: NDArray, pair: tuple[int, int], covarian
     """
     constants = rates.mass_action(pair)
     perceived = densities[list(pair)] * (1 + covariance)
-    return {
-        "encounter_rate": perceived[0] * densities[pair[1]],
-        "functional_response": constants.attack * perceived[0] if constants else None,
-        "perceived_densities": {rates.species[index]: value for index, value in zip(pair, perceived)},
-    }
+    return Encounters(
+        encounter_rate=perceived[0] * densities[pair[1]],
+        functional_response=constants.attack * perceived[0] if constants else None,
+        perceived_densities={rates.species[index]: value for index, value in zip(pair, perceived)},
+    )
 
 
-def criteria_at(rates: Rates, densities: NDArray, pair: tuple[int, int], eta: float | None = None) -> dict[str, Any]:
+def criteria_at(rates: Rates, densities: NDArray, pair: tuple[int, int], eta: float | None = None) -> Criteria:
     """The papers' first-order criteria at these densities.
 
     Z' = -E_p' + eta E_n' and Z'' = E_p'' - eta E_n''; a fixed point is stable if Z'' - Z' C < 0 (2014, eqs. 13-16).
@@ -71,15 +109,15 @@ def criteria_at(rates: Rates, densities: NDArray, pair: tuple[int, int], eta: fl
     with np.errstate(all="ignore"):
         covariance = sign / sum(rates.at(rate, densities) for rate in rates.emigration)
         z_prime, z_double_prime = eta * slope_n - slope_p, bend_p - eta * bend_n
-        return {
-            "sign": sign,
-            "eta": eta,
-            "z_prime": z_prime,
-            "z_double_prime": z_double_prime,
-            "criterion": z_double_prime - z_prime * covariance,
-            "holling_ii": bend_p + covariance * slope_p > 0,
-            "deangelis_beddington": bend_n + covariance * slope_n > 0,
-        }
+        return Criteria(
+            sign=sign,
+            eta=eta,
+            z_prime=z_prime,
+            z_double_prime=z_double_prime,
+            criterion=z_double_prime - z_prime * covariance,
+            holling_ii=bend_p + covariance * slope_p > 0,
+            deangelis_beddington=bend_n + covariance * slope_n > 0,
+        )
 
 
 def criteria(model: Model, at: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -91,38 +129,25 @@ def criteria(model: Model, at: Mapping[str, Any] | None = None) -> dict[str, Any
     for name in at or ():
         rates.index(name)
     densities = np.array(np.broadcast_arrays(*(model.densities | dict(at or {})).values()), float)
-    return criteria_at(rates, densities, rates.pair())
+    return asdict(criteria_at(rates, densities, rates.pair()))
 
 
-def response_pairs(
-    theta: float = 0.05, baseline: float = 20.0, prey: float = 3.0, predator: float = 3.0, eta: float = 1.0
-) -> Report:
-    """The effect on stability of the 16 pairs of response shapes (2014, Figure 5).
-
-    Each pair is judged by eq. 14 twice, with the predator's response a quarter and four times as strong as the prey's.
-    If the two disagree, the effect depends on the strengths.
-    """
+def judge_response_pairs(
+    theta: float, baseline: float, densities: Mapping[str, float], eta: float
+) -> list[ResponsePair]:
+    """Each pair of shapes by 2014 eq. 14, with the predator's response a quarter and four times the prey's."""
     if not all(0 < value < np.inf for value in (theta, baseline, eta)):
         raise InputError("theta, the baseline and eta must be numbers above 0")
     pairs = []
-    for shapes in product(PREDATOR_RESPONSES, PREY_RESPONSES):
-        formulas = PREY_RESPONSES[shapes[1]], PREDATOR_RESPONSES[shapes[0]]
-        values = []
+    for predator, prey in product(PREDATOR_RESPONSES, PREY_RESPONSES):
+        formulas = PREY_RESPONSES[prey], PREDATOR_RESPONSES[predator]
+        found = []
         for amplitude in 0.25, 4.0:
             constants = {"theta": theta, "baseline": baseline, "amplitude": amplitude}
             moves = [Process("emigration", i, substitute(parse(text), constants)) for i, text in enumerate(formulas)]
             rates = Rates(("prey", "predator"), tuple(moves))
-            values.append(
-                criteria_at(rates, rates.densities({"prey": prey, "predator": predator}), (0, 1), eta)["criterion"]
-            )
-        effects = {"stable" if value < 0 else "unstable" if value > 0 else "neutral" for value in values}
-        effect = effects.pop() if len(effects) == 1 else "depends"
-        pairs.append(
-            {"prey": shapes[1], "predator": shapes[0], "effect": effect, "criterion": values, "formulas": formulas}
-        )
-    rows = [[shape, *(pair["effect"] for pair in pairs if pair["predator"] == shape)] for shape in PREDATOR_RESPONSES]
-    title = (
-        f"Effect on stability at theta = {theta:g}, baseline emigration {baseline:g}, prey = {prey:g}, "
-        f'predator = {predator:g} and eta = {eta:g}. "depends" means on which response is the stronger.'
-    )
-    return Report({"pairs": pairs}, [paragraph(title), "", *table(["predator \\ prey", *PREY_RESPONSES], rows)])
+            found.append(criteria_at(rates, rates.densities(densities), (0, 1), eta))
+        weak, strong = found
+        effect = weak.effect if weak.effect == strong.effect else "depends"
+        pairs.append(ResponsePair(prey, predator, effect, [float(weak.criterion), float(strong.criterion)], formulas))
+    return pairs

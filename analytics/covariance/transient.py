@@ -70,9 +70,8 @@ def evolve(
 def _start(model: Model) -> tuple[Box, NDArray]:
     """Infinitely many patches, in the proportions in which the model starts its own."""
     fixed, scattered = model.start
-    box = Box(
-        model.rates, 0 * scattered, fixed.max(axis=1) + scattered + 7 * np.sqrt(scattered) + 10, model.rates.processes
-    )
+    high = fixed.max(axis=1) + scattered + 7 * np.sqrt(scattered) + 10
+    box = Box(model.rates, np.zeros(len(high)), high, model.rates.processes)
     random = scattered > 0
     shares = Distribution(fixed, np.full(fixed.shape[1], 1 / fixed.shape[1])).at(box.counts * ~random[:, None])
     return box, shares * poisson(box.counts[random], scattered[random])
@@ -81,7 +80,8 @@ def _start(model: Model) -> tuple[Box, NDArray]:
 def _step(box: Box, probability: NDArray, length: float, budget: Budget) -> tuple[NDArray, float]:
     departures = np.zeros((len(box.counts), box.size))
     for process, rate in zip(box.processes, box.patch_rates):
-        departures[process.species] += rate * process.moves
+        if process.moves:
+            departures[process.species] += rate
 
     def arrivals(shares: NDArray) -> NDArray:
         return np.column_stack([jump.flow(shares) for jump in box.arrivals])

@@ -1,18 +1,40 @@
 """Find the fixed points of the mean densities, and judge their stability."""
 
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytics.covariance.approximations import per_capita_covariance
 from analytics.dynamics.closures import Dynamics
+from analytics.dynamics.orbits import Cycle
 from analytics.io.errors import Unavailable
+from analytics.io.report import OPTIONAL, Missing
 
 LEAST, MOST = 1e-8, 1e12  # The densities between which fixed points are sought.
 STARTS = 64
 NEUTRAL = 5e-8  # An eigenvalue's real part counts as zero below this share of its size.
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    real: float
+    imag: float
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    densities: dict[str, float]
+    stable: bool
+    stability: str  # stable, unstable or neutral
+    oscillates: bool
+    eigenvalues: list[Eigenvalue]  # The largest real part first.
+    jacobian: NDArray
+    covariance: float | None = field(default=None, metadata=OPTIONAL)  # C, where every species is present.
+    tau: float | None = field(default=None, metadata=OPTIONAL)  # These two are for mass action.
+    delta: float | None = field(default=None, metadata=OPTIONAL)
+    limit_cycle: Cycle | Missing | None = field(default=None, metadata=OPTIONAL)  # None if none was looked for.
 
 
 def find(dynamics: Dynamics, present: NDArray, start: NDArray) -> list[NDArray]:
@@ -76,42 +98,44 @@ def _newton(dynamics: Dynamics, present: NDArray, points: NDArray, steps: int) -
 def classify(eigenvalues: NDArray) -> str:
     """stable, unstable, or neutral when the eigenvalues cannot decide."""
     zero = NEUTRAL * np.abs(eigenvalues) + 1e-9 * np.abs(eigenvalues).max()
-    return (
-        "unstable" if (eigenvalues.real > zero).any() else "stable" if (eigenvalues.real < -zero).all() else "neutral"
-    )
+    if (eigenvalues.real > zero).any():
+        return "unstable"
+    return "stable" if (eigenvalues.real < -zero).all() else "neutral"
 
 
-def describe(dynamics: Dynamics, densities: NDArray) -> dict[str, Any]:
+def describe(dynamics: Dynamics, densities: NDArray) -> FixedPoint:
     """A fixed point with its Jacobian, eigenvalues and, for two species, its C."""
     jacobian = dynamics.jacobian(densities)
     if not np.isfinite(jacobian).all():
         raise Unavailable("the dynamics have no derivative at a fixed point")
     eigenvalues = np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
     stability = classify(eigenvalues)
-    point = {
-        "densities": dict(zip(dynamics.rates.species, densities)),
-        "stable": stability == "stable",
-        "stability": stability,
-        "oscillates": bool(abs(eigenvalues[0].imag) > NEUTRAL * abs(eigenvalues[0])),
-        "eigenvalues": [{"real": value.real, "imag": value.imag} for value in eigenvalues],
-        "jacobian": jacobian,
-    }
+    point = FixedPoint(
+        densities=dict(zip(dynamics.rates.species, densities)),
+        stable=stability == "stable",
+        stability=stability,
+        oscillates=bool(abs(eigenvalues[0].imag) > NEUTRAL * abs(eigenvalues[0])),
+        eigenvalues=[Eigenvalue(value.real, value.imag) for value in eigenvalues],
+        jacobian=jacobian,
+    )
     if densities.all():
         with suppress(Unavailable):
-            point |= _space_race_terms(dynamics, densities, dynamics.rates.pair())
+            return _with_race_terms(point, dynamics, densities)
     return point
 
 
-def _space_race_terms(dynamics: Dynamics, densities: NDArray, pair: tuple[int, int]) -> dict[str, float]:
+def _with_race_terms(point: FixedPoint, dynamics: Dynamics, densities: NDArray) -> FixedPoint:
     """C and, under mass action, tau = C_N - eta C_P and delta = 1 + C + N C_N + P C_P (Sjödin et al. 2015)."""
+    pair = prey, predator = dynamics.rates.pair()
 
-    def covariance(at: NDArray) -> float:
+    def covariance_at(at: NDArray) -> float:
         return float(per_capita_covariance(dynamics.covariance(at), at, pair))
 
-    terms = {"covariance": covariance(densities)}
-    if constants := dynamics.rates.mass_action(pair):
-        steps = np.diag(1e-4 * densities)
-        slopes = np.array([covariance(densities + h) - covariance(densities - h) for h in steps]) / (2 * np.diag(steps))
-        terms["tau"] = slopes[pair[0]] - constants.efficiency * slopes[pair[1]]
-        terms["delta"] = 1 + terms["covariance"] + slopes @ densities
-    return terms
+    covariance, constants = covariance_at(densities), dynamics.rates.mass_action(pair)
+    if constants is None:
+        return replace(point, covariance=covariance)
+    steps = np.diag(1e-4 * densities)
+    rises = np.array([covariance_at(densities + step) - covariance_at(densities - step) for step in steps])
+    slopes = rises / (2 * np.diag(steps))
+    tau = slopes[prey] - constants.efficiency * slopes[predator]
+    return replace(point, covariance=covariance, tau=tau, delta=1 + covariance + slopes @ densities)

@@ -1,6 +1,7 @@
 """Paths of the mean densities: trajectories, isoclines and limit cycles."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,15 @@ if TYPE_CHECKING:
 
 MAX_EVALUATIONS = 100_000
 CYCLE_OPERATIONS = 8e10  # For the exact closure's search for one cycle.
+
+
+@dataclass(frozen=True)
+class Cycle:
+    period: float
+    minimum: dict[str, float]  # These four are by species.
+    maximum: dict[str, float]
+    amplitude: dict[str, float]
+    through: dict[str, float]  # One point on it.
 
 
 def _integrate(change: Callable[[NDArray], NDArray], start: NDArray, duration: float, **options: Any) -> Any:
@@ -88,7 +98,7 @@ def isoclines(model: Model, limits: Mapping[str, float], closure: str | None = N
     return {name: zero_lines(change.sel({"change of": name}) / change[name]) for name in limits}
 
 
-def limit_cycle(dynamics: Dynamics, centre: NDArray, turn: float) -> dict[str, Any]:
+def limit_cycle(dynamics: Dynamics, centre: NDArray, turn: float) -> Cycle:
     """The attracting cycle around an unstable fixed point, near which one oscillation takes the time `turn`.
 
     It is a fixed point of the map from one upward crossing of the first species' equilibrium density to the next.
@@ -135,8 +145,10 @@ def limit_cycle(dynamics: Dynamics, centre: NDArray, turn: float) -> dict[str, A
             while (step := gain(outer)) > 0:
                 inner, outer = outer, outer + max(step, min(3 * outer, 0.25 + outer / 8))
         except Unavailable as error:
-            reached = f"swings by a factor of {np.exp(inner):.3g} in {dynamics.rates.species[1]} still grow, and then "
-            raise Unavailable(reached * bool(inner) + str(error)) from None
+            if not inner:
+                raise
+            reached = f"swings by a factor of {np.exp(inner):.3g} in {dynamics.rates.species[1]} still grow"
+            raise Unavailable(f"{reached}, and then {error}") from None
         position = outward * (brentq(gain, inner, outer, xtol=1e-5) if inner else outer)
     else:
         position = 0.1 * outward
@@ -151,4 +163,4 @@ def limit_cycle(dynamics: Dynamics, centre: NDArray, turn: float) -> dict[str, A
     _, period, path = lap(position)
     low, high = centre * np.exp(path.min(axis=1)), centre * np.exp(path.max(axis=1))
     named = {"minimum": low, "maximum": high, "amplitude": (high - low) / 2, "through": centre * np.exp(position)}
-    return {"period": period} | {key: dict(zip(dynamics.rates.species, values)) for key, values in named.items()}
+    return Cycle(period, **{key: dict(zip(dynamics.rates.species, values)) for key, values in named.items()})

@@ -1,18 +1,16 @@
-"""What `spacerace observe` reports: the per-capita covariance in counts from the field."""
+"""The per-capita covariance in counts from the field."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from analytics.covariance.answers import ANSWERS, theory
+from analytics.covariance.answers import Answers, find_answers
 from analytics.covariance.space_race import winner
 from analytics.io.errors import InputError
-from analytics.io.report import Report
 from analytics.io.tables import MISSING, TableSource, read_table
-from analytics.io.words import bullets, counted, span, table
 from analytics.process.rates import Model
 
 RESAMPLES = 4000
@@ -20,21 +18,30 @@ MAX_GROUPS = 10_000
 FEW_PATCHES = 30
 
 
-def observe(
-    data: TableSource,
-    prey: str = "prey",
-    predator: str = "predator",
-    *,
-    by: str | Sequence[str] = (),
-    model: Model | None = None,
-    seed: int = 0,
-) -> Report:
-    """C with a bootstrap interval, from a table with one row for each patch and the named columns of counts.
+@dataclass(frozen=True)
+class Group:
+    """The patches of one date, site or treatment."""
 
-    `by` names columns, such as date or site, that split the rows into groups. With a model, the report also gives
-    the C that its theory predicts at the observed densities.
-    """
-    sheet, by = read_table(data), [by] if isinstance(by, str) else list(by)
+    group: dict[str, str]  # Its label in each of the grouping columns.
+    patches: int
+    means: dict[str, float]
+    raw_covariance: float
+    covariance: float  # C.
+    interval: tuple[float, float]
+    variance_to_mean: dict[str, float]
+    winner: str | None
+
+
+@dataclass(frozen=True)
+class Census:
+    rows: int
+    rows_missing: int
+    groups: list[Group]
+    whole_numbers: bool
+
+
+def take_census(data: TableSource, prey: str, predator: str, by: Sequence[str], seed: int) -> Census:
+    sheet = read_table(data)
     columns = sheet.column(prey), sheet.column(predator)
     if columns[0] == columns[1]:
         raise InputError("the prey and the predator must be different columns")
@@ -51,25 +58,20 @@ def observe(
             groups.setdefault(key, ({name: texts[row] for name, texts in zip(by, labels)}, []))[1].append(row)
     if not 0 < len(groups) <= MAX_GROUPS:
         raise InputError(f"{sheet.source}: has {len(groups):,} groups of complete rows; 1 to {MAX_GROUPS:,} are needed")
-    left_out = len(sheet.rows) - sum(len(rows) for _, rows in groups.values())
-    notes = [f"Left out for missing values: {counted(left_out, 'row')}."] * bool(left_out)
-    notes += ["Some counts are not whole numbers, so the variance-to-mean ratios depend on their unit."] * bool(
-        (counts % 1 > 0).any()
+    return Census(
+        rows=len(sheet.rows),
+        rows_missing=len(sheet.rows) - sum(len(rows) for _, rows in groups.values()),
+        groups=[_statistics(label, counts[:, rows], (prey, predator), seed) for label, rows in groups.values()],
+        whole_numbers=not (counts % 1 > 0).any(),
     )
-    results: list[dict[str, Any]] = [
-        {"group": label} | _statistics(counts[:, rows], (prey, predator), seed) for label, rows in groups.values()
-    ]
-    if any(result["patches"] < FEW_PATCHES for result in results):
-        notes.append(f"With fewer than {FEW_PATCHES} patches, a bootstrap interval tends to be too narrow.")
-    for result in results if model else ():
-        assert model is not None
-        species = model.rates.species
-        names = [prey, predator] if {prey, predator} <= set(species) else [species[i] for i in model.rates.pair()]
-        predicted = theory(model, dict(zip(names, result["means"].values())), pair=names)
-        result["predicted"] = predicted["covariance"]
-        notes += [note for note in predicted["notes"] if note not in notes][: max(0, 8 - len(notes))]
-    summary = {"rows": len(sheet.rows), "rows_missing": left_out, "groups": results, "notes": notes}
-    return Report(summary | ({} if by else results[0]), _lines(results, (prey, predator), notes))
+
+
+def predict(model: Model, group: Group) -> Answers:
+    """The theory at a group's densities. Columns not named after the model's species stand for its own pair."""
+    names = tuple(group.means)
+    if not set(names) <= set(model.rates.species):
+        names = model.rates.names(model.rates.pair())
+    return find_answers(model, dict(zip(names, group.means.values())), names)
 
 
 def _per_capita(sums: NDArray, patches: int) -> NDArray:
@@ -78,21 +80,22 @@ def _per_capita(sums: NDArray, patches: int) -> NDArray:
         return patches * sums[..., 2] / (sums[..., 0] * sums[..., 1]) - 1
 
 
-def _statistics(counts: NDArray, names: tuple[str, str], seed: int) -> dict[str, Any]:
+def _statistics(label: dict[str, str], counts: NDArray, names: tuple[str, str], seed: int) -> Group:
     patches, means = counts.shape[1], counts.mean(axis=1)
     covariance = np.cov(counts, ddof=0)
     defined = means.all() and patches > 1
     estimate = covariance[0, 1] / means.prod() if defined else np.nan
     low, high = _bootstrap(counts, estimate, seed) if defined and patches > 2 else (np.nan, np.nan)
-    return {
-        "patches": patches,
-        "means": dict(zip(names, means)),
-        "raw_covariance": covariance[0, 1],
-        "covariance": estimate,
-        "interval": [low, high],
-        "variance_to_mean": dict(zip(names, np.diag(covariance) / np.where(means > 0, means, np.nan))),
-        "winner": winner((low + high) / 2, names, (high - low) / 2),
-    }
+    return Group(
+        group=label,
+        patches=patches,
+        means=dict(zip(names, means)),
+        raw_covariance=covariance[0, 1],
+        covariance=estimate,
+        interval=(low, high),
+        variance_to_mean=dict(zip(names, np.diag(covariance) / np.where(means > 0, means, np.nan))),
+        winner=winner((low + high) / 2, names, (high - low) / 2),
+    )
 
 
 def _bootstrap(counts: NDArray, estimate: float, seed: int) -> tuple[float, float]:
@@ -112,26 +115,3 @@ def _bootstrap(counts: NDArray, estimate: float, seed: int) -> tuple[float, floa
     shifted = bias + ndtri([0.025, 0.975])
     low, high = np.quantile(resampled, ndtr(bias + shifted / (1 - acceleration * shifted)))
     return float(low), float(high)
-
-
-def _lines(results: list[dict[str, Any]], names: tuple[str, str], notes: list[str]) -> list[str]:
-    def group(result: dict[str, Any]) -> str:
-        return ", ".join(result["group"].values()) or "all"
-
-    header = ["", "patches", *(f"mean {name}" for name in names), *(f"var/mean {name}" for name in names)]
-    lines = table(
-        header,
-        ([group(r), f"{r['patches']:,}", *r["means"].values(), *r["variance_to_mean"].values()] for r in results),
-    )
-    header = ["", "C", "95% interval", "winner", *(ANSWERS if "predicted" in results[0] else ())]
-    rows = (
-        [
-            group(r),
-            r["covariance"],
-            span(*r["interval"], style=".3g"),
-            r["winner"] or "undecided",
-            *r.get("predicted", {}).values(),
-        ]
-        for r in results
-    )
-    return [*lines, "", *table(header, rows), *[""] * bool(notes), *bullets(notes)]

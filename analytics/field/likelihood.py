@@ -24,7 +24,9 @@ class Curve:
 
     def __call__(self, x: NDArray, values: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
-            return values[0] + (values[1] * self.shape(x, *values[2:]) if self.shape else 0 * x)
+            if self.shape is None:
+                return np.full(np.shape(x), values[0])
+            return values[0] + values[1] * self.shape(x, *values[2:])
 
 
 def _slopes(x: NDArray) -> NDArray:

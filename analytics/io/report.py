@@ -4,11 +4,23 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, TextIO
 
 import numpy as np
 
 from analytics.io.errors import plain
+
+OPTIONAL = {"optional": True}
+"""The metadata of a finding's field whose key is left out of the report while it is None."""
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Stands in a finding for an answer that could not be had. A report has None for it."""
+
+    what: str
+    reason: str
 
 
 class Report(dict[str, Any]):
@@ -23,13 +35,23 @@ class Report(dict[str, Any]):
 
 
 def as_data(value: Any) -> Any:
+    """A finding, or anything that holds findings, as dicts, lists and plain values."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
         return {key: as_data(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
         return [as_data(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, Missing):
+        return None
+    if is_dataclass(value):
+        entries = ((field, getattr(value, field.name)) for field in fields(value))
+        return {
+            field.name: as_data(entry) for field, entry in entries if entry is not None or field.metadata != OPTIONAL
+        }
+    return value
 
 
 def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -54,3 +54,12 @@ def in_seconds(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:.3g} {unit}"
     return f"{seconds:.3g} s"
+
+
+def footnotes(notes: Sequence[str]) -> list[str]:
+    """Bullets under an empty line, if there are any."""
+    return ["", *bullets(notes)] if notes else []
+
+
+def yes_or_no(truth: object) -> str:
+    return "yes" if truth else "no"

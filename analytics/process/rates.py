@@ -137,6 +137,9 @@ class Rates:
             raise InputError(unknown("species", name, self.species))
         return self.species.index(name)
 
+    def names(self, pair: tuple[int, int]) -> tuple[str, str]:
+        return self.species[pair[0]], self.species[pair[1]]
+
     def densities(self, given: Mapping[str, float]) -> NDArray:
         """One density for each species, in order, from a mapping that must name them all."""
         for name, value in given.items():

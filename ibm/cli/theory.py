@@ -38,8 +38,8 @@ def theory(
         parameters = {name: fixed.pop(name) for name in grid if name in loaded.parameters}
         report = spacerace.theory(spacerace.load(loaded, parameters), fixed, pair=names(pair))
         return show(report, as_json)
-    from analytics.covariance.accuracy import accuracy_report
     from analytics.io.report import write_csv
+    from analytics.reports.accuracy import accuracy_report
 
     check_figure(plot, force)
     table = table and check_output(table, force)

@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from analytics.dynamics.equilibria import NO_ANSWER, NO_POINT, stability
+from analytics.dynamics.equilibria import NO_ANSWER, NO_POINT, find_equilibria
 from analytics.dynamics.orbits import flow, trajectory, zero_lines
 from analytics.field.likelihood import CURVES
 from analytics.io.errors import InputError, Unavailable
@@ -41,13 +41,14 @@ def plot_phase_portrait(
     With more than two species, the plane shows the path and the fixed points only.
     """
     pair = [model.rates.species[index] for index in model.rates.pair()]
-    points = stability(model, closure, cycles=False)["fixed_points"]
-    speeds = [math.hypot(*value.values()) for point in points[:1] for value in point["eigenvalues"] if value["imag"]]
-    speeds = speeds or [abs(value["real"]) * 3 for point in points[:1] for value in point["eigenvalues"]]
+    points = find_equilibria(model, closure, cycles=False).interior.points
+    eigenvalues = points[0].eigenvalues if points else []
+    speeds = [math.hypot(value.real, value.imag) for value in eigenvalues if value.imag]
+    speeds = speeds or [abs(value.real) * 3 for value in eigenvalues]
     duration = 10 * math.pi / (min(speeds, default=0) or 1)
     figure = new_figure(9, 3.9)
     plane, course = figure.subplots(1, 2)
-    limits = {name: max([model.densities[name], *(2 * p["densities"][name] for p in points)]) or 1.0 for name in pair}
+    limits = {name: max([model.densities[name], *(2 * p.densities[name] for p in points)]) or 1.0 for name in pair}
     with suppress(Unavailable):
         path = trajectory(model, np.linspace(0, duration, 1500), closure)
         limits = {name: max(limit, float(path.sel(species=name).max())) for name, limit in limits.items()}
@@ -70,11 +71,11 @@ def plot_phase_portrait(
         for name, surface in zip(pair, along):
             for index, line in enumerate(zero_lines(surface / surface[name])):
                 plane.plot(
-                    *line.T, color=colour(model.rates.index(name)), label=f"{label(name)} isocline" * (index == 0)
+                    *line.T, color=colour(model.rates.index(name)), label=None if index else f"{label(name)} isocline"
                 )
     for point in points:
-        fill = {"stable": "black", "neutral": "0.6", "unstable": "white"}[point["stability"]]
-        plane.plot(*map(point["densities"].get, pair), "o", color="black", mfc=fill, label=point["stability"], zorder=4)
+        fill = {"stable": "black", "neutral": "0.6", "unstable": "white"}[point.stability]
+        plane.plot(*map(point.densities.get, pair), "o", color="black", mfc=fill, label=point.stability, zorder=4)
     plane.set(xlabel=label(pair[0]), ylabel=label(pair[1]), xlim=(0, limits[pair[0]]), ylim=(0, limits[pair[1]]))
     course.set(xlabel="time", ylabel="density", ylim=(0, None))
     legend_above(plane)
@@ -84,7 +85,7 @@ def plot_phase_portrait(
 
 @styled
 def plot_scan(scan: Mapping[str, Any], output: Output = None, *, force: bool = False) -> Figure:
-    """The result of `analytics.stability_scan`: a curve for one parameter, and a map for two."""
+    """The result of `stability_scan`: a curve for one parameter, and a map for two."""
     rows, figure = scan["scan"], new_figure(5, 3.8)
     axes, names = figure.subplots(), list(rows[0]["values"])
     values = np.array([list(row["values"].values()) for row in rows])
@@ -112,7 +113,7 @@ def plot_scan(scan: Mapping[str, Any], output: Output = None, *, force: bool = F
 
 @styled
 def plot_accuracy(accuracy: "xarray.Dataset", output: Output = None, *, force: bool = False) -> Figure:
-    """The result of `analytics.accuracy_map`: each approximation's error, dotted where within the tolerance."""
+    """The result of `accuracy_map`: each approximation's error, dotted where within the tolerance."""
     dims = [dim for dim in accuracy["exact"].dims if accuracy.sizes[dim] > 1] or list(accuracy["exact"].dims)[:1]
     accuracy = accuracy.squeeze([dim for dim in accuracy["exact"].dims if dim not in dims])
     names, tolerance = accuracy["approximation"].values.tolist(), accuracy.attrs["tolerance"]
@@ -150,7 +151,7 @@ def plot_accuracy(accuracy: "xarray.Dataset", output: Output = None, *, force: b
 
 @styled
 def plot_fit(fitted: Mapping[str, Any], output: Output = None, *, force: bool = False) -> Figure:
-    """The result of `analytics.fit`: the observed rates, and every curve, the best one bold."""
+    """The result of `fit`: the observed rates, and every curve, the best one bold."""
     figure = new_figure(5.5, 3.9)
     axes, data = figure.subplots(), fitted["data"]
     axes.plot(data["density"], data["rate"], "o", color="0.5", ms=3.5, alpha=0.6, mew=0, label="observed")

@@ -1,0 +1,97 @@
+"""What `spacerace theory` says of a grid of densities and parameters."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.accuracy import map_accuracy
+from analytics.covariance.approximations import APPROXIMATIONS
+from analytics.io.report import Report
+from analytics.io.words import bullets, number, table
+from analytics.process.rates import Model
+
+if TYPE_CHECKING:
+    import xarray
+
+MOST_NOTES = 5  # The exact answer may fail for a new reason at every point.
+MOST_PRINTED = 100  # Points.
+
+
+def accuracy_map(
+    model: Model,
+    grid: Mapping[str, Sequence[float] | NDArray],
+    tolerance: float = 0.1,
+    *,
+    pair: Sequence[str] | None = None,
+) -> "xarray.Dataset":
+    """C by every method at each combination of the grid's values. Its keys are species and parameters.
+
+    Holds `exact` and `sign` (S) and, along `approximation`: `covariance`, `relative_error`, `within` (the tolerance)
+    and `mean_relative_error` over the densities (Sjödin et al. 2014, eq. D.1). What has no answer is NaN.
+    """
+    found = map_accuracy(model, grid, tolerance, pair)
+    notes = list(model.caveats)
+    for missing in found.missing:
+        if missing.what != "exact":
+            notes.append(f"No {missing.what} answer: {missing.reason}.")
+        elif len(notes) < MOST_NOTES:
+            notes.append(f"No exact answer at some points: {missing.reason}.")
+    if found.impossible:
+        notes.append("An approximation gives C < -1 at some points, which no distribution can.")
+    return found.map.assign_attrs(notes=notes)
+
+
+def accuracy_report(accuracy: "xarray.Dataset") -> Report:
+    """An accuracy map as rows, one for each point, with a summary for each combination of parameters."""
+    axes = [str(dim) for dim in accuracy["exact"].dims]
+    parameters = [str(dim) for dim in accuracy["mean_relative_error"].dims[1:]]
+    arrays = {str(name): variable.values for name, variable in accuracy.variables.items()}
+    points, summary = _points(arrays, axes), _summary(arrays, parameters)
+    tolerance, notes = accuracy.attrs["tolerance"], accuracy.attrs["notes"]
+    lines = []
+    if len(points) <= MOST_PRINTED:
+        rows = [[*(p[name] for name in axes), p["exact"], *(_cell(p, name) for name in APPROXIMATIONS)] for p in points]
+        lines += [*table([*axes, "exact C", *APPROXIMATIONS], rows), f"  * within the tolerance of {tolerance:.3g}", ""]
+    rows = [
+        [
+            row["approximation"],
+            *(row[name] for name in parameters),
+            number(row["mean_relative_error"], ".1%"),
+            f"{row['share_within']:.0%}",
+        ]
+        for row in summary
+    ]
+    lines += table(["", *parameters, "mean relative error", f"points within {100 * tolerance:g}%"], rows)
+    data = {"tolerance": tolerance, "summary": summary, "points": points, "notes": notes}
+    return Report(data, lines + bullets(notes))
+
+
+def _points(arrays: dict[str, NDArray], axes: list[str]) -> list[dict[str, Any]]:
+    rows = []
+    for index in np.ndindex(arrays["exact"].shape):
+        row = {name: arrays[name][i] for name, i in zip(axes, index)}
+        row |= {"sign": arrays["sign"][index], "exact": arrays["exact"][index]}
+        for i, name in enumerate(APPROXIMATIONS):
+            row[name] = arrays["covariance"][i][index]
+            row |= {f"{name}_{key}": arrays[key][i][index] for key in ("relative_error", "within")}
+        rows.append(row)
+    return rows
+
+
+def _summary(arrays: dict[str, NDArray], parameters: list[str]) -> list[dict[str, Any]]:
+    rows = []
+    for index in np.ndindex(arrays["exact"].shape[: len(parameters)]):
+        for i, name in enumerate(APPROXIMATIONS):
+            row = {parameter: arrays[parameter][j] for parameter, j in zip(parameters, index)}
+            row["approximation"] = name
+            row["mean_relative_error"] = arrays["mean_relative_error"][i][index]
+            row["share_within"] = np.mean(arrays["within"][i][index])
+            rows.append(row)
+    return rows
+
+
+def _cell(point: dict[str, Any], name: str) -> str:
+    mark = "*" if point[f"{name}_within"] else " "
+    return f"{number(point[name])} {number(point[f'{name}_relative_error'], '+7.0%')} {mark}"

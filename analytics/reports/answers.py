@@ -1,0 +1,101 @@
+"""What `spacerace theory` and `spacerace responses` say."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from analytics.covariance.answers import ANSWERS, Answers, Race, find_answers
+from analytics.covariance.space_race import PREDATOR_RESPONSES, PREY_RESPONSES, Criteria, judge_response_pairs
+from analytics.io.report import Report
+from analytics.io.words import by_species, footnotes, number, paragraph, table, yes_or_no
+from analytics.process.rates import Model
+
+
+def theory(model: Model, at: Mapping[str, float] | None = None, *, pair: Sequence[str] | None = None) -> Report:
+    """C under fast movement by first_order, linear_noise and the exact master equation, and what follows from it.
+
+    Species that `at` leaves out have their initial densities. An answer that does not apply is None, with a note.
+    """
+    found = find_answers(model, at, pair)
+    notes = [*model.caveats, *notes_on(found)]
+    return Report(_data(found) | {"notes": notes}, _lines(found) + footnotes(notes))
+
+
+def notes_on(found: Answers) -> list[str]:
+    notes = [f"No {missing.what} answer: {missing.reason}." for missing in found.missing]
+    if not found.pair:
+        notes.append("A covariance needs two species.")
+    elif not all(found.densities[name] for name in found.pair):
+        notes.append("C is undefined where a species is absent.")
+    impossible = [name for name in ANSWERS if found.covariance[name] < -1]
+    return notes + [f"{name} gives C < -1, which no distribution can." for name in impossible]
+
+
+def _data(found: Answers) -> dict[str, Any]:
+    data: dict[str, Any] = {"densities": found.densities}
+    if solution := found.solution:
+        data["truncation"] = dict(zip(found.densities, zip(solution.box.low, solution.box.high)))
+        data["moves_per_patch"] = solution.inflow.sum()
+    data |= {"variances": found.variances, "covariance": found.covariance, "error": found.error}
+    if race := found.race:
+        data |= {"pair": found.pair, "winner": race.winner}
+        if race.encounters:
+            data["encounters"] = race.encounters
+        if race.criteria:
+            data["criteria"] = race.criteria
+    return data
+
+
+def _lines(found: Answers) -> list[str]:
+    exact = abs(found.covariance["exact"])
+    rows = []
+    for name in ANSWERS:
+        error = found.error.get(name, math.nan)
+        relative = error / exact if exact > 1e-9 else math.nan
+        variances = [found.variances.get(name, {}).get(species) for species in found.densities]
+        rows.append([name, found.covariance[name], number(error, "+.2g"), number(relative, "+.1%"), *variances])
+    lines = [f"At {by_species(found.densities)}, in infinitely many patches under fast movement", ""]
+    lines += table(["", "C", "error", "relative", *(f"var({name})" for name in found.densities)], rows)
+    if found.race and found.pair:
+        lines += _race_lines(found.race, found.pair)
+    return lines
+
+
+def _race_lines(race: Race, pair: tuple[str, str]) -> list[str]:
+    if not race.encounters:
+        return []
+    header = ["", "encounter rate", "functional response", *(f"{name} perceived" for name in pair)]
+    rows = [
+        [name, met.encounter_rate, met.functional_response, *met.perceived_densities.values()]
+        for name, met in race.encounters.items()
+    ]
+    lines = ["", *table(header, rows), "", f"Winner of the space race ({race.judged_by}): {race.winner or 'neither'}."]
+    return lines + _criteria_lines(race.criteria) if race.criteria else lines
+
+
+def _criteria_lines(criteria: Criteria) -> list[str]:
+    effect = {"stable": "stabilises", "unstable": "destabilises", "neutral": "is neutral"}[criteria.effect]
+    return [
+        f"By the papers' criteria, with eta = {criteria.eta:g}: S = {criteria.sign:.4g}, "
+        f"Z' = {criteria.z_prime:.4g} and Z'' = {criteria.z_double_prime:.4g}.",
+        f"  Z'' - Z' C = {criteria.criterion:.4g}, so movement {effect}.",
+        f"  Like Holling II in prey: {yes_or_no(criteria.holling_ii)}. "
+        f"Like DeAngelis-Beddington in predators: {yes_or_no(criteria.deangelis_beddington)}.",
+    ]
+
+
+def response_pairs(
+    theta: float = 0.05, baseline: float = 20.0, prey: float = 3.0, predator: float = 3.0, eta: float = 1.0
+) -> Report:
+    """The effect on stability of the 16 pairs of response shapes (Sjödin et al. 2014, Figure 5).
+
+    Each pair is judged by eq. 14 twice, with the predator's response a quarter and four times as strong as the prey's.
+    If the two disagree, the effect depends on the strengths.
+    """
+    pairs = judge_response_pairs(theta, baseline, {"prey": prey, "predator": predator}, eta)
+    rows = [[shape, *(pair.effect for pair in pairs if pair.predator == shape)] for shape in PREDATOR_RESPONSES]
+    title = (
+        f"Effect on stability at theta = {theta:g}, baseline emigration {baseline:g}, prey = {prey:g}, "
+        f'predator = {predator:g} and eta = {eta:g}. "depends" means on which response is the stronger.'
+    )
+    return Report({"pairs": pairs}, [paragraph(title), "", *table(["predator \\ prey", *PREY_RESPONSES], rows)])

@@ -1,0 +1,116 @@
+"""What `spacerace fit` says."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from analytics.field.fitting import Ranking, Response, rank_curves
+from analytics.field.likelihood import CURVES, Leavers
+from analytics.field.trials import Trials, read_trials
+from analytics.io.report import Report
+from analytics.io.tables import TableSource
+from analytics.io.words import counted, footnotes, number, span, table
+
+
+def fit(
+    data: TableSource,
+    *,
+    density: str | None = None,
+    rate: str | None = None,
+    leavers: str | None = None,
+    total: str | None = None,
+    time: str | float | None = None,
+    species: str | None = None,
+    curves: Sequence[str] = tuple(CURVES),
+) -> Report:
+    """Fit response curves to emigration against the other species' density, and rank them by AICc.
+
+    The table gives a `rate` column, or `leavers` out of a `total` within a `time`, which is a column or one number.
+    Columns with the usual names are found without being named. `species` is what the formulas call the density.
+    """
+    trials = read_trials(data, density, rate, leavers, total, time, species)
+    ranking = rank_curves(trials, curves)
+    best, observed = ranking.responses[0], trials.observed
+    likelihood = "binomial" if isinstance(observed, Leavers) else "normal"
+    theta = next((response.theta for response in ranking.responses if response.theta is not None), None)
+    warnings = _warnings(trials, ranking)
+    report = {
+        "likelihood": likelihood,
+        "rows": len(observed.x),
+        "rows_missing": trials.rows_missing,
+        "species": trials.variable,
+        "best": best.curve,
+        "formula": best.formula,
+        "shape": best.shape,
+        "theta": theta,
+        "fits": [_entry(trials, *ranked) for ranked in zip(ranking.responses, ranking.differences, ranking.weights)],
+        "warnings": warnings,
+        "data": {"density": observed.x, "rate": observed.rate},
+    }
+    lines = [f"Emigration against {trials.variable}: {counted(len(observed.x), 'row')}, {likelihood} errors", ""]
+    lines += _tables(ranking)
+    if theta is not None:
+        lines += [f"theta = |c| of the exponential curve = {theta:.4g}", ""]
+    lines += [f"The best curve is the {best.curve} one. For a model file:", f'emigration = "{best.formula}"']
+    return Report(report, lines + footnotes(warnings))
+
+
+def _entry(trials: Trials, response: Response, difference: float, weight: float) -> dict[str, Any]:
+    entry = {
+        "curve": response.curve,
+        "formula": response.formula,
+        "shape": response.shape,
+        "parameters": response.parameters,
+        "aicc": response.aicc,
+    }
+    if response.theta is not None:
+        entry["theta"] = response.theta
+    return entry | {
+        "misfit": response.misfit,
+        "turns_negative": response.negative_from is not None,
+        "warnings": _warnings_on(response, trials),
+        "delta_aicc": difference,
+        "weight": weight,
+    }
+
+
+def _warnings(trials: Trials, ranking: Ranking) -> list[str]:
+    warnings = []
+    if trials.rows_missing:
+        warnings.append(f"Left out for missing values: {counted(trials.rows_missing, 'row')}.")
+    for name in ranking.too_complex:
+        warnings.append(f"The data cannot identify the {name} curve: too few rows or different densities.")
+    if ranking.overdispersion:
+        warnings.append(
+            f"The counts vary {ranking.overdispersion:.1f} times as much as binomial ones would, "
+            "so the intervals are too narrow."
+        )
+    return warnings + [warning for response in ranking.responses for warning in _warnings_on(response, trials)]
+
+
+def _warnings_on(response: Response, trials: Trials) -> list[str]:
+    warnings = []
+    if loose := [key for key, parameter in response.parameters.items() if not parameter.identified]:
+        warnings.append(f"The data cannot identify {', '.join(loose)} of the {response.curve} curve.")
+    if (density := response.negative_from) is not None:
+        where = "within" if trials.observed.x.min() <= density <= trials.observed.x.max() else "outside"
+        warnings.append(
+            f"The {response.curve} rate turns negative at {trials.variable} = {density:.3g}, {where} the range of the "
+            "data, so its formula is bounded by max(0, ...)."
+        )
+    return warnings
+
+
+def _tables(ranking: Ranking) -> list[str]:
+    ranks, estimates = [], []
+    for response, difference, weight in zip(ranking.responses, ranking.differences, ranking.weights):
+        scores = [number(value, ".2f") for value in (response.aicc, difference, weight)]
+        ranks.append([response.curve, *scores, response.shape])
+        for key, parameter in response.parameters.items():
+            interval = span(*parameter.interval) if parameter.identified else "not identified"
+            estimates.append([response.curve if key == "a" else "", key, parameter.estimate, interval])
+    return [
+        *table(["curve", "AICc", "difference", "weight", "shape"], ranks),
+        "",
+        *table(["curve", "", "estimate", "95% interval"], estimates),
+        "",
+    ]
