@@ -33,12 +33,12 @@ if TYPE_CHECKING:
     from ibm.plots.theory import plot_fit as plot_fit
     from ibm.plots.theory import plot_phase_portrait as plot_phase_portrait
     from ibm.plots.theory import plot_scan as plot_scan
-    from ibm.questions.export import export as export
-    from ibm.questions.info import info as info
     from ibm.questions.persistence import survival as survival
     from ibm.questions.spatial import spatial_correlation as spatial_correlation
-    from ibm.questions.validation import validate as validate
-    from ibm.runs.comparison import compare as compare
+    from ibm.reports.comparison import compare as compare
+    from ibm.reports.export import export as export
+    from ibm.reports.info import info as info
+    from ibm.reports.validation import validate as validate
     from ibm.runs.errors import Incomplete as Incomplete
     from ibm.runs.errors import Interrupted as Interrupted
     from ibm.runs.pilot import estimate as estimate

@@ -41,7 +41,8 @@ def options(
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(plain("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage()), file=sys.stderr)
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(plain(prefix + record.getMessage()), file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,7 +9,6 @@ import typer
 
 import spacerace
 from analytics.io.errors import InputError
-from analytics.io.words import in_bytes, in_seconds
 from ibm.cli.common import BurnIn, Force, Json, ModelName, Pair, Set, load, names, show, stoppable
 
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads to use. [default: one for each core]")]
@@ -32,47 +31,31 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate, save, and check the covariance."""
-    from analytics.io.report import Report
-    from analytics.io.words import counted
+    from ibm.reports.running import dry_run_report, run_report
+    from ibm.runs.pilot import estimate_run
     from ibm.runs.simulation import write
 
-    loaded = load(model, settings)
+    loaded = load(model, settings).resolved
     if dry_run:
-        guess = spacerace.estimate(loaded, output, workers=workers)
-        lines = [
-            f"About {guess['events']:.2g} events, in {in_seconds(guess['seconds'])} "
-            f"on {counted(guess['workers'], 'worker')}.",
-            f"The file would take about {in_bytes(guess['file_bytes'])}, "
-            f"and the workers up to {in_bytes(guess['memory_bytes'])} of memory.",
-            *["The pilot did not reach the end of a replicate, so this is rough."] * guess["extrapolated"],
-            *[f"The run would be refused: {guess['refusal']}"] * bool(guess["refusal"]),
-        ]
-        return show(Report(guess, lines), as_json, failed=bool(guess["refusal"]))
+        guess = estimate_run(loaded, output, workers)
+        return show(dry_run_report(guess), as_json, failed=bool(guess.refusal))
     if output is None:
         raise InputError("name the result file with -o, such as: -o result.h5")
     started = time.perf_counter()
     with stoppable():
-        write(loaded.resolved, output, workers, force, resume, scheduler, None)
-    seconds, facts = time.perf_counter() - started, spacerace.info(output)
-    data = {"output": str(output), "seconds": seconds} | {key: facts[key] for key in ("events", "seed", "status")}
-    replicates = counted(facts["replicates"] * facts["points"], "replicate")
-    lines = [
-        f"Wrote {output}: {replicates}, {facts['events']:,} events, seed {facts['seed']}, in {in_seconds(seconds)}."
-    ]
-    if capped := facts["status"]["capped"]:
-        lines += [
-            f"{counted(capped, 'replicate')} passed run.max_population = {facts['max_population']:,} and stopped."
-        ]
+        write(loaded, output, workers, force, resume, scheduler, None)
+    report = run_report(output, time.perf_counter() - started)
     if not as_json:
-        print(Report({}, lines), flush=True)
+        print(report, flush=True)
     if check:
-        data["validation"] = validation = spacerace.validate(output)
-        data |= {"covariance": validation["covariance"]} if "covariance" in validation else {}
+        report["validation"] = validation = spacerace.validate(output)
+        if "covariance" in validation:
+            report["covariance"] = validation["covariance"]
     if as_json:
-        show(data, as_json)
+        show(report, as_json)
     elif check:
         print(f"\n{validation}")
-    raise typer.Exit(int(capped > 0))
+    raise typer.Exit(1 if report["status"]["capped"] else 0)
 
 
 def compare(

@@ -53,7 +53,7 @@ def phase(panel: Any, samples: Samples) -> None:
         return say(axes, "A phase plane needs two species.")
     pair = list(samples.pair)
     for index, path in enumerate(next(samples.chunks())[0][:8]):
-        axes.plot(*path[:, pair].T, color="0.75", lw=0.5, label="replicates" * (index == 0))
+        axes.plot(*path[:, pair].T, color="0.75", lw=0.5, label=None if index else "replicates")
     mean = samples.summary.densities_by_time.value[:, pair]
     axes.plot(*mean.T, color="black", label="mean")
     axes.plot(*mean[0], "o", color="black", ms=4, label="start")
@@ -61,20 +61,21 @@ def phase(panel: Any, samples: Samples) -> None:
     legend_above(axes)
 
 
-def covariance(panel: Any, samples: Samples) -> None:
+def covariance(panel: Any, predictions: Predictions) -> None:
+    """The predictions must be for every sample."""
+    samples = predictions.samples
     axes, simulated = panel.subplots(), samples.summary.covariance_by_time
     if not simulated.count.any():
         return say(axes, "C needs two species, both present,\nand more than one patch.")
-    predictions = Predictions(samples, np.ones(len(samples.times), bool))
     means: dict[str, Mean] = defaultdict(lambda: Mean(samples.times.shape))
     for _, predicted in predictions.per_sample():
         for name, values in predicted.items():
             means[name].add(values)
     curves = {name: mean.value for name, mean in means.items() if name not in predictions.lost}
-    if predictions.special:
-        curves["exact"] = predictions.special[1]
+    if predictions.tailored:
+        curves["exact"] = predictions.tailored.covariance
     band(axes, samples.times, simulated.value, simulated.half_width(), color="black", label="simulated", zorder=3)
-    for name in filter(curves.__contains__, ANSWER_STYLES):
+    for name in [name for name in ANSWER_STYLES if name in curves]:
         axes.plot(
             samples.times,
             curves[name],
@@ -100,17 +101,18 @@ def covariance_axis(axes: Axes, values: NDArray, window: NDArray) -> None:
         axes.set_ylim(bottom=min(axes.dataLim.y0 * 1.2, 0))
 
 
-def histogram(panel: Any, samples: Samples) -> None:
+def histogram(panel: Any, predictions: Predictions) -> None:
     """The share of patches in each state after the burn-in, beside the exact one, on one colour scale."""
+    samples = predictions.samples
     states, shares = samples.histogram()
     if not len(shares):
         return say(panel.subplots(), "The result holds no histogram.")
-    predictions, shown = Predictions(samples, samples.window), list(samples.pair or (0,))
+    shown = list(samples.pair or (0,))
     exact = predictions.distribution
     edges = [_edges(states[index], shares) for index in shown]
     grids = {"simulated": np.histogramdd(states[shown].T, edges, weights=shares)[0]}
     if exact:
-        grids["exact" if predictions.special else FAST] = np.histogramdd(
+        grids["exact" if predictions.tailored else FAST] = np.histogramdd(
             exact.counts[shown].T, edges, weights=exact.probability
         )[0]
     names = [f"{label(samples.model.rates.species[index])} in a patch" for index in shown]

@@ -89,11 +89,15 @@ def _draw_landscape(panel: Any, samples: Samples, tops: NDArray) -> Callable[[in
             artists.append(axes.imshow(np.zeros(landscape.shape), **scale))
             axes.set(xlabel="column", ylabel="row")
         else:
-            if landscape.topology != "global" and len(landscape.links.target) <= MOST_LINKS > landscape.patches:
+            if (
+                landscape.topology != "global"
+                and len(landscape.links.target) <= MOST_LINKS
+                and landscape.patches < MOST_LINKS
+            ):
                 ends = np.stack([points[landscape.links.source], points[landscape.links.target]], axis=1)
                 axes.add_collection(LineCollection(list(ends), colors="0.8", linewidths=0.4, zorder=0))
             size = np.clip(4000 / len(points), 8, 150)
-            outline = 0.3 * (len(points) <= 150)
+            outline = 0.3 if len(points) <= 150 else 0
             artists.append(
                 axes.scatter(*points.T, size, np.zeros(len(points)), edgecolors="0.3", linewidths=outline, **scale)
             )

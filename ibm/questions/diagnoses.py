@@ -1,6 +1,8 @@
 """Why a simulation and the published formula can differ, other than that the formula is off."""
 
 import math
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +10,50 @@ from numpy.typing import NDArray
 from analytics.io.errors import Unavailable
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import Mean, row_means
+
+
+@dataclass(frozen=True)
+class Drifting:
+    change: float  # In C, from the first half of the window to the second.
+
+
+@dataclass(frozen=True)
+class StartRemembered:
+    until: float
+
+
+@dataclass(frozen=True)
+class FewPatches:
+    patches: int
+
+
+@dataclass(frozen=True)
+class FastTurnover:
+    """Births and deaths are not slow beside movement."""
+
+    species: str
+    share: float  # Of its events.
+
+
+@dataclass(frozen=True)
+class OneReplicate:
+    """There is no interval."""
+
+
+@dataclass(frozen=True)
+class WideInterval:
+    half_width: float
+    allowed: float
+    replicates_needed: int
+
+
+@dataclass(frozen=True)
+class StraddlingInterval:
+    """The interval of the formula's error includes the tolerance."""
+
+
+Unsettled: TypeAlias = Drifting | StartRemembered
+Diagnosis: TypeAlias = Unsettled | FewPatches | FastTurnover | OneReplicate | WideInterval | StraddlingInterval
 
 
 def half_difference(values: NDArray) -> NDArray:
@@ -35,52 +81,35 @@ def mixing_time(samples: Samples) -> float:
     return 1 / (speed * gap)
 
 
-def not_stationary(samples: Samples, drift: Mean, allowed: float) -> str | None:
+def not_stationary(samples: Samples, drift: Mean, allowed: float) -> Unsettled | None:
     if abs(drift.value) > max(drift.half_width(0.997), allowed / 2):
-        return (
-            f"Not yet stationary: C moves by {drift.value:+.2g} from the first half of the samples used to the second. "
-            "Use a longer run or burn-in."
-        )
-    if samples.burn_in < 2 * (time := mixing_time(samples)):
-        return f"Not yet stationary: the start is forgotten only by about time {2 * time:.3g}, after the burn-in."
-    return None
+        return Drifting(drift.value)
+    forgotten = 2 * mixing_time(samples)
+    return StartRemembered(forgotten) if samples.burn_in < forgotten else None
 
 
-def few_patches(samples: Samples, tolerance: float) -> str | None:
-    if 1 / samples.patches <= tolerance / 2:
-        return None
-    return (
-        f"Few patches: with {samples.patches}, C differs from that of infinitely many by something like "
-        f"{1 / samples.patches:.0%}."
-    )
+def few_patches(samples: Samples, tolerance: float) -> FewPatches | None:
+    return FewPatches(samples.patches) if 1 / samples.patches > tolerance / 2 else None
 
 
-def vital_rates(samples: Samples, tolerance: float) -> str | None:
+def fast_turnover(samples: Samples, tolerance: float) -> FastTurnover | None:
     rates, densities = samples.model.rates, samples.summary.densities.value
-    events = np.zeros((2, len(densities)))
+    vital, moves = np.zeros((2, len(densities)))
     try:
         for process in rates.processes:
-            events[int(process.moves)] += np.abs(rates.change(process) * rates.patch_rate(process, densities))
+            events = moves if process.moves else vital
+            events += np.abs(rates.change(process) * rates.patch_rate(process, densities))
     except Unavailable:
         return None
-    shares = events[0] / np.maximum(events.sum(axis=0), 1e-300)
-    if not shares.max() > tolerance / 2:
-        return None
-    return (
-        f"Births and deaths are not slow: they are {shares.max():.0%} of the events of "
-        f"{rates.species[shares.argmax()]}, "
-        "while the formula takes movement to be infinitely faster."
-    )
+    shares = vital / np.maximum(vital + moves, 1e-300)
+    return FastTurnover(rates.species[shares.argmax()], shares.max()) if shares.max() > tolerance / 2 else None
 
 
-def too_few_replicates(gap: Mean, allowed: float) -> str | None:
+def too_few_replicates(gap: Mean, allowed: float) -> OneReplicate | WideInterval | None:
     """`gap` is the simulated C, less the formula's where there is one."""
     if gap.count < 2:
-        return "Too few replicates: one gives no interval."
+        return OneReplicate()
     half = gap.half_width()
     if half <= allowed:
         return None
-    return (
-        f"Too few replicates: the interval is ±{half:.2g}, and the tolerance allows ±{allowed:.2g}. "
-        f"About {math.ceil(gap.count * (2 * half / allowed) ** 2):,} would do."
-    )
+    return WideInterval(half, allowed, math.ceil(gap.count * (2 * half / allowed) ** 2))

@@ -9,20 +9,12 @@ from analytics.io.errors import InputError
 from ibm.kernel.batch import CAPPED
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import kaplan_meier
-from ibm.store.reading import Result, Source, reading
+from ibm.store.reading import Source, reading
 
 if TYPE_CHECKING:
     import xarray
 
 ALL = "all species"
-
-
-def extinctions(result: Result, point: int) -> dict[str, Any]:
-    """How many replicates ended without some species, and without each."""
-    extinct, each = 0, np.zeros(len(result.model.species), int)
-    for (times,) in result.chunks(point, "extinction_time"):
-        extinct, each = extinct + int(np.isfinite(times).any(axis=1).sum()), each + np.isfinite(times).sum(axis=0)
-    return {"extinct": extinct, "by_species": dict(zip(result.model.species, each.tolist()))}
 
 
 def survival_curves(samples: Samples) -> "xarray.Dataset":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from analytics.covariance.stationary import stationary
 from analytics.covariance.surface import ExactCovariance
 from analytics.covariance.transient import evolve
 from analytics.io.errors import Unavailable
+from analytics.io.report import Missing
 from ibm.model.species import Poisson
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import spread
@@ -23,19 +25,22 @@ CONFIGURATIONS = 50_000
 SOLVE_EACH_BELOW = 30  # Different densities. For more, interpolation is cheaper.
 MOST_TIMES = 200  # At which the time-dependent master equation is read; it is interpolated between them.
 
-METHODS = {
-    "few_patches": "the chain over whole configurations of these patches",
-    "time_dependent": "the time-dependent master equation of infinitely many patches",
-    "infinite_pool": "the stationary master equation of infinitely many patches under fast movement",
-}
+
+@dataclass(frozen=True)
+class Tailored:
+    """An exact answer that fits a run better than the infinite pool's stationary one."""
+
+    method: str  # few_patches or time_dependent
+    covariance: NDArray  # C at each chosen time.
+    distribution: Distribution  # Of patch states, over the window.
 
 
 class Predictions:
-    """The answers for the samples at the chosen times. What cannot be had is left out, with a note that says why."""
+    """The answers for the samples at the chosen times. What cannot be had is left out, and listed in `missing`."""
 
     def __init__(self, samples: Samples, times: NDArray, operations: float = OPERATIONS) -> None:
         self.samples, self.model, self.chosen, self.operations = samples, samples.model, times, operations
-        self.notes: list[str] = []
+        self.missing: list[Missing] = []
         self.lost: set[str] = set()
 
     @contextmanager
@@ -43,7 +48,7 @@ class Predictions:
         try:
             yield
         except Unavailable as error:
-            self.notes.append(f"No {what}: {error}.")
+            self.missing.append(Missing(what, str(error)))
 
     def _approximation(self, name: str, densities: NDArray) -> NDArray:
         assert self.samples.pair is not None
@@ -89,11 +94,7 @@ class Predictions:
             yield covariance, predicted
 
     @cached_property
-    def special(self) -> tuple[str, NDArray, Distribution] | None:
-        """An exact answer that fits this run better than the infinite pool's stationary one.
-
-        It is its method's name, C at each chosen time, and the patch-state distribution over the window.
-        """
+    def tailored(self) -> Tailored | None:
         model, samples, landscape = self.model, self.samples, self.model.landscape
         if model.events or model.varying or landscape.patches == 1:
             return None
@@ -106,18 +107,15 @@ class Predictions:
         ):
             with self._trying("few_patches answer"):
                 solution = few_patches(model.rates, totals, landscape.moves().toarray())
-                return "few_patches", np.full(self.chosen.sum(), self._covariance(solution)), solution
+                return Tailored("few_patches", np.full(self.chosen.sum(), self._covariance(solution)), solution)
         if landscape.topology == "global":
             with self._trying("time_dependent answer"):
                 times = samples.times[self.chosen]
                 nodes = times[spread(len(times), MOST_TIMES)]
                 steps = list(evolve(model, nodes, 1e-5, Budget(self.operations)))
                 curve = np.interp(times, nodes, [self._covariance(step) for step in steps])
-                return (
-                    "time_dependent",
-                    curve,
-                    _mixture([(1.0, s) for s, t in zip(steps, nodes) if t >= samples.burn_in]),
-                )
+                window = [(1.0, step) for step, time in zip(steps, nodes) if time >= samples.burn_in]
+                return Tailored("time_dependent", curve, _mixture(window))
         return None
 
     def _covariance(self, solution: Distribution) -> float:
@@ -142,8 +140,10 @@ class Predictions:
     @cached_property
     def distribution(self) -> Distribution | None:
         """The exact patch-state distribution over the window, mixed over its densities."""
-        if self.special or self.samples.patches == 1:
-            return self.special[2] if self.special else None
+        if self.tailored:
+            return self.tailored.distribution
+        if self.samples.patches == 1:
+            return None
         with self._trying("exact patch-state distribution"):
             budget, parts, last = Budget(self.operations), [], None
             for share, densities in budget.each(self._density_classes):

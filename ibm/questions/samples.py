@@ -40,7 +40,7 @@ class Samples:
     def names(self) -> tuple[str, str]:
         """Of the prey and the predator."""
         assert self.pair is not None
-        return self.model.rates.species[self.pair[0]], self.model.rates.species[self.pair[1]]
+        return self.model.rates.names(self.pair)
 
     def chunks(self) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
         """Densities and variances (replicate, time, species), and C (replicate, time), a few replicates at a time."""

@@ -1,10 +1,22 @@
 """Estimates from independent replicates, and a few samples to stand for many."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    standard_error: float
+    interval: tuple[float, float]
+
+    @property
+    def half_width(self) -> float:
+        return (self.interval[1] - self.interval[0]) / 2
 
 
 class Mean:
@@ -39,9 +51,10 @@ class Mean:
         """Of Student's interval."""
         return self.error * stdtrit(np.maximum(self.count - 1, 1), (1 + level) / 2)
 
-    def summary(self) -> dict[str, Any]:
-        half = self.half_width()
-        return {"mean": self.value, "standard_error": self.error, "interval": [self.value - half, self.value + half]}
+    def estimate(self, *index: int) -> Estimate:
+        """Of the mean, or of one among many."""
+        value, half = self.value[index], self.half_width()[index]
+        return Estimate(value, self.error[index], (value - half, value + half))
 
 
 def row_means(values: NDArray) -> NDArray:
@@ -50,14 +63,14 @@ def row_means(values: NDArray) -> NDArray:
     return np.nansum(values, axis=1) / np.where(count > 0, count, np.nan)
 
 
-def difference(a: Mean, b: Mean, level: float = 0.95) -> dict[str, Any]:
-    """a - b for independent samples, with Welch's interval."""
+def difference(a: Mean, b: Mean, level: float = 0.95, *index: int) -> Estimate:
+    """a - b for independent samples, with Welch's interval. The index chooses one among many means."""
     error = np.hypot(a.error, b.error)
     with np.errstate(all="ignore"):
         freedom = error**4 / (a.error**4 / (a.count - 1) + b.error**4 / (b.count - 1))
-    half = error * stdtrit(np.where(error > 0, freedom, 1), (1 + level) / 2)
-    value = a.value - b.value
-    return {"mean": value, "standard_error": error, "interval": [value - half, value + half]}
+    half = (error * stdtrit(np.where(error > 0, freedom, 1), (1 + level) / 2))[index]
+    value = (a.value - b.value)[index]
+    return Estimate(value, error[index], (value - half, value + half))
 
 
 def kaplan_meier(times: NDArray, happened: NDArray, at: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -76,8 +89,9 @@ def kaplan_meier(times: NDArray, happened: NDArray, at: NDArray) -> tuple[NDArra
         edge = 0.025 ** (1 / np.maximum(len(times) - np.searchsorted(np.sort(times), at), 1))
         low = np.where(curve == 1, edge, np.where(curve == 0, 0, curve**spread))
         high = np.where(curve == 1, 1, np.where(curve == 0, 1 - 0.025 ** (1 / len(times)), curve ** (1 / spread)))
-    unknown = np.where((at > times.max()) & (curve > 0), np.nan, 0)
-    return curve + unknown, low + unknown, high + unknown
+    unknown = (at > times.max()) & (curve > 0)
+    curve[unknown] = low[unknown] = high[unknown] = np.nan
+    return curve, low, high
 
 
 def spread(count: int, most: int) -> NDArray:

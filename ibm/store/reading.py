@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, located
 from ibm.ensemble.variables import MISSING, VARIABLES
-from ibm.kernel.batch import PENDING, STATUS_NAMES
+from ibm.kernel.batch import PENDING
 from ibm.model import Resolved
 from ibm.model.files import parse_model
 from ibm.store import schema
@@ -54,8 +54,9 @@ class Result:
         self.name = str(path or "the data")
         if not {"format_version", "model"} <= set(data.attrs) or any(name not in data for name in VARIABLES):
             raise InputError(f"{self.name}: is not a spacerace result")
-        if (version := data.attrs["format_version"]) > schema.FORMAT_VERSION:
-            raise InputError(f"{self.name}: has format version {version}, which needs a newer spacerace")
+        self.format_version = data.attrs["format_version"]
+        if self.format_version > schema.FORMAT_VERSION:
+            raise InputError(f"{self.name}: has format version {self.format_version}, which needs a newer spacerace")
         self.finished = bool(data.attrs["finished"])
         self.times = np.array(data["time"], float, ndmin=1)
         self.has_points = data["status"].ndim == 2
@@ -71,6 +72,12 @@ class Result:
         with located(f"{self.name}: the stored model"):
             return _parse_model(self.data.attrs["model"])
 
+    @property
+    def versions(self) -> dict[str, str]:
+        """Of spacerace and of what it ran on."""
+        keys = [key for key in self.data.attrs if key.endswith("_version") and key != "format_version"]
+        return {key.removesuffix("_version"): self.data.attrs[key] for key in keys}
+
     def check_point(self, point: int | None) -> int:
         if point is None:
             if len(self.points) > 1:
@@ -81,7 +88,7 @@ class Result:
         return point
 
     def read(self, name: str, point: int, *index: int | slice) -> NDArray:
-        values = np.asarray(self.data[name][(self.points.index(point),) * self.has_points + index])
+        values = np.asarray(self.data[name][(self.points.index(point), *index) if self.has_points else index])
         return np.where(values == MISSING, np.nan, values) if name in ("total", "counts") else values
 
     def chunks(self, point: int, *names: str) -> Iterator[tuple[NDArray, ...]]:
@@ -122,15 +129,6 @@ class Result:
             owner = self.data[prefix + "point"]
             rows = slice(bisect_left(owner, point), bisect_left(owner, point + 1))
         return np.column_stack([self.data[prefix + name][rows] for name in ("time_index", "state", "patches")])
-
-    def tally(self, point: int) -> dict[str, int]:
-        """How many replicates have each status, and how many events they took."""
-        counts, events = np.zeros(len(STATUS_NAMES), int), 0
-        for codes, taken in self.chunks(point, "status", "events"):
-            counts += np.bincount(codes, minlength=len(counts))
-            events += int(taken.sum())
-        counts[PENDING] = self.replicates - counts.sum()
-        return dict(zip(STATUS_NAMES, counts.tolist())) | {"events": events}
 
 
 @contextmanager

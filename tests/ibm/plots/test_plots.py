@@ -6,7 +6,8 @@ import pytest
 from PIL import Image
 
 import ibm
-from tests.support import SMALL
+from ibm.questions import predictions
+from tests.support import SMALL, calls_to, small_race
 
 MARKS = {".png": b"\x89PNG", ".pdf": b"%PDF", ".svg": b"<?xm", ".gif": b"GIF8"}
 
@@ -65,3 +66,11 @@ def test_the_plot_shows_the_results_numbers():
     curves = {line.get_label(): line.get_ydata() for line in axes.lines}
     assert curves["simulated"] == pytest.approx(result["covariance"][..., 0, 1].mean("replicate").values / 4)
     assert curves["exact for fast movement"][-1] == pytest.approx(ibm.validate(result)["covariance"]["exact"])
+
+
+def test_the_overview_solves_the_master_equation_once(monkeypatch):
+    solutions = calls_to(monkeypatch, predictions, "evolve")
+    figure = ibm.plot(ibm.simulate(small_race(**{"space.topology": "global"})))
+    assert len(solutions) == 1
+    assert "exact" in [axes.get_title("left") for axes in figure.axes]
+    assert "exact" in [line.get_label() for axes in figure.axes for line in axes.lines]

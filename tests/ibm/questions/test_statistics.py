@@ -14,7 +14,7 @@ def test_running_means_and_welchs_interval():
         first.add(part)
     second.add(b[:9])
     expected = stats.ttest_ind(a, b[:9], equal_var=False).confidence_interval()
-    assert difference(first, second)["interval"] == pytest.approx(list(expected))
+    assert difference(first, second).interval == pytest.approx(list(expected))
 
 
 def test_kaplan_meier_is_scipys():

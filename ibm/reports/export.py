@@ -123,7 +123,7 @@ def export(
             if opened.path and path.exists() and path.samefile(opened.path):
                 raise InputError(f"{path}: is the result itself")
             output = stack.enter_context(stack.enter_context(writing(path)).open("w", encoding="utf-8", newline=""))
-        header = ["point"] * bool(model.sweep) + [*map(coordinate_name, model.sweep)]
+        header = ["point", *map(coordinate_name, model.sweep)] if model.sweep else []
         header += next(TABLES[table](Samples(opened, opened.points[0])))
 
         def rows() -> Rows:

@@ -1,0 +1,48 @@
+"""Each diagnosis in words."""
+
+from typing import assert_never
+
+from ibm.questions.diagnoses import (
+    Diagnosis,
+    Drifting,
+    FastTurnover,
+    FewPatches,
+    OneReplicate,
+    StartRemembered,
+    StraddlingInterval,
+    WideInterval,
+)
+
+
+def describe(diagnosis: Diagnosis) -> tuple[str, str]:
+    """Its key in a report, and its sentence."""
+    match diagnosis:
+        case OneReplicate():
+            return "too_few_replicates", "Too few replicates: one gives no interval."
+        case WideInterval(half_width, allowed, needed):
+            return "too_few_replicates", (
+                f"Too few replicates: the interval is ±{half_width:.2g}, and the tolerance allows ±{allowed:.2g}. "
+                f"About {needed:,} would do."
+            )
+        case StraddlingInterval():
+            return "too_few_replicates", "Too few replicates: the interval of its error includes the tolerance."
+        case Drifting(change):
+            return "not_stationary", (
+                f"Not yet stationary: C moves by {change:+.2g} from the first half of the samples used to the second. "
+                "Use a longer run or burn-in."
+            )
+        case StartRemembered(until):
+            return "not_stationary", (
+                f"Not yet stationary: the start is forgotten only by about time {until:.3g}, after the burn-in."
+            )
+        case FewPatches(patches):
+            return "few_patches", (
+                f"Few patches: with {patches}, C differs from that of infinitely many by something like "
+                f"{1 / patches:.0%}."
+            )
+        case FastTurnover(species, share):
+            return "births_and_deaths_not_slow", (
+                f"Births and deaths are not slow: they are {share:.0%} of the events of {species}, "
+                "while the formula takes movement to be infinitely faster."
+            )
+    assert_never(diagnosis)

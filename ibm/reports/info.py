@@ -1,0 +1,58 @@
+"""What `spacerace info` says."""
+
+from analytics.io.report import Report
+from analytics.io.words import counted, in_bytes
+from ibm.questions.tally import Tally, count_replicates
+from ibm.store.reading import Result, Source, reading
+
+
+def info(result: Source) -> Report:
+    """Describe a result: its model, size, state of completion and provenance."""
+    with reading(result) as opened:
+        model, tally = opened.model, count_replicates(opened, opened.points)
+        data = {
+            "format_version": opened.format_version,
+            "finished": opened.finished,
+            "bytes": opened.path.stat().st_size if opened.path else None,
+            "species": list(model.species),
+            "topology": model.landscape.topology,
+            "patches": model.landscape.patches,
+            "duration": model.run.end,
+            "samples": len(opened.times),
+            "replicates": opened.replicates,
+            "recorded_replicates": opened.recorded,
+            "points": len(opened.points),
+            "sweep": model.sweep,
+            "events": tally.events,
+            "status": tally.status,
+            "seed": model.run.seed,
+            "method": model.run.method,
+            "max_population": model.max_population,
+            "versions": opened.versions,
+            "model": opened.data.attrs["model"],
+        }
+        return Report(data, _lines(opened, tally))
+
+
+def _lines(result: Result, tally: Tally) -> list[str]:
+    model = result.model
+    values = {name: "by patch" if isinstance(value, tuple) else value for name, value in model.parameters.items()}
+    facts = {
+        "species": ", ".join(model.species),
+        "parameters": ", ".join(f"{name} = {value}" for name, value in values.items() if name not in model.sweep),
+        "space": f"{counted(model.landscape.patches, 'patch', 'patches')}, {model.landscape.topology}",
+        "time": f"{counted(len(result.times), 'sample')} over {model.run.end:g}",
+        "timed events": f"{len(model.events):,}" if model.events else None,
+        "sweep": "; ".join(f"{key} = {entries}"[:200] for key, entries in model.sweep.items()),
+        "points": f"{len(result.points):,}" if model.sweep else None,
+        "replicates": ", ".join(f"{count:,} {name}" for name, count in tally.status.items() if count),
+        "patch counts": f"kept for {counted(result.recorded, 'replicate')}",
+        "events": f"{tally.events:,}",
+        "seed": str(model.run.seed),
+        "made with": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
+    }
+    state = "a finished" if result.finished else "an unfinished"
+    title = f"{result.name}: {state} result, format {result.format_version}"
+    if result.path:
+        title += f", {in_bytes(result.path.stat().st_size)}"
+    return [title, *(f"  {name:<14}{text}" for name, text in facts.items() if text)]

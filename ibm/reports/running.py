@@ -1,0 +1,34 @@
+"""What `spacerace run` says of a run, before and after."""
+
+from pathlib import Path
+
+from analytics.io.report import Report, as_data
+from analytics.io.words import counted, in_bytes, in_seconds
+from ibm.questions.tally import count_replicates
+from ibm.runs.pilot import Estimate
+from ibm.store.reading import reading
+
+
+def dry_run_report(guess: Estimate) -> Report:
+    lines = [
+        f"About {guess.events:.2g} events, in {in_seconds(guess.seconds)} on {counted(guess.workers, 'worker')}.",
+        f"The file would take about {in_bytes(guess.file_bytes)}, "
+        f"and the workers up to {in_bytes(guess.memory_bytes)} of memory.",
+    ]
+    if guess.extrapolated:
+        lines.append("The pilot did not reach the end of a replicate, so this is rough.")
+    if guess.refusal:
+        lines.append(f"The run would be refused: {guess.refusal}")
+    return Report(as_data(guess), lines)
+
+
+def run_report(output: Path, seconds: float) -> Report:
+    with reading(output) as result:
+        model, tally = result.model, count_replicates(result, result.points)
+    replicates = counted(model.run.replicates * model.points, "replicate")
+    lines = [f"Wrote {output}: {replicates}, {tally.events:,} events, seed {model.run.seed}, in {in_seconds(seconds)}."]
+    if tally.capped:
+        capped = counted(tally.capped, "replicate")
+        lines.append(f"{capped} passed run.max_population = {model.max_population:,} and stopped.")
+    data = {"output": str(output), "seconds": seconds, "events": tally.events, "seed": model.run.seed}
+    return Report(data | {"status": tally.status}, lines)
