@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint verify planted-bugs bench bench-scale figures studies clean
+.PHONY: demo test lint verify planted-bugs bench bench-scale against figures studies clean
 
 demo: .venv/has-base
 	mkdir -p out
@@ -30,6 +30,9 @@ bench: .venv/has-bench
 
 bench-scale: .venv/has-cluster
 	$(BIN)/python -m benchmarks.scale
+
+against: .venv/has-base
+	$(BIN)/python -m benchmarks.against_commit $(COMMIT)
 
 figures: .venv/has-base
 	$(BIN)/python -m benchmarks.figures

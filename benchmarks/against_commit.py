@@ -2,7 +2,8 @@
 
     python -m benchmarks.against_commit COMMIT [outputs] [speed] [--replicates 4] [--rounds 15]
 
-The outputs stay in out/against_commit/, where `diff -r` shows how they differ.
+The outputs stay in out/against_commit/, where `diff -r` shows how they differ. Two drawings of one figure can differ in
+a few pixels.
 """
 
 import argparse
@@ -13,7 +14,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -44,20 +46,36 @@ def differing_outputs(earlier: Path, replicates: int) -> list[str]:
     return changed + missing
 
 
-def compare_speed(earlier: Path, rounds: int) -> None:
-    def seconds(code: Path, arguments: list[str]) -> float:
-        return timed(lambda: python(code, "-m", "ibm", *arguments), time.perf_counter)[1]
+@contextmanager
+def speed_of(code: Path) -> Iterator[Callable[[], float]]:
+    """Yield a function that times a short run. A machine's speed wanders, and short turns keep two versions in step."""
+    command, environment = [sys.executable, PROBE, "speed"], os.environ | {"PYTHONPATH": str(code)}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True) as probe:
 
-    measures: dict[str, Callable[[Path], float]] = {
-        "W256, million events a second": lambda code: float(python(code, PROBE, "speed")) / 1e6,
-        "a tiny run with its check, seconds": partial(seconds, arguments=TINY_RUN),
-        "--help, seconds": partial(seconds, arguments=["--help"]),
-    }
-    rows = []
-    for name, measure in measures.items():
-        measure(earlier), measure(ROOT)  # Fills the caches.
-        then, now = np.transpose([(measure(earlier), measure(ROOT)) for _ in range(rounds)])
-        rows.append([name, float(np.median(then)), float(np.median(now)), float(np.median(now / then))])
+        def measure() -> float:
+            assert probe.stdin and probe.stdout
+            print(file=probe.stdin, flush=True)
+            return float(probe.stdout.readline()) / 1e6
+
+        yield measure
+
+
+def seconds(code: Path, arguments: list[str]) -> float:
+    return timed(lambda: python(code, "-m", "ibm", *arguments), time.perf_counter)[1]
+
+
+def in_turn(earlier: Callable[[], float], now: Callable[[], float], rounds: int) -> list[float]:
+    """The median of each, and of their ratios. A first round, which fills the caches, does not count."""
+    first, second = np.transpose([(earlier(), now()) for _ in range(1 + rounds)])[:, 1:]
+    return [float(np.median(values)) for values in (first, second, second / first)]
+
+
+def compare_speed(earlier: Path, rounds: int) -> None:
+    with speed_of(earlier) as then, speed_of(ROOT) as now:
+        rows = [["W256, million events a second", *in_turn(then, now, 10 * rounds)]]
+    for name, arguments in ("a tiny run with its check", TINY_RUN), ("--help", ["--help"]):
+        times = in_turn(partial(seconds, earlier, arguments), partial(seconds, ROOT, arguments), rounds)
+        rows.append([f"{name}, seconds", *times])
     print_table([hardware(), "earlier", "now", "ratio"], rows)
 
 

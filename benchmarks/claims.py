@@ -94,9 +94,8 @@ def published_thetas() -> None:
             model = responses(rates[0], "2") if study["responder"] == "prey" else responses("2", rates[1])
             found = surfaces(model, ODD, ODD)
             missing = int(found["exact"].isnull().sum())
-            rows[-1].append(
-                f"{100 * float(found['mean_relative_error']):.3g}%" + f" ({missing} of 25 unsolved)" * bool(missing)
-            )
+            error = f"{100 * float(found['mean_relative_error']):.3g}%"
+            rows[-1].append(f"{error} ({missing} of 25 unsolved)" if missing else error)
     print_table(["study", "responder", "theta", "error, amplitude 2", "error, amplitude 20"], rows)
 
 

@@ -108,7 +108,7 @@ def copasi(network: Network, method: str) -> Run:
         entries = "".join(
             f'<speciesReference species="{name}" stoichiometry="{names.count(name)}"/>' for name in set(names)
         )
-        return f"<listOf{tag}>{entries}</listOf{tag}>" * bool(names)
+        return f"<listOf{tag}>{entries}</listOf{tag}>" if names else ""
 
     species = "".join(f'<species name="{n}" compartment="c" initialAmount="{x}"/>' for n, x in network.initial.items())
     reactions = "".join(

@@ -34,11 +34,13 @@ WITHOUT_A_RESULT = (
 TIMINGS = re.compile(r'"seconds": [\d.e-]+|, in [\d.e-]+ \w+\.$|(?<=\d)\s+\d+\.\d\d$', re.MULTILINE)
 
 
-def speed() -> float:
-    """W256's events in a CPU second."""
-    ibm.simulate(ibm.load("space_race", {"run.duration": 0.1}), workers=1)
-    model, started = ibm.load("space_race", {"run.duration": 5}), time.process_time()
-    return int(ibm.simulate(model, workers=1, progress=False)["events"].sum()) / (time.process_time() - started)
+def serve_speed() -> None:
+    """For each line of input, print the events in a CPU second of a tenth of W256."""
+    model = ibm.load("space_race", {"run.duration": 5, "run.replicates": 10})
+    for _ in sys.stdin:
+        started = time.process_time()
+        events = int(ibm.simulate(model, workers=1, progress=False)["events"].sum())
+        print(events / (time.process_time() - started), flush=True)
 
 
 def commands(model: str, replicates: int) -> Iterator[str]:
@@ -75,7 +77,7 @@ def outputs(replicates: int, models: list[str]) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1] == "speed":
-        print(speed())
+        serve_speed()
     else:
         with contextlib.chdir(sys.argv[2]):
             outputs(int(sys.argv[3]), sys.argv[4:])

@@ -137,7 +137,8 @@ def dask(folder: Path) -> None:
             wall, writer, others = _where_time_goes(study, path, **how)
             walls.append(wall)
             # With Dask, the scheduler and the client are this process's other threads.
-            overhead = (writer + others * ("scheduler" in how)) / (2 * wall / task_seconds)
+            managing = writer + others if "scheduler" in how else writer
+            overhead = managing / (2 * wall / task_seconds)
             least = _where_time_goes(trivial, path, **how)[0] / trivial.points
             rows.append(
                 [name, wall, walls[0] / wall, 1e3 * overhead, 1e3 * least, int(task_seconds / max(overhead, least))]

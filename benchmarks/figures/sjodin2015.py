@@ -54,7 +54,9 @@ def figure_s1() -> None:
         found = surfaces(race(theta), x, x)
         for name, width in ("sign", 0.8), ("exact", 2.2):
             for line in spacerace.zero_lines(found[name]):
-                panel.plot(*line.T, color=f"C{index}", lw=width, label=f"$\\theta$ = {theta}" * (name == "exact"))
+                panel.plot(
+                    *line.T, color=f"C{index}", lw=width, label=f"$\\theta$ = {theta}" if name == "exact" else None
+                )
     panel.set(title="Neither wins: $S$ = 0 (thin) and exact $C$ = 0 (thick)", xlabel="prey", ylabel="predator")
     panel.legend()
     save(figure, "2015_figure_S1")
@@ -85,7 +87,7 @@ def figure_s3() -> None:
     for theta_n, theta_p in (0, 0), *((0.3, theta) for theta in THETA_P):
         model, colour = race(theta_n).set({"theta_p": theta_p}), str(theta_p * 1.3) if theta_n else "C0"
         for species, lines in spacerace.isoclines(model, {"prey": 6, "predator": 6}, "first_order").items():
-            panel.plot(*lines[0].T, color=colour, label=f"{theta_n}, {theta_p}" * (species == "prey"))
+            panel.plot(*lines[0].T, color=colour, label=f"{theta_n}, {theta_p}" if species == "prey" else None)
     panel.set(xlabel="prey", ylabel="predator", xlim=(0, 6), ylim=(0, 6))
     figure.legend(loc="outside right upper", title="$\\theta_n$, $\\theta_p$")
     save(figure, "2015_figure_S3")
@@ -104,7 +106,9 @@ def figure_s4() -> None:
     for theta_p in THETA_P:
         curvature, slopes = _criterion_terms(0.3, theta_p, x, x)
         for panel, values in zip(axes, (curvature, slopes, curvature - slopes)):
-            panel.plot(x, values, color=str(theta_p * 1.2), label=f"$\\theta_p$ = {theta_p}" * (panel is axes[0]))
+            panel.plot(
+                x, values, color=str(theta_p * 1.2), label=f"$\\theta_p$ = {theta_p}" if panel is axes[0] else None
+            )
     for panel, title in zip(axes, ("a  $Z''$", "b  $Z' C$", "c  $Z'' - Z' C$: stable below 0")):
         panel.set(title=title, xlabel="density of both species")
     axes[2].axhspan(axes[2].get_ylim()[0], 0, color="#8FCBB3", alpha=0.5, lw=0)
