@@ -71,8 +71,11 @@ def in_turn(earlier: Callable[[], float], now: Callable[[], float], rounds: int)
 
 
 def compare_speed(earlier: Path, rounds: int) -> None:
-    with speed_of(earlier) as then, speed_of(ROOT) as now:
-        rows = [["W256, million events a second", *in_turn(then, now, 10 * rounds)]]
+    speeds = []
+    for _ in range(rounds):  # Each process has a speed of its own, by a few percent.
+        with speed_of(earlier) as then, speed_of(ROOT) as now:
+            speeds.append(in_turn(then, now, 10))
+    rows = [["W256, million events a second", *np.median(speeds, axis=0).tolist()]]
     for name, arguments in ("a tiny run with its check", TINY_RUN), ("--help", ["--help"]):
         times = in_turn(partial(seconds, earlier, arguments), partial(seconds, ROOT, arguments), rounds)
         rows.append([f"{name}, seconds", *times])
