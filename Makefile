@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 export OPENBLAS_NUM_THREADS = 1
+unexport PYTHONDONTWRITEBYTECODE # Without bytecode, each process that the tests start spends seconds on imports.
 
 .PHONY: demo test lint verify planted-bugs bench bench-scale against figures studies clean
 

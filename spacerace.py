@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from analytics.dynamics.orbits import zero_lines as zero_lines
     from analytics.io.errors import InputError as InputError
     from analytics.io.errors import Unavailable as Unavailable
+    from analytics.io.report import Report as Report
     from analytics.reports.accuracy import accuracy_map as accuracy_map
     from analytics.reports.answers import response_pairs as response_pairs
     from analytics.reports.answers import theory as theory

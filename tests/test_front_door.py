@@ -70,3 +70,11 @@ def test_mypy_knows_the_types_from_outside_the_checkout(tmp_path):
     assert [line.rstrip('"').rpartition(".")[2] for line in lines[:3]] == ["Model", "Model", "Report"]
     assert 'has no attribute "simulat"' in lines[3]
     assert "Found 1 error" in lines[4]
+
+
+@pytest.mark.parametrize("name", ["theory", "stability", "criteria", "plot_phase_portrait"])
+def test_what_is_not_a_model_is_refused_in_words(name):
+    with pytest.raises(spacerace.InputError, match="expected a Model, not a str; spacerace.load"):
+        getattr(spacerace, name)("space_race")
+    with pytest.raises(spacerace.InputError, match="expected a Model, a file's path"):
+        spacerace.simulate({"species": {}})

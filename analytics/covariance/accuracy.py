@@ -15,7 +15,7 @@ from analytics.covariance.space_race import race_sign
 from analytics.covariance.surface import ExactCovariance
 from analytics.io.errors import InputError, Unavailable
 from analytics.io.report import Missing
-from analytics.process.rates import Model
+from analytics.process.rates import Model, rates_of
 
 if TYPE_CHECKING:
     import xarray
@@ -49,7 +49,7 @@ def map_accuracy(
     check_tolerance(tolerance)
     if not grid or not 0 < math.prod(map(len, grid.values())) <= MAX_POINTS:
         raise InputError(f"a grid needs 1 to {MAX_POINTS:,} points")
-    chosen = model.rates.pair(pair)
+    chosen = rates_of(model).pair(pair)
     species = [name for name in grid if name in model.rates.species]
     parameters = [name for name in grid if name not in species]
     points = [model.densities | dict(zip(species, at)) for at in product(*(grid[name] for name in species))]

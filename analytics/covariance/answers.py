@@ -12,7 +12,7 @@ from analytics.covariance.approximations import APPROXIMATIONS, per_capita_covar
 from analytics.covariance.stationary import Stationary, stationary
 from analytics.io.errors import Unavailable
 from analytics.io.report import Missing
-from analytics.process.rates import Model, Rates
+from analytics.process.rates import Model, Rates, rates_of
 
 ANSWERS = (*APPROXIMATIONS, "exact")
 
@@ -53,7 +53,7 @@ def approximate(name: str, model: Model, densities: NDArray) -> NDArray:
 
 def find_answers(model: Model, at: Mapping[str, float] | None, pair: Sequence[str] | None) -> Answers:
     """Species that `at` leaves out have their initial densities."""
-    rates = model.rates
+    rates = rates_of(model)
     densities = rates.densities(model.densities | dict(at or {}))
     matrices, missing, solution = {}, [], None
     for name in ANSWERS:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
 from analytics.process.formula import derivative, parse, substitute
-from analytics.process.rates import Model, Process, Rates
+from analytics.process.rates import Model, Process, Rates, rates_of
 
 PREY_RESPONSES = {
     "independent": "baseline + 1",
@@ -123,9 +123,9 @@ def criteria_at(rates: Rates, densities: NDArray, pair: tuple[int, int], eta: fl
 def criteria(model: Model, at: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """S (`sign`), `z_prime`, `z_double_prime`, the stability `criterion`, `holling_ii` and `deangelis_beddington`.
 
-    The densities may be arrays. See `criteria_at` for the formulas.
+    They are those of Sjödin et al. (2014, eqs. 13-16; 2015, eqs. 3, 5 and 6). The densities may be arrays.
     """
-    rates = model.rates
+    rates = rates_of(model)
     for name in at or ():
         rates.index(name)
     densities = np.array(np.broadcast_arrays(*(model.densities | dict(at or {})).values()), float)
@@ -146,7 +146,10 @@ def judge_response_pairs(
             constants = {"theta": theta, "baseline": baseline, "amplitude": amplitude}
             moves = [Process("emigration", i, substitute(parse(text), constants)) for i, text in enumerate(formulas)]
             rates = Rates(("prey", "predator"), tuple(moves))
-            found.append(criteria_at(rates, rates.densities(densities), (0, 1), eta))
+            with np.errstate(all="ignore"):
+                found.append(criteria_at(rates, rates.densities(densities), (0, 1), eta))
+            if not np.isfinite(found[-1].criterion):
+                raise InputError(f"theta = {theta:g} gives rates too large to compute at these densities")
         weak, strong = found
         effect = weak.effect if weak.effect == strong.effect else "depends"
         pairs.append(ResponsePair(prey, predator, effect, [float(weak.criterion), float(strong.criterion)], formulas))

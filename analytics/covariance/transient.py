@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from analytics.covariance.chain import Box, Budget, Distribution, poisson
 from analytics.io.errors import Unavailable
-from analytics.process.rates import Model, increasing_times
+from analytics.process.rates import Model, increasing_times, rates_of
 
 if TYPE_CHECKING:
     import xarray
@@ -24,7 +24,7 @@ def master_equation(model: Model, times: Sequence[float] | NDArray) -> "xarray.D
     """
     import xarray
 
-    times, species = increasing_times(times), list(model.rates.species)
+    times, species = increasing_times(times), list(rates_of(model).species)
     steps = list(evolve(model, times))
     states = np.indices(steps[-1].counts.max(axis=1).astype(int) + 1)
     probability = [step.at(states.reshape(len(species), -1)).reshape(states.shape[1:]) for step in steps]

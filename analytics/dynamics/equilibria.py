@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analytics.dynamics import fixed_points
 from analytics.dynamics.closures import Dynamics
@@ -14,7 +15,7 @@ from analytics.dynamics.fixed_points import FixedPoint
 from analytics.dynamics.orbits import limit_cycle
 from analytics.io.errors import InputError, Unavailable
 from analytics.io.report import Missing
-from analytics.process.rates import Model
+from analytics.process.rates import Model, rates_of
 
 MAX_POINTS = 12  # More than this many fixed points are taken to be a line of them.
 MAX_BOUNDARY_SPECIES = 4
@@ -64,7 +65,7 @@ class Scan:
 
 
 def find_equilibria(model: Model, closure: str | None, *, cycles: bool) -> Equilibria:
-    dynamics = Dynamics(model.rates, closure)
+    dynamics = Dynamics(rates_of(model), closure)
     interior = _interior(model, dynamics)
     if cycles:
         interior = replace(interior, points=[_with_cycle(point, dynamics) for point in interior.points])
@@ -115,10 +116,10 @@ def _boundary(model: Model, dynamics: Dynamics) -> list[FixedPoint]:
     return points
 
 
-def scan_stability(model: Model, scan: Mapping[str, Sequence[float]], closure: str | None) -> Scan:
+def scan_stability(model: Model, scan: Mapping[str, Sequence[float] | NDArray], closure: str | None) -> Scan:
     if len(scan) not in (1, 2) or not 0 < math.prod(map(len, scan.values())) <= MAX_SCAN:
         raise InputError(f"a scan takes one or two parameters, and at most {MAX_SCAN:,} combinations of values")
-    closure = Dynamics(model.rates, closure).closure
+    closure = Dynamics(rates_of(model), closure).closure
 
     def interior_at(values: Mapping[str, float]) -> Interior:
         changed = model.set(values)

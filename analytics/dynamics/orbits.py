@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from analytics.covariance.chain import Budget
 from analytics.dynamics.closures import Dynamics
 from analytics.io.errors import InputError, Unavailable
-from analytics.process.rates import Model, increasing_times
+from analytics.process.rates import Model, increasing_times, rates_of
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +57,7 @@ def trajectory(
     """The mean densities (time, species) under a closure, from `start` or else from the model's initial densities."""
     import xarray
 
-    dynamics, times = Dynamics(model.rates, closure), increasing_times(times)
+    dynamics, times = Dynamics(rates_of(model), closure), increasing_times(times)
     initial = model.rates.densities(model.densities | dict(start or {}))
     rtol = 1e-7 if dynamics.closure == "exact" else 1e-10
     path = _integrate(
@@ -74,7 +74,7 @@ def flow(model: Model, limits: Mapping[str, float], closure: str | None = None) 
     """
     import xarray
 
-    dynamics = Dynamics(model.rates, closure)
+    dynamics = Dynamics(rates_of(model), closure)
     if len(limits) != 2:
         raise InputError("a phase plane needs the limits of two species")
     steps = 24 if dynamics.closure == "exact" else 200

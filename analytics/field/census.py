@@ -11,7 +11,7 @@ from analytics.covariance.answers import Answers, find_answers
 from analytics.covariance.space_race import winner
 from analytics.io.errors import InputError
 from analytics.io.tables import MISSING, TableSource, read_table
-from analytics.process.rates import Model
+from analytics.process.rates import Model, rates_of
 
 RESAMPLES = 4000
 MAX_GROUPS = 10_000
@@ -69,7 +69,7 @@ def take_census(data: TableSource, prey: str, predator: str, by: Sequence[str], 
 def predict(model: Model, group: Group) -> Answers:
     """The theory at a group's densities. Columns not named after the model's species stand for its own pair."""
     names = tuple(group.means)
-    if not set(names) <= set(model.rates.species):
+    if not set(names) <= set(rates_of(model).species):
         names = model.rates.names(model.rates.pair())
     return find_answers(model, dict(zip(names, group.means.values())), names)
 

@@ -58,6 +58,10 @@ class Ranking:
 def rank_curves(trials: Trials, curves: Sequence[str]) -> Ranking:
     observed = trials.observed
     rows, levels = len(observed.x), len(np.unique(observed.x))
+    if isinstance(observed, Leavers) and rows and not observed.leavers.any():
+        raise InputError(f"{trials.source}: nobody left in any row, so the best rate is 0 and there is no curve to fit")
+    if isinstance(observed, Leavers) and rows and (observed.leavers == observed.total).all():
+        raise InputError(f"{trials.source}: everyone left in every row, so the data set no upper limit to the rate")
     responses, too_complex = [], []
     for name in dict.fromkeys(curves):
         if name not in CURVES:
@@ -118,8 +122,9 @@ def _formula(found: Fit, variable: str) -> str:
 
 def _shape(found: Fit) -> str:
     """The class of Sjödin et al. (2014, Figure 2) within the data's range: does it steepen or level off?"""
-    slopes = np.diff(found.curve(np.linspace(found.data.x.min(), found.data.x.max(), 50), found.values))
-    if not slopes.any():
+    rates = found.curve(np.linspace(found.data.x.min(), found.data.x.max(), 50), found.values)
+    slopes = np.diff(rates)
+    if np.ptp(rates) <= 1e-5 * np.abs(rates).max():  # Flat, as far as the search can tell.
         return "independent"
     direction, steepness = "increasing" if slopes.sum() > 0 else "decreasing", np.abs(slopes)
     if np.ptp(steepness) < 0.02 * steepness.max():

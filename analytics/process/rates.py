@@ -198,3 +198,10 @@ class Model(Protocol):
         """What the model holds that the theory leaves out."""
 
     def set(self, changes: Mapping[str, Any]) -> Self: ...
+
+
+def rates_of(model: Model) -> Rates:
+    """For the public calls. The theory cannot load a model itself, as it does not know the simulator."""
+    if not hasattr(model, "rates"):
+        raise InputError(f"expected a Model, not a {type(model).__name__}; spacerace.load(...) gives one")
+    return model.rates

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analytics.dynamics.equilibria import (
     NO_ANSWER,
@@ -87,7 +88,7 @@ def _point_lines(point: FixedPoint, closure: str) -> list[str]:
     return lines
 
 
-def stability_scan(model: Model, scan: Mapping[str, Sequence[float]], closure: str | None = None) -> Report:
+def stability_scan(model: Model, scan: Mapping[str, Sequence[float] | NDArray], closure: str | None = None) -> Report:
     """Stability over the values of one or two parameters. For one, the values at which it changes are located too.
 
     Where there are several fixed points, the one nearest the model's initial densities counts.
@@ -134,7 +135,7 @@ def _scan_row(species: Sequence[str], values: dict[str, float], interior: Interi
     return [*values.values(), *cells, interior.stability]
 
 
-def _map_lines(scan: Mapping[str, Sequence[float]], found: Scan) -> list[str]:
+def _map_lines(scan: Mapping[str, Sequence[float] | NDArray], found: Scan) -> list[str]:
     (down, firsts), (across, seconds) = scan.items()
     grid = np.array([SIGNS[interior.stability] for _, interior in found.rows]).reshape(len(firsts), -1)
     lines = table([down, f"{across} from {seconds[0]:g} to {seconds[-1]:g}"], zip(firsts, map(" ".join, grid)))

@@ -8,9 +8,11 @@ from typing import Any, Self
 
 from numpy.typing import NDArray
 
+from analytics.io.errors import InputError
+from analytics.io.report import as_data
 from analytics.process.rates import Rates
 from ibm.model.landscape import Landscape
-from ibm.model.overrides import SECTIONS
+from ibm.model.overrides import SECTIONS, path_of
 from ibm.model.resolved import Resolved, resolve
 
 
@@ -29,7 +31,7 @@ class Model:
         space: Mapping[str, Any] | None = None,
         run: Mapping[str, Any] | None = None,
         events: Sequence[Mapping[str, Any]] = (),
-        sweep: Mapping[str, Sequence[Any]] | None = None,
+        sweep: Mapping[str, Any] | None = None,
         folder: str | os.PathLike[str] = ".",
     ) -> None:
         sections = {"parameters": parameters, "species": species, "space": space, "run": run}
@@ -47,15 +49,33 @@ class Model:
         model._hold(resolved)
         return model
 
+    def __copy__(self) -> Self:
+        return self.from_resolved(self.resolved)
+
     @property
     def resolved(self) -> Resolved:
         """The typed form that is simulated and stored, with every edit made so far."""
-        now = {name: _fingerprint(self._lent.get(name)) for name in self._seen | self._lent}
+        now = self._fingerprints()
         if now != self._seen or None in now.values():
-            untouched = {name: self._resolved.section(name) for name in SECTIONS if name not in self._seen}
-            self._resolved = resolve(untouched | self._lent, self._resolved.folder)
-            self._seen = now
+            self._resolved = resolve(self._edited(), self._resolved.folder)
+            self._seen = self._fingerprints()
         return self._resolved
+
+    def _fingerprints(self) -> dict[str, bytes | None]:
+        return {name: _fingerprint(self._lent.get(name)) for name in self._seen | self._lent}
+
+    def _edited(self) -> dict[str, Any]:
+        """The document with its edits. As under `set`, a key that was given a new value is no longer swept."""
+        before = self._resolved.document()
+        document = {name: section for name, section in before.items() if name not in self._seen} | self._lent
+        sweep = document.get("sweep")
+        if not isinstance(sweep, dict):
+            return document
+        for key, values in before["sweep"].items():
+            path = path_of(key, before)
+            if _same(sweep.get(key), values) and not _same(_value_at(document, path), _value_at(before, path)):
+                del sweep[key]
+        return document
 
     def _lend(self, name: str) -> Any:
         if name not in self._seen:
@@ -72,19 +92,39 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """Each parameter's value, or its list of one for each patch."""
         return self._lend("parameters")
+
+    @parameters.setter
+    def parameters(self, section: dict[str, Any]) -> None:
+        self.document["parameters"] = section
 
     @property
     def run(self) -> dict[str, Any]:
+        """The [run] section, with its defaults."""
         return self._lend("run")
+
+    @run.setter
+    def run(self, section: dict[str, Any]) -> None:
+        self.document["run"] = section
 
     @property
     def events(self) -> list[dict[str, Any]]:
+        """The timed events, in order of time."""
         return self._lend("events")
 
+    @events.setter
+    def events(self, section: list[dict[str, Any]]) -> None:
+        self.document["events"] = section
+
     @property
-    def sweep(self) -> dict[str, list[Any]]:
+    def sweep(self) -> dict[str, Any]:
+        """Each swept key's values."""
         return self._lend("sweep")
+
+    @sweep.setter
+    def sweep(self, section: dict[str, Any]) -> None:
+        self.document["sweep"] = section
 
     @property
     def initial(self) -> list[Any]:
@@ -108,7 +148,11 @@ class Model:
         return self.resolved.to_toml()
 
     def __repr__(self) -> str:
-        return f"<Model of {', '.join(self.species)}: {self.landscape.patches:,} patches, {self.landscape.topology}>"
+        try:
+            landscape = self.landscape
+        except InputError as error:
+            return f"<Model with a wrong edit: {error}>"
+        return f"<Model of {', '.join(self.species)}: {landscape.patches:,} patches, {landscape.topology}>"
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -178,3 +222,13 @@ def _fingerprint(section: Any) -> bytes | None:
         return pickle.dumps(section)
     except (pickle.PicklingError, TypeError, AttributeError):
         return None
+
+
+def _value_at(document: Any, path: list[str]) -> Any:
+    for step in path:
+        document = document.get(step) if isinstance(document, Mapping) else None
+    return document
+
+
+def _same(a: Any, b: Any) -> bool:
+    return as_data(a) == as_data(b)

@@ -132,6 +132,7 @@ class Resolved:
 
     def values(self, point: int) -> dict[str, Any]:
         """The swept keys' values at one point. The last key varies fastest."""
+        point = checks.whole(point, "point", 0, self.points - 1)
         positions = np.unravel_index(point, [len(values) for values in self.sweep.values()]) if self.sweep else ()
         return {key: _written(values[position]) for (key, values), position in zip(self.sweep.items(), positions)}
 
@@ -140,9 +141,9 @@ class Resolved:
 
     def point(self, index: int) -> "Resolved":
         """One point of the sweep as a model of its own, with a seed of its own."""
-        if not self.sweep:
-            return self
         changes = self.values(index)
+        if not changes:
+            return self
         if self.run.seed is not None:
             changes["run.seed"] = derive_seed(self.run.seed, index)
         return replace(self, sweep={}).set(changes)

@@ -42,8 +42,9 @@ def plot(
     time: float | None = None,
     force: bool = False,
 ) -> Figure:
-    """Draw one of KINDS, and save it if `output` names a PNG, PDF or SVG file, or a GIF for the animation.
+    """Draw a result, and save it if `output` names a PNG, PDF or SVG file, or a GIF for the animation.
 
+    `kind` is overview, densities, phase, covariance, histogram, patches, survival, correlation, landscape or animation.
     The overview of a sweep shows all its points. Its other kinds need a `point`. `time` is for the landscape.
     """
     if kind not in KINDS:

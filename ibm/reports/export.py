@@ -113,7 +113,10 @@ TABLES: dict[str, Callable[[Samples], Rows]] = {
 def export(
     result: Source, output: str | os.PathLike[str] | TextIO, table: str = "trajectories", *, force: bool = False
 ) -> None:
-    """Write one of TABLES as CSV, to a path or an open file. A sweep adds its point and values as the first columns."""
+    """Write a result as CSV, to a path or an open file. A sweep adds its point and values as the first columns.
+
+    `table` is trajectories, covariances, summaries, replicates, histograms, counts, survival or correlation.
+    """
     if table not in TABLES:
         raise InputError(unknown("table", table, TABLES))
     with reading(result) as opened, ExitStack() as stack:

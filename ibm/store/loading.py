@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from analytics.io.errors import InputError, located, unknown
+from analytics.io.errors import InputError, located, shown, unknown
 from analytics.io.text import decode, read_bytes
 from ibm.model import Model, Resolved
 from ibm.model.files import example_files, parse_model
@@ -38,6 +38,8 @@ def find_model(source: ModelSource) -> Resolved:
             text = decode(read_bytes(Path(source)), Path(source))
             with located(source):
                 return parse_model(text, Path(source).parent)
+    elif not hasattr(source, "data_vars"):
+        raise InputError(f"expected a Model, a file's path, an example's name or a result, not {shown(source)}")
     from ibm.store.reading import reading
 
     with reading(source) as result:

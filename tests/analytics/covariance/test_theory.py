@@ -180,6 +180,8 @@ def test_the_zero_line_of_the_sign():
 
 
 def test_the_sixteen_pairs():
+    with pytest.raises(analytics.InputError, match="too large to compute"):
+        analytics.response_pairs(theta=500)
     effects = [pair["effect"] for pair in analytics.response_pairs()["pairs"]]
     assert np.reshape(effects, (4, 4)).tolist() == [
         ["neutral", "unstable", "stable", "unstable"],

@@ -90,3 +90,11 @@ def test_what_the_data_cannot_say_is_said():
 def test_impossible_rows_are_named():
     with pytest.raises(analytics.InputError, match="row 2, column 'leavers': more left than there were"):
         analytics.fit({"prey": [1, 2, 3], "leavers": [1, 9, 1], "total": [5, 5, 5]}, time=1)
+
+
+def test_flat_data_have_no_shape():
+    flat = analytics.fit({"density": range(8), "leavers": [5] * 8, "total": [20] * 8}, time=1)
+    assert {entry["shape"] for entry in flat["fits"]} == {"independent"}
+    for leavers, words in (0, "nobody left"), (9, "everyone left"):
+        with pytest.raises(analytics.InputError, match=words):
+            analytics.fit({"density": range(5), "leavers": [leavers] * 5, "total": [9] * 5}, time=1)

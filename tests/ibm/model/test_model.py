@@ -1,5 +1,6 @@
 """Model files, overrides and sweeps."""
 
+import copy
 import tomllib
 
 import numpy as np
@@ -172,3 +173,20 @@ def test_two_loads_share_nothing(tmp_path):
     assert first.to_toml() != before
     for other in *copies, ibm.load(tmp_path / "a.h5"):
         assert (other.to_toml(), other.times[1]) == (before, 0.25)
+
+
+def test_an_edit_does_what_set_does():
+    study = small_race(sweep={"k": [1, 2], "theta": [0.1, 0.2]})
+    twin = copy.copy(study)
+    twin.parameters["k"] = 50
+    twin.events += [{"at": 0.5, "add": {"prey": 1}}]
+    assert twin.to_toml() == study.set({"k": 50, "events": twin.events}).to_toml()
+    assert (study.points, twin.points, list(twin.sweep)) == (4, 2, ["theta"])
+    twin.run = {"duration": -1}
+    assert "run.duration: must be" in repr(twin)
+
+
+@pytest.mark.parametrize(("sweep", "point"), [({}, 1), ({"k": [1, 2]}, 2), ({"k": [1, 2]}, -1)])
+def test_a_point_outside_the_sweep_is_refused(sweep, point):
+    with pytest.raises(ibm.InputError, match="point: must be a whole number from 0 to"):
+        small_race(sweep=sweep).point(point)
