@@ -4,7 +4,7 @@ BIN = .venv/bin
 export OPENBLAS_NUM_THREADS = 1
 unexport PYTHONDONTWRITEBYTECODE # Without bytecode, each process that the tests start spends seconds on imports.
 
-.PHONY: demo test lint verify planted-bugs bench bench-scale against figures studies clean
+.PHONY: demo test lint verify oldest planted-bugs bench bench-scale against figures studies clean
 
 demo: .venv/has-base
 	mkdir -p out
@@ -22,6 +22,13 @@ lint: .venv/has-dev
 
 verify: .venv/has-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long -rP
+
+# The tests again, on the oldest version that pyproject.toml allows of each library that it names.
+oldest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
+	$(BIN)/uv pip install --quiet --python .venv/oldest/bin/python --resolution lowest-direct -e ".[dev]"
+	.venv/oldest/bin/pytest -q -n auto --maxprocesses 4
 
 planted-bugs: .venv/has-dev
 	$(BIN)/python -m tests.planted_bugs

@@ -1,6 +1,6 @@
 """Memory, checkpoints, Dask, and the cost of the theory.
 
-python -m benchmarks.scale [memory] [landscapes] [checkpoints] [theory] [dask]
+python -m benchmarks.scale [memory] [landscapes] [tables] [checkpoints] [theory] [dask]
 """
 
 import os
@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -51,10 +52,12 @@ def memory(folder: Path) -> None:
         costs["run"].append(run(folder, workloads.SHORT.set({"run.replicates": replicates})))
         costs["validate"].append(measured(folder, "validate", "out.h5"))
         costs["plot"].append(measured(folder, "plot", "out.h5", "--force"))
+    _print_growth("short replicates", costs)
+
+
+def _print_growth(what: str, costs: Mapping[str, Sequence[tuple[float, float]]]) -> None:
     rows = [[name, a[0], b[0], b[0] / a[0], a[1] / 1e6, b[1] / 1e6, b[1] / a[1]] for name, (a, b) in costs.items()]
-    print_table(
-        ["short replicates", "100,000: s", "1,000,000: s", "ratio", "100,000: MB", "1,000,000: MB", "ratio"], rows
-    )
+    print_table([what, "100,000: s", "1,000,000: s", "ratio", "100,000: MB", "1,000,000: MB", "ratio"], rows)
 
 
 def landscapes(folder: Path) -> None:
@@ -73,6 +76,42 @@ def landscapes(folder: Path) -> None:
             ]
         )
     print_table(["landscape", "microseconds a patch", "bytes a patch"], rows)
+
+
+def _write_tables(folder: Path, rows: int) -> None:
+    """A long census of five species, and a model whose named patches have four weighted links each, and areas."""
+    random, patches = np.random.default_rng(1), rows // 4
+    species = ["prey", "predator", "worm", "snail", "mite"]
+    tables = {
+        "census": [
+            "patch,species,count",
+            *(f"P{i // 5},{species[i % 5]},{n}" for i, n in enumerate(random.poisson(3, rows))),
+        ],
+        "links": [
+            "from,to,weight",
+            *(f"P{i % patches},P{j},{1 + i % 7}" for i, j in enumerate(random.integers(patches, size=rows))),
+        ],
+        "sites": ["SiteName,area", *(f"P{i},{1 + i % 9}" for i in random.permutation(patches))],
+    }
+    for name, lines in tables.items():
+        (folder / f"{name}.csv").write_text("\n".join(lines))
+    (folder / "graph.toml").write_text(
+        '[parameters]\narea = 1\n[species.x]\ninitial = 2\nemigration = "1 / area"\n'
+        '[space]\nedges = "links.csv"\ntable = "sites.csv"\n[run]\nduration = 1\nsamples = 3\nseed = 1\n'
+    )
+
+
+def tables(folder: Path) -> None:
+    commands = {
+        "`observe` a long census": ["observe", "census.csv"],
+        "`run` on a graph": ["run", "graph.toml", "-o", "out.h5", "--force", "--no-check"],
+        "`info` on its result": ["info", "out.h5"],
+    }
+    costs = []
+    for rows in 100_000, 1_000_000:
+        _write_tables(folder, rows)
+        costs.append([measured(folder, *command) for command in commands.values()])
+    _print_growth("rows or links", dict(zip(commands, zip(*costs))))
 
 
 def _where_time_goes(model: spacerace.Model, path: Path, **options: Any) -> tuple[float, float, float]:
@@ -155,7 +194,7 @@ def dask(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (memory, landscapes, checkpoints, theory, dask)}
+    parts = {part.__name__: part for part in (memory, landscapes, tables, checkpoints, theory, dask)}
     print(f"{hardware()}, {psutil.virtual_memory().total / 2**30:.0f} GiB")
     os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)
     spacerace.simulate(workloads.race(4, 1))

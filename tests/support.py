@@ -2,10 +2,12 @@
 
 import csv
 import os
+import re
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
@@ -13,6 +15,7 @@ from scipy.sparse.linalg import expm_multiply
 import ibm
 
 ROOT = Path(__file__).parents[1]
+TABLES = ROOT / "tests" / "tables"  # All invented, in the shapes of real field files.
 SIGMAS = 4  # A right answer is this far out once in 16,000 tries.
 P_VALUE = 1e-4
 SMALL = ["--set", "space.patches=16", "--set", "run.duration=1", "--set", "run.replicates=4", "--set", "run.samples=5"]
@@ -140,3 +143,39 @@ def calls_to(monkeypatch, owner, name):
 
     monkeypatch.setattr(owner, name, watched)
     return calls
+
+
+def workbook(path, **sheets):
+    """Save some sheets, each a list of rows. Returns the workbook, to change and save again."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(path)
+    return book
+
+
+def saved_as_people_do(path):
+    """A clean CSV file's table, saved in other ways beside it. Yields their paths."""
+    text = path.read_text("utf-8")
+    european = text.replace(",", ";").replace(".", ",")
+    header, _, body = text.partition("\n")
+    ways = {
+        "bom.csv": text.replace("\n", "\r\n").encode("utf-8-sig"),
+        "utf16.txt": text.replace(",", "\t").encode("utf-16"),
+        "european.csv": european.replace("\n", "\r").encode("cp1252"),
+        "titled.csv": ("Survey of the ponds\n\n" + text.replace("\n", "\n\n")).encode(),
+        "shouted.csv": f"{header.upper()}\n{body}\nCounted in the rain\n".encode(),
+    }
+    for name, data in ways.items():
+        (other := path.with_name(f"{path.stem}-{name}")).write_bytes(data)
+        yield other
+    typed = [
+        [float(c) if re.fullmatch(r"-?[\d.]+", c) else c or None for c in row] for row in csv.reader(text.splitlines())
+    ]
+    workbook(
+        other := path.with_name(f"{path.stem}-typed.xlsx"), data=[["Survey"], [], *([None, *row] for row in typed)]
+    )
+    yield other

@@ -14,6 +14,7 @@ from analytics.covariance.approximations import APPROXIMATIONS, per_capita_covar
 from analytics.covariance.space_race import race_sign
 from analytics.covariance.surface import ExactCovariance
 from analytics.io.errors import InputError, Unavailable
+from analytics.io.frames import as_dict
 from analytics.io.report import Missing
 from analytics.process.rates import Model, rates_of
 
@@ -24,13 +25,30 @@ MAX_POINTS = 100_000
 NEAR_ZERO = 0.01  # A smaller C changes encounters by under 1%, so errors are measured against this in its place.
 
 
+RESERVED = {
+    *(
+        "approximation",
+        "exact",
+        "sign",
+        "covariance",
+        "relative_error",
+        "within",
+        "mean_relative_error",
+        "share_within",
+    ),
+    *(name + ending for name in APPROXIMATIONS for ending in ("", "_relative_error", "_within")),
+}
+"""The names of the map's variables and of its table's columns."""
+
+
 def allowed_error(covariance: NDArray | float, tolerance: float) -> NDArray:
     return tolerance * np.maximum(np.abs(covariance), NEAR_ZERO)
 
 
-def check_tolerance(tolerance: float, name: str = "tolerance") -> None:
+def check_tolerance(tolerance: float, name: str = "tolerance") -> float:
     if not 0 < tolerance < math.inf:
         raise InputError(f"the {name} must be a number above 0, not {tolerance}")
+    return float(tolerance)
 
 
 @dataclass(frozen=True)
@@ -46,7 +64,7 @@ def map_accuracy(
     """C by every answer at each combination of the grid's values. `accuracy_map` lists the variables."""
     import xarray
 
-    check_tolerance(tolerance)
+    tolerance, grid = check_tolerance(tolerance), as_dict(grid)
     if not grid or not 0 < math.prod(map(len, grid.values())) <= MAX_POINTS:
         raise InputError(f"a grid needs 1 to {MAX_POINTS:,} points")
     chosen = rates_of(model).pair(pair)
@@ -65,7 +83,7 @@ def map_accuracy(
         mean_error = np.where(counts, np.abs(relative), 0).sum(axis=-1) / counts.sum(axis=-1)
     within = np.abs(approximate - exact) <= allowed_error(exact, tolerance)
     axes = {"approximation": list(APPROXIMATIONS)} | {name: list(grid[name]) for name in parameters + species}
-    if clash := {"approximation", "exact", "sign", "covariance", "relative_error", "within"} & set(grid):
+    if clash := RESERVED & set(grid):
         raise InputError(f"{clash.pop()} cannot be an axis, because the map has a variable of that name")
     dims = list(axes)
 

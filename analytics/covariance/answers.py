@@ -11,6 +11,7 @@ from analytics.covariance import space_race
 from analytics.covariance.approximations import APPROXIMATIONS, per_capita_covariance
 from analytics.covariance.stationary import Stationary, stationary
 from analytics.io.errors import Unavailable
+from analytics.io.frames import as_dict
 from analytics.io.report import Missing
 from analytics.process.rates import Model, Rates, rates_of
 
@@ -54,7 +55,7 @@ def approximate(name: str, model: Model, densities: NDArray) -> NDArray:
 def find_answers(model: Model, at: Mapping[str, float] | None, pair: Sequence[str] | None) -> Answers:
     """Species that `at` leaves out have their initial densities."""
     rates = rates_of(model)
-    densities = rates.densities(model.densities | dict(at or {}))
+    densities = rates.densities(model.densities | as_dict(at))
     matrices, missing, solution = {}, [], None
     for name in ANSWERS:
         try:

@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.special import gammaln, xlogy
 
 from analytics.io.errors import Unavailable
+from analytics.process.formula import evaluate_rate
 from analytics.process.rates import Process, Rates
 
 T = TypeVar("T")
@@ -107,7 +108,9 @@ class Box:
             np.arange(self.size) // self.strides[:, None] % np.array(sides)[:, None] + self.low[:, None]
         ) * 1.0
         self.rates, self.processes = rates, processes
-        given = np.array([rates.patch_rate(process, self.counts) for process in processes]).reshape(-1, self.size)
+        given = np.array([rates.patch_rate(process, self.counts, evaluate_rate) for process in processes]).reshape(
+            -1, self.size
+        )
         self.invalid = ~(given >= 0)
         self.patch_rates = np.clip(np.nan_to_num(given), 0, MAX_RATE)
         self.jumps = [self._jump(rates.change(process), rate) for process, rate in zip(processes, self.patch_rates)]

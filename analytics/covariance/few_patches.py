@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from analytics.covariance.chain import Distribution
 from analytics.io.errors import Unavailable
+from analytics.process.formula import evaluate_rate
 from analytics.process.rates import Rates
 
 MAX_PATCHES = 16
@@ -38,7 +39,7 @@ def few_patches(rates: Rates, totals: Sequence[int], moves: NDArray) -> Distribu
     size = counts.shape[1]
     jumps = sparse.csr_array((size, size))
     for process in (process for process in rates.processes if process.moves):
-        species, leaving = process.species, rates.patch_rate(process, counts)
+        species, leaving = process.species, rates.patch_rate(process, counts, evaluate_rate)
         if not ((leaving >= 0) & np.isfinite(leaving)).all():
             raise Unavailable(f"{rates.describe(process)} is negative or undefined in some configuration")
         for i, j in zip(*np.nonzero(moves * (1 - np.eye(patches)))):

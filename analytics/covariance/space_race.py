@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
+from analytics.io.frames import as_dict
 from analytics.process.formula import derivative, parse, substitute
 from analytics.process.rates import Model, Process, Rates, rates_of
 
@@ -126,9 +127,9 @@ def criteria(model: Model, at: Mapping[str, Any] | None = None) -> dict[str, Any
     They are those of Sjödin et al. (2014, eqs. 13-16; 2015, eqs. 3, 5 and 6). The densities may be arrays.
     """
     rates = rates_of(model)
-    for name in at or ():
+    for name in as_dict(at):
         rates.index(name)
-    densities = np.array(np.broadcast_arrays(*(model.densities | dict(at or {})).values()), float)
+    densities = np.array(np.broadcast_arrays(*(model.densities | as_dict(at)).values()), float)
     return asdict(criteria_at(rates, densities, rates.pair()))
 
 

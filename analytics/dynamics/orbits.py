@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from analytics.covariance.chain import Budget
 from analytics.dynamics.closures import Dynamics
 from analytics.io.errors import InputError, Unavailable
+from analytics.io.frames import as_dict
 from analytics.process.rates import Model, increasing_times, rates_of
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def trajectory(
     import xarray
 
     dynamics, times = Dynamics(rates_of(model), closure), increasing_times(times)
-    initial = model.rates.densities(model.densities | dict(start or {}))
+    initial = model.rates.densities(model.densities | as_dict(start))
     rtol = 1e-7 if dynamics.closure == "exact" else 1e-10
     path = _integrate(
         lambda x: dynamics.drift(x.clip(0)), initial, times[-1] or 1e-9, t_eval=times, rtol=rtol, atol=1e-14
@@ -75,6 +76,7 @@ def flow(model: Model, limits: Mapping[str, float], closure: str | None = None) 
     import xarray
 
     dynamics = Dynamics(rates_of(model), closure)
+    limits = as_dict(limits)
     if len(limits) != 2:
         raise InputError("a phase plane needs the limits of two species")
     steps = 24 if dynamics.closure == "exact" else 200
@@ -95,7 +97,7 @@ def zero_lines(surface: "xarray.DataArray") -> list[NDArray]:
 def isoclines(model: Model, limits: Mapping[str, float], closure: str | None = None) -> dict[str, list[NDArray]]:
     """For each of two species, the curves along which its density does not change, up to the given limits."""
     change = flow(model, limits, closure)
-    return {name: zero_lines(change.sel({"change of": name}) / change[name]) for name in limits}
+    return {name: zero_lines(change.sel({"change of": name}) / change[name]) for name in as_dict(limits)}
 
 
 def limit_cycle(dynamics: Dynamics, centre: NDArray, turn: float) -> Cycle:

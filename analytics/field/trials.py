@@ -1,6 +1,7 @@
 """Read a table of emigration trials."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,86 +9,151 @@ from numpy.typing import NDArray
 
 from analytics.field.likelihood import Leavers, Measured
 from analytics.io.errors import InputError, shown
-from analytics.io.tables import Table, TableSource, fold, read_table
+from analytics.io.labels import fold
+from analytics.io.reading import TableSource, read_table
+from analytics.io.tables import Table, Usage
+from analytics.io.words import listed
 
 MAX_ROWS = 100_000
 USUAL_NAMES = {
     "density": ("density", "predator", "predators", "prey", "predator_density", "prey_density", "x"),
     "rate": ("rate", "emigration", "emigration_rate"),
-    "leavers": ("leavers", "left", "emigrants"),
+    "leavers": ("leavers", "left", "emigrants", "dispersers", "dispersed", "emigrated"),
+    "stayers": ("stayers", "stayed", "residents", "remained"),
     "total": ("total", "n", "released"),
     "time": ("time", "duration", "hours", "days", "minutes"),
+}
+ADVICE = {
+    "rate": "say with --rate COLUMN which column is the rate, or give --leavers COLUMN",
+    "total": "say with --total COLUMN or NUMBER how many there were, or give --stayers COLUMN",
+    "time": "say with --time COLUMN or NUMBER how long they had to leave",
 }
 
 
 @dataclass(frozen=True)
 class Trials:
     source: str
-    observed: Measured | Leavers  # The complete rows.
+    observed: Measured | Leavers  # The rows that can be used.
     variable: str  # What a formula calls the density.
-    rows_missing: int
+    rows_missing: int  # The others: with a missing value, no individuals or no time.
+    usage: Usage
 
 
 def read_trials(
     data: TableSource,
-    density: str | None,
-    rate: str | None,
-    leavers: str | None,
-    total: str | None,
-    time: str | float | None,
+    sheet: str | None,
+    where: Mapping[str, object],
+    given: Mapping[str, str | float | None],
     species: str | None,
 ) -> Trials:
-    sheet = read_table(data)
-    if len(sheet.rows) > MAX_ROWS:
-        raise InputError(f"{sheet.source}: has {len(sheet.rows):,} rows; a fit takes at most {MAX_ROWS:,}")
-    observed, heading = _observations(sheet, density, rate, leavers, total, time)
-    variable = species or next(
-        (word for word in ("predator", "prey") if word in fold(heading)), re.sub(r"\W", "_", fold(heading))
-    )
+    """`given` has, for each of USUAL_NAMES, the column or the one number that the user chose."""
+    table = read_table(data, sheet=sheet)
+    if not _candidates(table, "density", given) and _candidates(turned := table.turn(), "density", given):
+        table = turned
+    else:
+        table.refuse_totals()
+    roles = _roles(table, given)
+    columns = {role: _column(table, role, given) for role in roles if not _is_number(given[role])}
+    table = table.without_units(columns.values()).where(where)
+    if len(table.rows) > MAX_ROWS:
+        raise InputError(f"{table.source}: has {len(table.rows):,} rows; a fit takes at most {MAX_ROWS:,}")
+    values = {role: _values(table, role, columns.get(role), given[role]) for role in roles}
+    if "rate" not in values:
+        _complete_counts(table, values, columns)
+
+    usable, rows = np.ones(len(table.rows), bool), len(table.rows)
+    reasons = {"missing": np.logical_or.reduce([np.isnan(column) for column in values.values()])}
+    if "leavers" in values:
+        reasons |= {"nobody": values["total"] == 0, "time 0": values["time"] == 0}
+    for reason, unwanted in reasons.items():
+        table, usable = table.without(unwanted[usable], reason), usable & ~unwanted
+    values = {role: column[usable] for role, column in values.items()}
+    observed: Measured | Leavers
+    if "rate" in values:
+        observed = Measured(values["density"], values["rate"])
+    else:
+        observed = Leavers(values["density"], values["leavers"], values["total"], values["time"])
+    usage = table.usage({role: [column] for role, column in columns.items()})
+    variable = _variable(table.header[columns["density"]], species)
+    return Trials(table.source, observed, variable, rows - len(table.rows), usage)
+
+
+def _is_number(choice: str | float | None) -> bool:
+    return choice is not None and not isinstance(choice, str)
+
+
+def _candidates(table: Table, role: str, given: Mapping[str, str | float | None]) -> list[int]:
+    choice = given[role]
+    named = {table.find(other) for other in given.values() if isinstance(other, str)}
+    if isinstance(choice, str):
+        found = {table.find(choice)}
+    else:
+        found = {table.find(name) for name in USUAL_NAMES[role]} - named
+    return sorted(column for column in found if column is not None)
+
+
+def _column(table: Table, role: str, given: Mapping[str, str | float | None]) -> int:
+    if isinstance(choice := given[role], str):
+        return table.column(choice)
+    found = _candidates(table, role, given)
+    if len(found) != 1:
+        advice = ADVICE.get(role, f"say with --{role} COLUMN which column is the {role}")
+        raise InputError(f"{table.source}: {advice}. Columns: {listed(table.header)}")
+    return found[0]
+
+
+def _roles(table: Table, given: Mapping[str, str | float | None]) -> list[str]:
+    """What is to be read: a rate, or two of leavers, stayers and total, with a time."""
+    counts = ("leavers", "stayers", "total")
+    chosen = [role for role in counts if given[role] is not None]
+    if given["rate"] and (chosen or given["time"] is not None):
+        raise InputError("give either a rate, or leavers with a total and a time")
+    usual = [role for role in counts if role not in chosen and _candidates(table, role, given)]
+    if given["rate"] or not {"leavers", "stayers"} & {*chosen, *usual}:
+        return ["density", "rate"]
+    if not chosen and _candidates(table, "rate", given) and table.find("leavers", "left", "emigrants") is None:
+        return ["density", "rate"]
+    roles = chosen + sorted(usual, key=lambda role: role == "stayers")[: max(0, 2 - len(chosen))]
+    if len(roles) == 1:
+        column = _column(table, roles[0], given)
+        if not table.without_units([column]).holds_truths(column):  # A yes or a no is of one animal.
+            roles.append("total")
+    return ["density", *roles, "time"]
+
+
+def _values(table: Table, role: str, column: int | None, number: str | float | None) -> NDArray:
+    whole = role in ("leavers", "stayers", "total")
+    if column is None:
+        assert number is not None
+        number = float(number)
+        if not 0 < number < np.inf or (whole and number % 1):
+            raise InputError(f"the {role} must be {'a whole number ' if whole else ''}above 0, not {number:g}")
+        return np.full(len(table.rows), number)
+    values = table.numbers(column, allow_missing=True)
+    if role != "rate":
+        table.refuse(values < 0, "must not be negative", column)
+    if whole:
+        table.refuse(values % 1 > 0, "must be a whole number", column)
+    return values
+
+
+def _complete_counts(table: Table, values: dict[str, NDArray], columns: Mapping[str, int]) -> None:
+    """Work out the leavers and the total from the counts that were read."""
+    if "total" not in values:
+        both = "leavers" in values and "stayers" in values
+        values["total"] = values["leavers"] + values["stayers"] if both else np.ones(len(table.rows))
+    if "leavers" in values:
+        table.refuse(values["leavers"] > values["total"], "more left than there were", columns["leavers"])
+    if "stayers" in values:
+        table.refuse(values["stayers"] > values["total"], "more stayed than there were", columns["stayers"])
+        values.setdefault("leavers", values["total"] - values["stayers"])
+        wrong = np.abs(values["leavers"] + values["stayers"] - values["total"]) > 0
+        table.refuse(wrong, "the leavers and the stayers do not add up to the total", columns["stayers"])
+
+
+def _variable(heading: str, species: str | None) -> str:
+    usual = (word for word in ("predator", "prey") if word in fold(heading))
+    variable = species or next(usual, re.sub(r"\W", "_", fold(heading)))
     if not variable.isidentifier():
         raise InputError(f"a formula cannot call the density {shown(variable)}; give its species' name with --species")
-    return Trials(sheet.source, observed, variable, len(sheet.rows) - len(observed.x))
-
-
-def _observations(
-    sheet: Table,
-    density: str | None,
-    rate: str | None,
-    leavers: str | None,
-    total: str | None,
-    time: str | float | None,
-) -> tuple[Measured | Leavers, str]:
-    """The complete rows, and the heading of the densities."""
-
-    def column(role: str, name: str | None) -> int:
-        found = (
-            [sheet.column(name)] if name else [i for i, n in enumerate(sheet.header) if fold(n) in USUAL_NAMES[role]]
-        )
-        if len(found) != 1:
-            raise InputError(f"{sheet.source}: say with --{role} which column is the {role}: {', '.join(sheet.header)}")
-        return found[0]
-
-    def values(index: int, least: float = 0, whole: bool = False) -> NDArray:
-        numbers = sheet.numbers(index, allow_missing=True)
-        sheet.refuse(numbers < least, "must not be negative", index)
-        sheet.refuse(whole & (numbers % 1 > 0), "must be a whole number", index)
-        return numbers
-
-    if rate and (leavers or total or time is not None):
-        raise InputError("give either a rate, or leavers with a total and a time")
-    x = column("density", density)
-    if rate or not (leavers or sheet.find(*USUAL_NAMES["leavers"]) is not None):
-        columns = np.array([values(x), values(column("rate", rate), -np.inf)])
-        return Measured(*columns[:, ~np.isnan(columns).any(axis=0)]), sheet.header[x]
-    gone = column("leavers", leavers)
-    counts = values(gone, whole=True), values(column("total", total), whole=True)
-    sheet.refuse(counts[0] > counts[1], "more left than there were", gone)
-    if isinstance(time, int | float):
-        if not 0 < time < np.inf:
-            raise InputError(f"the time must be above 0, not {time}")
-        times = np.full(len(sheet.rows), float(time))
-    else:
-        times = values(column("time", time))
-        sheet.refuse(times == 0, "must be above 0", column("time", time))
-    columns = np.array([values(x), *counts, times])
-    return Leavers(*columns[:, ~np.isnan(columns).any(axis=0) & (counts[1] != 0)]), sheet.header[x]
+    return variable

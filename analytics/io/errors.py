@@ -41,8 +41,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put a place in front of any InputError raised inside."""
+    """Put a place, if there is one, in front of any InputError raised inside."""
     try:
         yield
     except InputError as error:
+        if place is None:
+            raise
         raise type(error)(f"{place}: {error}") from None

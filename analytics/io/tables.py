@@ -1,280 +1,277 @@
-"""The one reader for users' tables: CSV, TSV, spaces or xlsx, as spreadsheets and people save them."""
+"""A user's table: its columns as numbers or labels, and a record of what was used."""
 
-import csv
-import io
+import logging
 import math
-import os
 import re
-import zipfile
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
-from pathlib import Path
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.io.cells import (
+    TRUTHS,
+    Cell,
+    Row,
+    Uncomputed,
+    as_cell,
+    decimal_mark,
+    is_missing,
+    is_number,
+    is_word,
+    parse_number,
+    text,
+)
 from analytics.io.errors import InputError, shown, unknown
-from analytics.io.text import MAX_BYTES, decode, read_bytes
+from analytics.io.frames import unwrapped
+from analytics.io.labels import fold
+from analytics.io.words import listed
 
-MAX_CELLS = 20_000_000
 TOTALS = ("total", "totals", "sum", "grand_total")
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-"})
-
-_NUMBER = re.compile(r"[-+]?(\d[\d., ']*|[.,]\d+)([eE][-+]?\d+)?")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?") for mark, point in (",.", ".,")
-}
-
-TableSource = str | os.PathLike[str] | Mapping[str, Iterable[Any]]
-Row = tuple[int, list[str]]
-"""A row's number in its file, from 1, and its cells."""
+MOST_UNIT_ROWS = 5
+MOST_NAMED = 20  # Rows, in a report.
 
 
-def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+@dataclass(frozen=True)
+class LeftOut:
+    count: int
+    rows: list[int]  # The first of them, numbered as in the file.
 
 
-def fold(name: str) -> str:
-    """A column's name without regard to letter case, or to spaces for underscores."""
-    return "_".join(name.casefold().split())
+@dataclass(frozen=True)
+class Usage:
+    """What was read of a table, and what was not."""
+
+    file: str
+    sheet: str | None
+    sheets: list[str]
+    columns: dict[str, list[str]]  # The headings, by what they were taken for.
+    columns_left_out: list[str]
+    rows_left_out: dict[str, LeftOut]  # By the reason.
+    rows_with_remarks: LeftOut  # Which have cells beyond the last heading.
+    truth_columns: list[str]  # Read as 1 for yes and 0 for no.
+
+
+def _left_out(rows: Sequence[int]) -> LeftOut:
+    return LeftOut(len(rows), sorted(rows)[:MOST_NAMED])
+
+
+def _without_unit(heading: str) -> str:
+    return fold(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading))
 
 
 @dataclass
 class Table:
-    """Cells as text, each row with its number in the file so that errors can name it."""
+    """A rectangle of cells, each row with its number in the file so that errors and reports can name it."""
 
     source: str
     header: list[str]  # Empty when the file has none.
     rows: list[Row]
-    semicolons: bool = False
+    delimiter: str | None = None  # Of a text file.
+    sheet: str | None = None
+    sheets: list[str] = field(default_factory=list)
+    turned: bool = False  # Its rows are the file's columns.
+    left_out: dict[str, list[int]] = field(default_factory=dict)  # Row numbers, by the reason.
+    remarks: list[int] = field(default_factory=list)
+    truth_columns: list[str] = field(default_factory=list)
 
     def headed(self) -> "Table":
         """A table that was read without a header, with its first row as one."""
         if len(self.rows) < 2:
             raise InputError(f"{self.source}: holds no rows of data")
-        if any(fold(cell).rstrip(":") in TOTALS for cell in self.rows[-1][1]):
+        return replace(self, header=[text(cell) for cell in self.rows[0][1]], rows=self.rows[1:])
+
+    def refuse_totals(self) -> None:
+        if any(is_total(text(cell)) for cell in self.rows[-1][1]):
             raise self.error(-1, "is a row of totals, which would be taken for data; delete it")
-        return Table(self.source, self.rows[0][1], self.rows[1:], self.semicolons)
+
+    def turn(self) -> "Table":
+        """The table with its columns as rows, and its first column as the header. A column of totals is left out."""
+        first, *columns = zip(self.header, *(cells for _, cells in self.rows))
+        rows: list[Row] = [(number, list(cells)) for number, cells in enumerate(columns, 2)]
+        table = replace(self, header=[text(cell) for cell in first], rows=rows, turned=True, left_out={}, remarks=[])
+        return table.without(np.array([is_total(heading) for heading in self.header[1:]], bool), "totals")
+
+    def without(self, unwanted: NDArray, reason: str) -> "Table":
+        """The table without the marked rows, and with a record of them."""
+        if not unwanted.any():
+            return self
+        numbers = [number for number, _ in compress(self.rows, unwanted.tolist())]
+        left_out = self.left_out | {reason: self.left_out.get(reason, []) + numbers}
+        table = replace(self, rows=list(compress(self.rows, (~unwanted).tolist())), left_out=left_out)
+        if reason != "units":
+            table.whole = self.whole
+        return table
+
+    @cached_property
+    def whole(self) -> "Table":
+        """The table before any data were left out, so that a choice of rows never changes how numbers read."""
+        return self
+
+    def without_units(self, columns: Iterable[int]) -> "Table":
+        """Without the rows under the header that hold no number, and words where these columns have numbers."""
+        lead = 0
+        while lead < len(self.rows) and all(isinstance(c, str) and not is_number(c) for c in self.rows[lead][1]):
+            lead += 1
+            if lead > MOST_UNIT_ROWS:
+                return self
+        numeric = [j for j in columns if any(is_number(cells[j]) for _, cells in self.rows[lead : lead + 100])]
+        units = np.zeros(len(self.rows), bool)
+        units[:lead] = [any(is_word(cells[j]) for j in numeric) for _, cells in self.rows[:lead]]
+        return self.without(units, "units")
+
+    def where(self, wanted: Mapping[str, Any]) -> "Table":
+        """The rows in which each named column has the given value, or one of several."""
+        table = self
+        for name, values in wanted.items():
+            column = self.column(name)
+            values = unwrapped(values)
+            levels, kept = dict.fromkeys(self.cells(column)), set()
+            for value in map(as_cell, values if isinstance(values, list | tuple | set | range) else [values]):
+                matches = {level for level in levels if _same_value(level, value)}
+                if not matches:
+                    cause = unknown("value", text(value), map(text, levels))
+                    raise InputError(f"{self.source}, column {shown(self.header[column])}: {cause}")
+                kept |= matches
+            table = table.without(np.array([cell not in kept for cell in table.cells(column)], bool), "not selected")
+        if not table.rows:
+            raise InputError(f"{self.source}: no row meets all the conditions of --where")
+        return table
 
     def find(self, *names: str) -> int | None:
-        """The index of the column with the first of these names that the header has."""
+        """The index of the column with the first of these names that the header has, with or without a unit."""
         for name in names:
-            exact = [i for i, cell in enumerate(self.header) if cell == name]
-            found = exact or [i for i, cell in enumerate(self.header) if fold(cell) == fold(name)]
-            if len(found) > 1:
-                raise InputError(f"{self.source}: has {len(found)} columns named {shown(name)}")
-            if found:
-                return found[0]
+            for spelling, wanted in (str, name), (fold, fold(name)), (_without_unit, fold(name) or None):
+                found = [i for i, heading in enumerate(self.header) if spelling(heading) == wanted]
+                if len(found) > 1:
+                    raise InputError(f"{self.source}: has {len(found)} columns named {shown(name)}")
+                if found:
+                    return found[0]
         return None
 
-    def column(self, *names: str) -> int:
+    def column(self, *names: str, advice: str = "") -> int:
         index = self.find(*names)
         if index is None:
-            raise InputError(f"{self.source}: {unknown('column', names[0], self.header)}")
+            raise self.lacks(names[0], advice)
         return index
 
+    def lacks(self, name: str, advice: str) -> InputError:
+        message = f"{self.source}: {unknown('column', name, self.header)}"
+        return InputError(f"{message}. {advice}" if advice else message)
+
+    def place(self, row: int) -> str:
+        """A row as the file has it, given its index among `rows`."""
+        return f"{'column' if self.turned else 'row'} {self.rows[row][0]}"
+
     def error(self, row: int, cause: str, column: int | None = None) -> InputError:
-        """An error that names a row, given its index among `rows`."""
-        place = f"{self.source}, row {self.rows[row][0]}"
+        place = f"{self.source}, {self.place(row)}"
         if column is not None:
-            place += f", column {shown(self.header[column]) if self.header else column + 1}"
+            place += (
+                f", {'row' if self.turned else 'column'} {shown(self.header[column]) if self.header else column + 1}"
+            )
         return InputError(f"{place}: {cause}")
 
     def refuse(self, wrong: NDArray, cause: str, column: int) -> None:
         """Raise for the first row that is marked as wrong."""
         if wrong.any():
             row = int(wrong.argmax())
-            raise self.error(row, f"{cause}, found {shown(self.rows[row][1][column])}", column)
+            raise self.error(row, f"{cause}, found {shown(text(self.rows[row][1][column]))}", column)
+
+    def cells(self, column: int) -> list[Cell]:
+        cells = [cells[column] for _, cells in self.rows]
+        if self.sheet and (formulas := [cell for cell in cells if isinstance(cell, Uncomputed)]):
+            raise InputError(
+                f"{self.source}: the formulas in {listed(formulas, most=5)} have no stored value. "
+                "Open the workbook in a spreadsheet program and save it again"
+            )
+        return cells
+
+    def peek(self, column: int) -> list[str]:
+        """A column's labels, for telling what kind of column it is."""
+        return [text(cells[column]) for _, cells in self.rows]
 
     def texts(self, column: int) -> list[str]:
-        return [cells[column] for _, cells in self.rows]
+        return list(map(text, self.cells(column)))
+
+    def holds_truths(self, column: int) -> bool:
+        """Whether a column has yes and no, or true and false, and nothing else."""
+        present = (cells[column] for _, cells in self.rows if not is_missing(cells[column]))
+        return all(text(cell).casefold() in TRUTHS for cell in present) and not all(map(is_missing, self.peek(column)))
 
     def numbers(self, column: int, *, allow_missing: bool = False) -> NDArray:
         """A column as floats, with NaN for the missing values if they are allowed."""
-        values = np.empty(len(self.rows))
-        for row, cell in enumerate(self.texts(column)):
-            if cell.casefold() in MISSING:
+        cells, truths = self.cells(column), self.holds_truths(column)
+        if truths and self.header:
+            self.truth_columns.append(self.header[column])
+        values, point = dict.fromkeys(cells, np.nan), self.whole._decimal_mark(column)
+        for cell in values:
+            if is_missing(cell):
                 if not allow_missing:
-                    raise self.error(row, "the value is missing", column)
-                values[row] = np.nan
+                    raise self.error(cells.index(cell), "the value is missing", column)
                 continue
             try:
-                values[row] = self._number(cell.replace("\u2212", "-"))
+                values[cell] = TRUTHS[text(cell).casefold()] if truths else parse_number(cell, point)
             except ValueError as error:
-                raise self.error(row, f"{shown(cell)} {error}", column) from None
-        return values
+                raise self.error(cells.index(cell), f"{shown(text(cell))} {error}", column) from None
+        return np.array([values[cell] for cell in cells], float)
 
-    def _number(self, cell: str) -> float:
-        if not is_number(cell):
-            raise ValueError("is not a number")
-        point = self._decimal_mark or "."
-        if self._decimal_mark is None and "," in cell:
-            raise ValueError("could have a decimal comma or a thousands separator; write it with neither")
-        mark = "." if point == "," else ","
-        if _GROUPED[mark].fullmatch(cell):
-            cell = re.sub(f"[{mark} ']", "", cell)
-        elif mark == "," and "," in cell:
-            raise ValueError("has a decimal comma, where other numbers have a decimal point")
-        try:
-            value = float(cell.replace(",", "."))
-        except ValueError:
-            raise ValueError("is not a number") from None
-        if not math.isfinite(value):
-            raise ValueError("is too large")
-        return value
+    def _decimal_mark(self, column: int) -> str | None:
+        """That of the column's own numbers. If they leave it open, that of the other columns of numbers."""
+        cells = {cells[column] for _, cells in self.rows}
+        marked = [cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell) and is_number(cell)]
+        if not marked:
+            return None
+        if own := decimal_mark(marked):
+            return own
+        others = self._common_mark
+        if others == "," and self.delimiter in (",", None) and not any("," in cell for cell in marked):
+            logging.getLogger("spacerace").warning(
+                "%s: %s is read with a decimal point, though another column may have decimal commas",
+                *(self.source, shown(min(marked))),
+            )
+            return "."
+        return others
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
-        """The mark that the table's unambiguous numbers use. Semicolons go with decimal commas."""
-        votes: Counter[str] = Counter()
-        for _, cells in self.rows:
-            for cell in cells:
-                last = max(cell.rfind(","), cell.rfind("."))
-                if last < 0 or not is_number(cell):
-                    continue
-                if cell.count(cell[last]) == 1 and not _GROUPED[cell[last]].fullmatch(cell):
-                    votes[cell[last]] += 1
-            if votes.total() >= 1000:
-                break
-        if votes:
-            return "," if votes[","] > votes["."] else "."
-        has_comma = any("," in cell and is_number(cell) for _, cells in self.rows for cell in cells)
-        return "," if self.semicolons and has_comma else None
+    def _common_mark(self) -> str | None:
+        numbers: list[Cell] = []
+        for column in zip(*(cells for _, cells in self.rows)):
+            if sum(map(is_number, column)) > sum(map(is_word, column)):
+                numbers += (cell for cell in column if is_number(cell))
+        has_comma = any(isinstance(cell, str) and "," in cell for cell in numbers)
+        return decimal_mark(numbers) or ("," if has_comma and self.delimiter == ";" else None)
+
+    def usage(self, roles: Mapping[str, Sequence[int]]) -> Usage:
+        """The record, given the columns that were used for each purpose."""
+        used = {column for columns in roles.values() for column in columns}
+        return Usage(
+            file=self.source.removesuffix(f", sheet {self.sheet!r}"),
+            sheet=self.sheet,
+            sheets=self.sheets,
+            columns={role: [self.header[column] for column in columns] for role, columns in roles.items() if columns},
+            columns_left_out=[heading for column, heading in enumerate(self.header) if column not in used and heading],
+            rows_left_out={reason: _left_out(rows) for reason, rows in self.left_out.items() if rows},
+            rows_with_remarks=_left_out(self.remarks),
+            truth_columns=list(dict.fromkeys(self.truth_columns)),
+        )
 
 
-def read_table(source: TableSource, *, header: bool = True) -> Table:
-    """Read a file, or take a mapping of columns such as a data frame. Without `header`, every row is data."""
-    if not isinstance(source, str | os.PathLike):
-        lists = hasattr(source, "keys") and all(isinstance(source[name], Iterable) for name in source)
-        columns = [[_cell(name), *map(_cell, source[name])] for name in source] if lists else []
-        if len(set(map(len, columns))) != 1:
-            raise InputError("a table must be a file's path, or columns of one length")
-        grid = [list(cells) for cells in zip(*columns)]
-        rows = list(enumerate(grid))
-        return Table("the table", grid[0], rows[1:]) if header else Table("the table", [], rows)
-    path = Path(source)
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: is an old or encrypted Excel file; save it as .xlsx or CSV")
-    delimiter = ""
-    if data.startswith(b"PK\x03\x04"):
-        rows = _collect(_sheet_rows(data, path), path)
-    else:
-        text = decode(data, path)
-        delimiter = _delimiter(text)
-        rows = _collect(_text_rows(text, delimiter, path), path)
-    rows = _rectangle(rows, path, delimiter)
-    if not rows:
-        raise InputError(f"{path}: holds no rows of data")
-    table = Table(str(path), [], rows, delimiter == ";")
-    return table.headed() if header else table
+def is_total(label: str) -> bool:
+    return fold(label).rstrip(":") in TOTALS
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        # A spreadsheet's 1.0 names the same patch as a text file's 1, and its 1.234 is never a thousand.
-        return str(int(value)) if value.is_integer() else repr(float(value))
-    return "" if value is None else str(value).strip()
-
-
-def _sheet_rows(data: bytes, path: Path) -> Iterable[Row]:
-    """The rows of a workbook's first sheet that holds anything."""
-    import openpyxl
-
+def _same_value(cell: Cell, wanted: Cell) -> bool:
+    """Whether a cell holds what the user typed: the same word in any case, truth value, or number to rounding."""
+    a, b = fold(text(cell)), fold(text(wanted))
+    if a == b:
+        return True
+    if isinstance(cell, bool) or isinstance(wanted, bool):
+        return a in TRUTHS and TRUTHS[a] == TRUTHS.get(b)
     try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 5 * MAX_BYTES:
-            raise ValueError(f"it unpacks to more than {5 * MAX_BYTES // 10**6} MB")
-        for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()
-            found = False
-            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                found = found or any(value is not None for value in values)
-                yield number, [_cell(value) for value in values]
-            if found:
-                return
-    except Exception as error:  # openpyxl raises many kinds for a damaged workbook.
-        raise InputError(f"{path}: cannot be read as an xlsx workbook: {error}") from None
-
-
-def _split(lines: Iterable[str], delimiter: str) -> Any:
-    if delimiter == " ":
-        lines = (line.strip().replace("\t", " ") for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _delimiter(text: str) -> str:
-    """The first of tab, semicolon, comma, bar and space that splits most of the first lines."""
-    if declared := re.match(r'"?sep=([^\n"])', text, re.IGNORECASE):
-        return declared[1]
-    lines = list(islice((line for line in io.StringIO(text) if line.strip() and line[0] != "#"), 50))
-    for delimiter in "\t;,| ":
-        try:
-            widths = [len(cells) for cells in _split(lines, delimiter)]
-        except csv.Error:
-            continue
-        if widths and sum(width > 1 for width in widths) >= max(len(widths) / 2, min(2, len(widths))):
-            return delimiter
-    return "\t"
-
-
-def _text_rows(text: str, delimiter: str, path: Path) -> Iterable[Row]:
-    reader = _split(io.StringIO(text), delimiter)
-    try:
-        for cells in reader:
-            remark = cells and re.match(r"#|sep=", cells[0], re.IGNORECASE) and not any(map(is_number, cells[1:2]))
-            if not remark:
-                yield reader.line_num, [cell.strip() for cell in cells]
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}; is a quotation mark left open?") from None
-
-
-def _collect(rows: Iterable[Row], path: Path) -> list[Row]:
-    """The rows that hold anything, without their trailing empty cells."""
-    kept, size = [], 0
-    for number, cells in rows:
-        size += len(cells)
-        if size > MAX_CELLS:
-            raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells")
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            kept.append((number, cells))
-    return kept
-
-
-def _is_title(cells: Sequence[str], below: Sequence[Row], delimiter: str) -> bool:
-    """A title is words that fill fewer cells than the header under it. Between spaces it may fill more."""
-    if not below or (is_number(cells[0]) and len(cells) == 1):
+        x, y = (float(label.replace(",", ".")) for label in (a, b))
+    except ValueError:
         return False
-    widths = [len(row) for _, row in below]
-    if sum(map(bool, cells)) == 1:
-        return max(widths) > 1
-    header_follows = len(below) > 1 and not any(map(is_number, below[0][1])) and any(map(is_number, below[-1][1]))
-    return header_follows and (len(cells) < widths[0] or (delimiter == " " and len(cells) != widths[0]))
-
-
-def _rectangle(rows: list[Row], path: Path, delimiter: str) -> list[Row]:
-    """Drop titles and empty leading columns, and make every row as wide as the first."""
-    start = 0
-    while start < min(len(rows), 20) and _is_title(rows[start][1], rows[start + 1 : start + 20], delimiter):
-        start += 1
-    rows = rows[start:]
-    if not rows:
-        return rows
-    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
-    first = rows[0][1]
-    if delimiter != "," and len(rows) > 1 and all(len(cells) == len(first) + 1 for _, cells in rows[1:]):
-        first.insert(0, "")  # R writes no heading above its row names.
-    if len(first) * len(rows) > MAX_CELLS:
-        raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells")
-    for number, cells in rows:
-        if len(cells) > len(first):
-            hint = "; decimal commas need semicolons or tabs between the cells" if delimiter == "," else ""
-            raise InputError(
-                f"{path}, row {number}: has {len(cells)} cells, but row {rows[0][0]} has {len(first)}{hint}"
-            )
-    return [(number, (cells + [""] * (len(first) - len(cells)))[margin:]) for number, cells in rows]
+    return x == y if x.is_integer() and y.is_integer() else math.isclose(x, y, rel_tol=1e-12)

@@ -63,3 +63,10 @@ def footnotes(notes: Sequence[str]) -> list[str]:
 
 def yes_or_no(truth: object) -> str:
     return "yes" if truth else "no"
+
+
+def listed(items: Sequence[object], count: int | None = None, most: int = 16) -> str:
+    """The first few of some items, of which there may be more than are given."""
+    more = (len(items) if count is None else count) - len(items[:most])
+    text = ", ".join(map(str, items[:most]))
+    return f"{text} and {more:,} more" if more else text

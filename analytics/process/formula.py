@@ -17,6 +17,8 @@ Formula: TypeAlias = float | str | tuple[Any, ...]
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
+INPUT_ERROR = 2.0**-48  # Of a number that is not whole. It leaves room for the few steps that may have led to it.
+STEP_ERROR = 2.0**-52  # Of one operation's result.
 
 FUNCTIONS = ("exp", "log", "sqrt", "abs", "min", "max")
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -126,9 +128,12 @@ def parse(text: str) -> Formula:
 
 def apply(operation: str, *operands: Formula) -> Formula:
     """The tree of an operation, or its value when every operand is a number."""
-    if all(isinstance(operand, float) for operand in operands):
+    numbers = [operand for operand in operands if isinstance(operand, float)]
+    if len(numbers) == len(operands):
         with np.errstate(all="ignore"):
-            return float(_OPERATIONS[operation](*operands))
+            value = float(_OPERATIONS[operation](*operands))
+        nearly_cancels = operation in ("+", "-") and 0 < abs(value) < 1e-9 * abs(numbers[0])
+        return float(evaluate_rate((operation, *operands), {})) if nearly_cancels else value
     return (operation, *operands)
 
 
@@ -156,6 +161,31 @@ def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
 
     with np.errstate(all="ignore"):
         return walk(formula)
+
+
+def evaluate_rate(formula: Formula, values: Mapping[str, Any]) -> Any:
+    """Like `evaluate`, but a sum or difference that lies within its own rounding error of 0 is 0.
+
+    So 0.7 - 0.07 * 10 is no negative rate. Each value carries a bound on its error, as in the kernel's `patch_rates`.
+    Whole numbers are exact, so 1e15 + 1 - 1e15 is still 1.
+    """
+
+    def walk(tree: Formula) -> tuple[Any, Any]:
+        if not isinstance(tree, tuple):
+            value = values[tree] if isinstance(tree, str) else tree
+            return value, np.where(value % 1 == 0, 0.0, INPUT_ERROR * np.abs(value))
+        operation, (operands, errors) = _OPERATIONS[tree[0]], zip(*map(walk, tree[1:]))
+        value, error = operation(*operands), 0.0
+        for index in range(len(operands)):
+            nudged = [operand + errors[i] if i == index else operand for i, operand in enumerate(operands)]
+            error = error + np.abs(operation(*nudged) - value)
+        if tree[0] in ("+", "-"):
+            error = errors[0] + errors[1]
+            value = np.where((np.abs(value) <= error) & np.isfinite(value), 0.0, value)
+        return value, error + np.where(value % 1 == 0, 0.0, STEP_ERROR * np.abs(value))
+
+    with np.errstate(all="ignore"):
+        return walk(formula)[0]
 
 
 def add(a: Formula, b: Formula) -> Formula:

@@ -1,6 +1,6 @@
 """What can happen in one patch, and how fast: all that the theory needs to know of a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -9,7 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, Unavailable, shown, unknown
+from analytics.io.frames import unwrapped
 from analytics.process.formula import Formula, derivative, evaluate, names
+
+Evaluator = Callable[[Formula, Mapping[str, Any]], Any]
 
 
 @dataclass(frozen=True)
@@ -58,19 +61,19 @@ class Rates:
         target = "" if process.becomes is None else f".{self.species[process.becomes]}"
         return f"species.{self.species[process.species]}.{process.kind}{target}"
 
-    def at(self, formula: Formula, counts: NDArray) -> NDArray:
+    def at(self, formula: Formula, counts: NDArray, how: Evaluator = evaluate) -> NDArray:
         """A formula's values for counts or densities of shape (species, ...)."""
         counts = np.asarray(counts, float)
         try:
-            return evaluate(formula, dict(zip(self.species, counts))) + np.zeros(counts.shape[1:])
+            return how(formula, dict(zip(self.species, counts))) + np.zeros(counts.shape[1:])
         except KeyError as error:
             raise Unavailable(
                 f"the theory needs identical, unchanging patches, and parameter {error} differs by patch or over time"
             ) from None
 
-    def patch_rate(self, process: Process, counts: NDArray) -> NDArray:
+    def patch_rate(self, process: Process, counts: NDArray, how: Evaluator = evaluate) -> NDArray:
         """Events per patch and unit of time. A per-capita rate counts for nothing where its species is absent."""
-        rate = self.at(process.rate, counts)
+        rate = self.at(process.rate, counts, how)
         own = counts[process.species]
         return np.where(own > 0, rate, 0.0) * own if process.per_capita else rate
 
@@ -154,7 +157,7 @@ class Rates:
         Unless chosen or so named, they are the first two species, in the order written, or the other way round when
         the first plainly chases or eats the second.
         """
-        if chosen is not None:
+        if (chosen := unwrapped(chosen)) is not None:
             if len(chosen) != 2 or chosen[0] == chosen[1]:
                 raise InputError(f"a pair is two different species, prey first, not {shown(chosen)}")
             return self.index(chosen[0]), self.index(chosen[1])

@@ -1,14 +1,17 @@
 """What `spacerace observe` says."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 
 from analytics.covariance.answers import ANSWERS, Answers
-from analytics.field.census import FEW_PATCHES, Census, Group, predict, take_census
+from analytics.field.census import FEW_PATCHES, Group, describe, predict
+from analytics.field.counts import ANIMALS, LONG, Choices, Counts, read_counts
+from analytics.io.frames import unwrapped
+from analytics.io.reading import TableSource
 from analytics.io.report import Report, as_data
-from analytics.io.tables import TableSource
 from analytics.io.words import counted, footnotes, span, table
 from analytics.process.rates import Model
 from analytics.reports.answers import notes_on
+from analytics.reports.usage import columns_used, notes_on_usage
 
 MOST_NOTES = 8  # Each group's theory may add its own.
 
@@ -18,37 +21,71 @@ def observe(
     prey: str = "prey",
     predator: str = "predator",
     *,
-    by: str | Sequence[str] = (),
+    by: str | Iterable[str] = (),
     model: Model | None = None,
     seed: int = 0,
+    patch: str | Iterable[str] = (),
+    species: str | None = None,
+    count: str | float | None = None,
+    visit: str | Iterable[str] = (),
+    add_up: bool = False,
+    where: Mapping[str, object] | None = None,
+    sheet: str | None = None,
 ) -> Report:
-    """C with a bootstrap interval, from a table with one row for each patch and the named columns of counts.
+    """C with a bootstrap interval, from counts of two species in many patches.
 
-    `by` names columns, such as date or site, that split the rows into groups. With a model, the report also gives
-    the C that its theory predicts at the observed densities.
+    `prey` and `predator` are the headings of two columns, or else two names in a column of `species`. Such a long table
+    has columns for the `patch` and the `count`, or one row for each animal (`count=1`), or a column for each patch.
+    Columns with the usual headings need not be named. `visit` names the columns that tell repeated counts of a patch
+    apart, and `add_up` pools a patch's rows instead.
+
+    `by` names columns, such as date or site, that split the rows into groups. `where` keeps the rows in which columns
+    have given values. With a model, the report also gives the C that its theory predicts at the observed densities.
     """
-    by = [by] if isinstance(by, str) else list(by)
-    census = take_census(data, prey, predator, by, seed)
-    groups, notes = as_data(census.groups), _notes(census)
-    predictions = [predict(model, group) for group in census.groups] if model else []
+    choices = Choices(prey, predator, _names(by), _names(patch), _names(visit), species, count, add_up)
+    census = read_counts(data, sheet, where or {}, choices)
+    found = [describe(sample, (prey, predator), seed) for sample in census.samples]
+    groups, notes = as_data(found), _notes(census, found)
+    predictions = [predict(model, group) for group in found] if model else []
     for entry, predicted in zip(groups, predictions):
         entry["predicted"] = predicted.covariance
     if model:
         more = dict.fromkeys([*model.caveats, *(note for predicted in predictions for note in notes_on(predicted))])
-        notes += list(more)[: MOST_NOTES - len(notes)]
+        notes += list(more)[:MOST_NOTES]
     report = {"rows": census.rows, "rows_missing": census.rows_missing, "groups": groups, "notes": notes}
-    if not by:
+    report |= {"shape": census.shape, "source": census.usage}
+    if not choices.by:
         report |= groups[0]
-    return Report(report, _lines(census.groups, predictions) + footnotes(notes))
+    return Report(report, _lines(found, predictions) + footnotes([columns_used(census.usage), *notes]))
 
 
-def _notes(census: Census) -> list[str]:
-    notes = []
-    if census.rows_missing:
-        notes.append(f"Left out for missing values: {counted(census.rows_missing, 'row')}.")
-    if not census.whole_numbers:
+def _names(columns: str | Iterable[str]) -> list[str]:
+    return [columns] if isinstance(columns, str) else [str(column) for column in unwrapped(columns)]
+
+
+def _notes(census: Counts, groups: list[Group]) -> list[str]:
+    notes = notes_on_usage(census.usage)
+    if census.shape == ANIMALS:
+        notes.append("Each row was counted as one animal.")
+    if census.shape in (LONG, ANIMALS) or census.absent:
+        notes.append(
+            f"An absent row counts as 0, which gave {counted(census.absent, 'zero')}. A patch that has no row at all "
+            "is unknown: list the empty ones too, as C depends on them."
+        )
+    if census.added_up:
+        notes.append(f"Added to another row for the same patch: {counted(census.added_up, 'row')}.")
+    patches, counts = sum(group.patches for group in groups), sum(group.counts for group in groups)
+    if counts > patches:
+        times = f"{counts // patches} times" if counts % patches == 0 else f"{counts / patches:.3g} times on average"
+        notes.append(
+            f"{counted(patches, 'patch', 'patches')} counted {times}: C is over all {counts:,} counts, and its "
+            "interval resamples whole patches. If one name stands for different patches, --patch takes several columns."
+        )
+    if census.may_repeat:
+        notes.append("Each row was taken for a different patch. If some are repeated counts, give --patch COLUMN.")
+    if any((sample.counts % 1 > 0).any() for sample in census.samples):
         notes.append("Some counts are not whole numbers, so the variance-to-mean ratios depend on their unit.")
-    if any(group.patches < FEW_PATCHES for group in census.groups):
+    if any(group.patches < FEW_PATCHES for group in groups):
         notes.append(f"With fewer than {FEW_PATCHES} patches, a bootstrap interval tends to be too narrow.")
     return notes
 

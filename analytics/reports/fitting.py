@@ -1,14 +1,16 @@
 """What `spacerace fit` says."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from analytics.field.fitting import Ranking, Response, rank_curves
 from analytics.field.likelihood import CURVES, Leavers
 from analytics.field.trials import Trials, read_trials
+from analytics.io.frames import unwrapped
+from analytics.io.reading import TableSource
 from analytics.io.report import Report
-from analytics.io.tables import TableSource
 from analytics.io.words import counted, footnotes, number, span, table
+from analytics.reports.usage import columns_used, notes_on_usage
 
 
 def fit(
@@ -17,18 +19,23 @@ def fit(
     density: str | None = None,
     rate: str | None = None,
     leavers: str | None = None,
-    total: str | None = None,
+    total: str | float | None = None,
     time: str | float | None = None,
     species: str | None = None,
     curves: Sequence[str] = tuple(CURVES),
+    stayers: str | None = None,
+    where: Mapping[str, object] | None = None,
+    sheet: str | None = None,
 ) -> Report:
     """Fit response curves to emigration against the other species' density, and rank them by AICc.
 
-    The table gives a `rate` column, or `leavers` out of a `total` within a `time`, which is a column or one number.
-    Columns with the usual names are found without being named. `species` is what the formulas call the density.
+    The table gives a `rate` column, or `leavers` out of a `total` within a `time`. Those two are columns or numbers,
+    and `stayers` may take the place of the total. Columns with the usual names are found without being named.
+    `species` is what the formulas call the density. `where` keeps the rows in which columns have given values.
     """
-    trials = read_trials(data, density, rate, leavers, total, time, species)
-    ranking = rank_curves(trials, curves)
+    given = {"density": density, "rate": rate, "leavers": leavers, "stayers": stayers, "total": total, "time": time}
+    trials = read_trials(data, sheet, where or {}, given, species)
+    ranking = rank_curves(trials, unwrapped(curves))
     best, observed = ranking.responses[0], trials.observed
     likelihood = "binomial" if isinstance(observed, Leavers) else "normal"
     theta = next((response.theta for response in ranking.responses if response.theta is not None), None)
@@ -45,13 +52,14 @@ def fit(
         "fits": [_entry(trials, *ranked) for ranked in zip(ranking.responses, ranking.differences, ranking.weights)],
         "warnings": warnings,
         "data": {"density": observed.x, "rate": observed.rate},
+        "source": trials.usage,
     }
     lines = [f"Emigration against {trials.variable}: {counted(len(observed.x), 'row')}, {likelihood} errors", ""]
     lines += _tables(ranking)
     if theta is not None:
         lines += [f"theta = |c| of the exponential curve = {theta:.4g}", ""]
     lines += [f"The best curve is the {best.curve} one. For a model file:", f'emigration = "{best.formula}"']
-    return Report(report, lines + footnotes(warnings))
+    return Report(report, lines + footnotes([columns_used(trials.usage), *warnings]))
 
 
 def _entry(trials: Trials, response: Response, difference: float, weight: float) -> dict[str, Any]:
@@ -74,9 +82,7 @@ def _entry(trials: Trials, response: Response, difference: float, weight: float)
 
 
 def _warnings(trials: Trials, ranking: Ranking) -> list[str]:
-    warnings = []
-    if trials.rows_missing:
-        warnings.append(f"Left out for missing values: {counted(trials.rows_missing, 'row')}.")
+    warnings = notes_on_usage(trials.usage)
     for name in ranking.too_complex:
         warnings.append(f"The data cannot identify the {name} curve: too few rows or different densities.")
     if ranking.overdispersion:

@@ -17,6 +17,7 @@ from analytics.dynamics.equilibria import (
 )
 from analytics.dynamics.fixed_points import NEUTRAL, Eigenvalue, FixedPoint
 from analytics.dynamics.orbits import Cycle
+from analytics.io.frames import as_dict
 from analytics.io.report import Missing, Report
 from analytics.io.words import bullets, by_species, footnotes, number, table
 from analytics.process.rates import Model
@@ -93,6 +94,7 @@ def stability_scan(model: Model, scan: Mapping[str, Sequence[float] | NDArray], 
 
     Where there are several fixed points, the one nearest the model's initial densities counts.
     """
+    scan = as_dict(scan)
     found = scan_stability(model, scan, closure)
     warnings = [*dict.fromkeys(text for _, interior in found.rows for text in _warnings(interior)), *model.caveats]
     data = {

@@ -14,7 +14,12 @@ from ibm import __version__
 from ibm.cli import field, results, running, theory
 from ibm.runs.errors import Incomplete
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for command in (
     *(running.run, running.compare, running.example),
     *(results.validate, results.plot, results.info, results.export),
@@ -51,13 +56,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # What goes to a file or a pipe is UTF-8, like the files that we write ourselves.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         app(arguments, prog_name="spacerace")
     except SystemExit as ending:
         return 1 if ending.code == 130 else int(ending.code or 0)
     except (InputError, OSError, MemoryError) as error:
-        print(f"Error: {plain(error) or 'there is not enough memory'}", file=sys.stderr)
+        cause = f"there is not enough memory. {error}" if isinstance(error, MemoryError) else error
+        print(f"Error: {plain(cause)}", file=sys.stderr)
         return 1 if isinstance(error, Incomplete | MemoryError) else 2
     finally:
         logger.removeHandler(handler)

@@ -37,12 +37,15 @@ Point = Annotated[int | None, typer.Option(metavar="N", help="One point of a swe
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a figure: PNG, PDF or SVG.")]
 
 
-def load(name: str, settings: list[str] | None) -> "Model":
+def load(name: str, settings: list[str] | None, **run: int | None) -> "Model":
+    """`run` has the keys of [run] that have options of their own."""
+    from ibm.model import Model
     from ibm.store import loading
 
-    model = loading.load(name)
     with located("--set"):
-        return loading.load(model, dict(map(_setting, settings or [])))
+        changes = dict(map(_setting, settings or []))
+    changes |= {f"run.{key}": value for key, value in run.items() if value is not None}
+    return Model.from_resolved(loading.find_model(name, changes, "--set" if settings else None))
 
 
 def _setting(text: str) -> tuple[str, Any]:

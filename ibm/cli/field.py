@@ -1,16 +1,40 @@
 """The commands that read field data."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import spacerace
-from analytics.io.errors import InputError
+from analytics.io.errors import InputError, shown
 from ibm.cli.common import Force, Json, Plot, Set, check_figure, load, names, show
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table: CSV, TSV or xlsx.", readable=False)]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook. [default: the first visible one]")]
+Where = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows. It can be given several times.")
+]
+
+
+def _conditions(texts: list[str] | None) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for text in texts or ():
+        column, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"--where: expected COLUMN=VALUE, not {shown(text)}")
+        conditions.setdefault(column, []).append(value)
+    return conditions
+
+
+def _columns(texts: list[str] | None) -> list[str]:
+    return [name for text in texts or () for name in names(text) or ()]
+
+
+def _number_or_column(text: str | None) -> str | float | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def fit(
@@ -18,28 +42,31 @@ def fit(
     density: Annotated[str | None, typer.Option(metavar="COLUMN", help="The other species' density.")] = None,
     rate: Annotated[str | None, typer.Option(metavar="COLUMN", help="Per-capita emigration rates.")] = None,
     leavers: Annotated[str | None, typer.Option(metavar="COLUMN", help="In place of rates: how many left,")] = None,
-    total: Annotated[str | None, typer.Option(metavar="COLUMN", help="out of how many,")] = None,
+    total: Annotated[str | None, typer.Option(metavar="COLUMN|NUMBER", help="out of how many,")] = None,
+    stayers: Annotated[str | None, typer.Option(metavar="COLUMN", help="or else how many stayed,")] = None,
     time: Annotated[str | None, typer.Option(metavar="COLUMN|NUMBER", help="and within what time.")] = None,
     species: Annotated[str | None, typer.Option(metavar="NAME", help="What the formula calls the density.")] = None,
     curves: Annotated[str, typer.Option(help="The curves to fit.")] = "constant,linear,exponential,power,sigmoid",
+    where: Where = None,
+    sheet: Sheet = None,
     plot: Plot = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Fit an emigration response to data. Columns with the usual names need not be named."""
     check_figure(plot, force)
-    period: str | float | None = time
-    with suppress(ValueError, TypeError):
-        period = float(time or "")
     report = spacerace.fit(
         data,
         density=density,
         rate=rate,
         leavers=leavers,
-        total=total,
-        time=period,
+        stayers=stayers,
+        total=_number_or_column(total),
+        time=_number_or_column(time),
         species=species,
-        curves=names(curves) or (),
+        curves=_columns([curves]),
+        where=_conditions(where),
+        sheet=sheet,
     )
     if plot:
         spacerace.plot_fit(report, plot, force=force)
@@ -48,11 +75,26 @@ def fit(
 
 def observe(
     data: Data,
-    prey: Annotated[str, typer.Option(metavar="COLUMN", help="The prey's counts.")] = "prey",
-    predator: Annotated[str, typer.Option(metavar="COLUMN", help="The predator's counts.")] = "predator",
+    prey: Annotated[str, typer.Option(metavar="NAME", help="Its column, or its name in a column.")] = "prey",
+    predator: Annotated[str, typer.Option(metavar="NAME", help="Likewise.")] = "predator",
     by: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="Group the rows, by date or site for instance.")
     ] = None,
+    patch: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="The patches' names; or several, such as site,plot.")
+    ] = None,
+    species: Annotated[str | None, typer.Option(metavar="COLUMN", help="In a long table: the species' names,")] = None,
+    count: Annotated[
+        str | None, typer.Option(metavar="COLUMN|1", help="and their counts; 1 if each row is one animal.")
+    ] = None,
+    visit: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="What tells repeated counts of a patch apart.")
+    ] = None,
+    add_up: Annotated[
+        bool, typer.Option("--add-up", help="Add up a patch's rows, such as those of life stages.")
+    ] = False,
+    where: Where = None,
+    sheet: Sheet = None,
     model: Annotated[
         str | None, typer.Option("--model", metavar="MODEL", help="Also give the C that this model predicts.")
     ] = None,
@@ -60,9 +102,22 @@ def observe(
     seed: Annotated[int, typer.Option(help="Of the bootstrap.")] = 0,
     as_json: Json = False,
 ) -> None:
-    """Measure the covariance in counts of two species, one row for each patch."""
+    """Measure the covariance in counts of two species. Columns with the usual names need not be named."""
     if settings and not model:
         raise InputError("--set changes a model; name one with --model")
-    groups = names(",".join(by)) if by else None
-    loaded = load(model, settings) if model else None
-    show(spacerace.observe(data, prey, predator, by=groups or (), model=loaded, seed=seed), as_json)
+    report = spacerace.observe(
+        data,
+        prey,
+        predator,
+        by=_columns(by),
+        patch=_columns(patch),
+        species=species,
+        count=_number_or_column(count),
+        visit=_columns(visit),
+        add_up=add_up,
+        where=_conditions(where),
+        sheet=sheet,
+        model=load(model, settings) if model else None,
+        seed=seed,
+    )
+    show(report, as_json)

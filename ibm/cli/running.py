@@ -11,6 +11,8 @@ import spacerace
 from analytics.io.errors import InputError
 from ibm.cli.common import BurnIn, Force, Json, ModelName, Pair, Set, load, names, show, stoppable
 
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Short for --set run.seed=N.")]
+Replicates = Annotated[int | None, typer.Option(metavar="N", help="Short for --set run.replicates=N.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads to use. [default: one for each core]")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with a stopped run, or extend one with more replicates.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")]
@@ -22,6 +24,8 @@ def run(
         Path | None, typer.Option("--output", "-o", metavar="OUT.h5", help="The result file.", readable=False)
     ] = None,
     settings: Set = None,
+    seed: Seed = None,
+    replicates: Replicates = None,
     workers: Workers = None,
     force: Force = False,
     resume: Resume = False,
@@ -35,7 +39,7 @@ def run(
     from ibm.runs.pilot import estimate_run
     from ibm.runs.simulation import write
 
-    loaded = load(model, settings).resolved
+    loaded = load(model, settings, seed=seed, replicates=replicates).resolved
     if dry_run:
         guess = estimate_run(loaded, output, workers)
         return show(dry_run_report(guess), as_json, failed=bool(guess.refusal))
@@ -73,6 +77,8 @@ def compare(
     margin: Annotated[float, typer.Option(help="The largest difference in C that does not matter.")] = 0.005,
     pair: Pair = None,
     settings: Set = None,
+    seed: Seed = None,
+    replicates: Replicates = None,
     workers: Workers = None,
     force: Force = False,
     resume: Resume = False,
@@ -86,7 +92,7 @@ def compare(
     options = {"workers": workers, "force": force, "resume": resume, "scheduler": scheduler}
     with stoppable():
         report = spacerace.compare(
-            load(model, settings),
+            load(model, settings, seed=seed, replicates=replicates),
             names(topologies),
             folder,
             burn_in=burn_in,

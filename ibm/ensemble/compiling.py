@@ -61,8 +61,8 @@ def compile_model(model: Resolved) -> Compiled:
         _space(model.landscape, program.movers > 0),
         _start(model, fixed),
         *_actions(model, columns),
-        times=model.times,
-        duration=float(max(model.run.end, model.times[-1])),
+        times=model.stops[0],
+        duration=model.stops[1],
         cap=float(model.max_population),
         thinning=model.run.method == "auto" and can_thin,
         histogram=model.run.histogram,
@@ -133,7 +133,8 @@ def _program(channels: list[Process], columns: list[str], habitats: NDArray) -> 
         habitats=habitats,
         null=len(channels) + 1 if len(habitats) else len(channels),
     )
-    return program, np.array([formula if isinstance(formula, float) else 0.0 for formula in register_of])
+    constants = [formula if isinstance(formula, float) else 0.0 for formula in register_of]
+    return program, np.append(constants, np.zeros(len(constants)))  # The second half is for their rounding errors.
 
 
 def _space(landscape: Landscape, anyone_moves: bool) -> Space:

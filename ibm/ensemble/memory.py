@@ -17,10 +17,11 @@ CACHE_BYTES = 2**28  # For each worker's rate cache, unless the patches alone ne
 HISTOGRAM_BINS = 2**17
 
 
-def cache_shape(program: Program, patches: int, columns: int) -> tuple[int, int]:
+def cache_shape(program: Program, patches: int, columns: int, size: int | None = None) -> tuple[int, int]:
     """The rate cache's rows, and the log2 of a row's doubles: half for rates with a null channel, half for links."""
     shift = max(program.null, LANES - 1).bit_length() + 1
-    return max(CACHE_BYTES // (8 * ((1 << shift) + columns + 2)), patches * 3 // 2 + 16), shift
+    size = CACHE_BYTES if size is None else size
+    return max(size // (8 * ((1 << shift) + columns + 2)), patches * 3 // 2 + 16), shift
 
 
 class PatchBytes(NamedTuple):
@@ -69,9 +70,9 @@ def _aligned(size: int) -> NDArray:
     return memory[-memory.ctypes.data % 128 // 8 :]
 
 
-def _new_cache(plan: Plan, registers: NDArray) -> Cache:
+def _new_cache(plan: Plan, registers: NDArray, size: int | None) -> Cache:
     program, columns = plan.program, plan.start.fixed.shape[1]
-    rows, shift = cache_shape(program, plan.space.patches, columns)
+    rows, shift = cache_shape(program, plan.space.patches, columns, size)
     if not plan.thinning:
         rows = 0
     aligned = _aligned((rows + 1) << shift)
@@ -88,23 +89,31 @@ def _new_cache(plan: Plan, registers: NDArray) -> Cache:
     )
 
 
-def _new_boxes(plan: Plan, ranges: NDArray) -> Boxes:
+def _new_boxes(plan: Plan, registers: NDArray) -> Boxes:
     patches, bits = _thinned(plan), plan.gauges.bits
     width = (len(plan.change) + 1 + LANES) // LANES * LANES  # With room for the doubt and the null channel.
     steps = boxes.steps(plan.change, plan.program.movers, bits)
-    return Boxes(width, _aligned(patches * width), bits, np.zeros(patches, PLACE), steps, ranges)
+    return Boxes(
+        width,
+        _aligned(patches * width),
+        bits,
+        np.zeros(patches, PLACE),
+        steps,
+        registers.copy(),
+        np.column_stack([registers] * 2),
+    )
 
 
-def new_scratch(plan: Plan, registers: NDArray) -> Scratch:
+def new_scratch(plan: Plan, registers: NDArray, cache_bytes: int | None) -> Scratch:
     """Most of this is never touched, and so never takes up memory."""
-    cache = _new_cache(plan, registers)
+    cache = _new_cache(plan, registers, cache_bytes)
     patches, (channels, species) = plan.space.patches, plan.change.shape
     bins = HISTOGRAM_BINS + patches if plan.histogram else 0
     return Scratch(
         registers=registers.copy(),
         tree=Tree(rates=np.zeros((patches, channels)), sums=np.zeros(2 * patches)),
         cache=cache,
-        boxes=_new_boxes(plan, cache.ranges.copy()),
+        boxes=_new_boxes(plan, registers),
         tally=Tally(
             key=np.zeros(species + 1),
             patches=np.zeros(len(cache.states.keys), np.int32),

@@ -117,6 +117,9 @@ def run_tasks(
         if not flying:
             return backlog.finished == backlog.total
         for future in wait(flying, 0.1, FIRST_COMPLETED).done:
-            del flying[future]
-            receive(future.result())
+            sent = flying.pop(future)
+            if (task := pool.collect(future)) is not None:
+                receive(task)
+            elif not stop.is_set():
+                launch(sent)
         report((backlog.finished + sum(task.progress for task in flying.values())) / backlog.total)

@@ -14,7 +14,7 @@ import numpy as np
 from numba.core import event
 
 from analytics.io.errors import InputError
-from analytics.process.formula import evaluate
+from analytics.process.formula import evaluate_rate
 from ibm.ensemble import variables
 from ibm.ensemble.compiling import compile_model
 from ibm.ensemble.histograms import merge_histograms
@@ -49,10 +49,10 @@ def never() -> bool:
 class Worker:
     """Runs tasks of one model, and keeps its rate cache from one to the next."""
 
-    def __init__(self, model: Resolved) -> None:
+    def __init__(self, model: Resolved, cache_bytes: int | None = None) -> None:
         self.model, self.compiled = model, compile_model(model)
         self.plan = self.compiled.plan
-        self.scratch = new_scratch(self.plan, self.compiled.registers)
+        self.scratch = new_scratch(self.plan, self.compiled.registers, cache_bytes)
         self.fuel = 2**20
         self.token = ""  # Of the task that the scratch is attached to.
 
@@ -129,7 +129,7 @@ class Worker:
         process = self.compiled.channels[int(np.argmin((rates >= 0) & (rates <= MAX_RATE)))]
         counts = ", ".join(f"{name} = {values[name]:.0f}" for name in self.model.species)
         return InputError(
-            f"{self.model.rates.describe(process)} is {evaluate(process.rate, values):g} in patch "
+            f"{self.model.rates.describe(process)} is {float(evaluate_rate(process.rate, values)):g} in patch "
             f"{self.model.landscape.name(patch)}, which holds {counts}, at {self._where(state, batch)}. "
             f"A rate must be finite and not negative, and below {MAX_RATE:g}; max(0, ...) and min(...) can bound it"
         )
@@ -169,18 +169,22 @@ def load_kernel() -> None:
     """Load or compile the kernel now, so that it is not mistaken for slow simulation."""
     model = resolve({"species": {"any": {}}, "run": {"duration": 1, "seed": 0, "histogram": False, "samples": 2}})
     with event.install_listener("numba:compile", _Announcer()):
-        try:
-            Worker(model).run(Task(0, 0, 1), math.inf)
-        except OSError:  # It is compiled, and there was no room to keep it on disk.
-            Worker(model).run(Task(0, 0, 1), math.inf)
+        Worker(model, cache_bytes=0).run(Task(0, 0, 1), math.inf)
 
 
-def run_task(run: str, model: Resolved, task: Task, seconds: float, stopped: Callable[[], bool] = never) -> Task:
+def run_task(
+    run: str,
+    model: Resolved,
+    task: Task,
+    seconds: float,
+    stopped: Callable[[], bool] = never,
+    cache_bytes: int | None = None,
+) -> Task:
     """`Worker.run` with this thread's worker, which lasts as long as the run (any unique name) and point stay."""
     load_kernel()
     if getattr(_local, "job", None) != (run, task.point):
         _local.job = _local.worker = None
-        _local.worker, _local.job = Worker(model.point(task.point)), (run, task.point)
+        _local.worker, _local.job = Worker(model.point(task.point), cache_bytes), (run, task.point)
     try:
         return _local.worker.run(task, seconds, stopped)
     except InputError as error:

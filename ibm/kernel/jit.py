@@ -1,12 +1,15 @@
 """The one place for numba's options."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core.caching import FunctionCache
 
 int64: Any = np.int64  # In compiled code this is just `int`, but unlike that it also makes an unsigned number signed.
 
@@ -34,6 +37,22 @@ def compiled(function: Callable[..., Any]) -> Any:
     return njit(**_INTERNAL)(function)
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged, or that has no room on disk, costs a compilation and never stops a run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file can raise nearly anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):  # The index may be damaged and read-only.
+            super().save_overload(signature, data)
+
+
 def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep it on disk where that is possible.
 
@@ -42,7 +61,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable.
-        return njit(**_OPTIONS)(function)
+    dispatcher: Any = njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        dispatcher._cache = _ForgivingCache(function)  # Where cache=True puts numba's own.
+    return dispatcher

@@ -13,6 +13,7 @@ from ibm.kernel.state import State
 
 OPERATIONS = ("+", "-", "*", "/", "^", "min", "max", "exp", "log", "sqrt", "abs")
 PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, EXP, LOG, SQRT, ABS = range(len(OPERATIONS))
+INPUT_ERROR, STEP_ERROR = 2.0**-48, 2.0**-52  # Shares of a given number, and of one operation's result.
 MAX_RATE = 1e290  # Leaves room to add up all the rates of all patches.
 
 
@@ -39,14 +40,55 @@ def operate(operation: int, a: float, b: float) -> float:
     return math.sqrt(a) if operation == SQRT else abs(a)
 
 
+@inlined
+def is_residue(difference: float, operand: float) -> bool:
+    """Whether a sum or difference is so small beside its operands that it may be nothing but rounding."""
+    return (difference != 0) & (abs(difference) < 1e-9 * abs(operand))
+
+
+@inlined
+def _rounding(value: float, share: float) -> float:
+    """Whole numbers are exact."""
+    return 0.0 if value == np.floor(value) else share * abs(value)
+
+
+@compiled
+def _run_with_errors(code: NDArray, registers: NDArray) -> None:
+    """Run the program again, and make 0 of each sum or difference that lies within its own rounding error of it.
+
+    So 0.7 - 0.07 * 10 is no negative rate. The second half of the registers holds a bound on each one's error.
+    """
+    size = len(registers) // 2
+    errors = registers[size:]
+    for register in range(size):
+        errors[register] = _rounding(registers[register], INPUT_ERROR)
+    for i in range(len(code)):
+        operation, left, right = code[i, 0], code[i, 2], code[i, 3]
+        a, b = registers[left], registers[right]
+        value = operate(operation, a, b)
+        if operation <= MINUS:
+            error = errors[left] + errors[right]
+            if abs(value) <= error < np.inf:
+                value = 0.0
+        else:
+            error = abs(operate(operation, a + errors[left], b) - value)
+            error += abs(operate(operation, a, b + errors[right]) - value)
+        registers[code[i, 1]], errors[code[i, 1]] = value, error + _rounding(value, STEP_ERROR)
+
+
 @compiled
 def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
     """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
     code = program.code
     for column in range(len(patch)):
         registers[column] = patch[column]
+    nearly_cancels = False
     for i in range(len(code)):
-        registers[code[i, 1]] = operate(code[i, 0], registers[code[i, 2]], registers[code[i, 3]])
+        a = registers[code[i, 2]]
+        value = registers[code[i, 1]] = operate(code[i, 0], a, registers[code[i, 3]])
+        nearly_cancels |= (code[i, 0] <= MINUS) & is_residue(value, a)
+    if nearly_cancels:
+        _run_with_errors(code, registers)
     total, valid = 0.0, True
     for channel in range(len(program.result)):
         individuals = patch[program.per[channel]] if program.per[channel] >= 0 else 1.0

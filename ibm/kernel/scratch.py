@@ -47,6 +47,7 @@ class Boxes(NamedTuple):
     bits: int  # Of each species' field in a place.
     places: NDArray  # A PLACE for each patch.
     steps: NDArray  # (channel, departure and arrival): what an event adds to a place.
+    registers: NDArray  # For computing a state's rates, and
     ranges: NDArray  # (register, least and most), for bounding a box's rates.
 
 

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
 from analytics.io.errors import InputError, located, printable, shown, unknown
+from analytics.io.frames import as_dict, as_series, unwrapped
 from analytics.process.formula import Formula, names, parse
 
 MAX_COUNT = 10**15  # Counts are held in doubles, which are exact well beyond this.
@@ -15,7 +14,7 @@ MAX_NAME = 200
 
 
 def is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, list | tuple | range) or (getattr(value, "ndim", 0) > 0 and not hasattr(value, "columns"))
 
 
 def wrong(key: str, expected: str, value: object) -> InputError:
@@ -24,6 +23,8 @@ def wrong(key: str, expected: str, value: object) -> InputError:
 
 def named(value: object, key: str) -> dict[str, Any]:
     """A table whose keys are names of the user's choosing."""
+    if as_series(value) is not None:
+        value = as_dict(value)
     if not isinstance(value, Mapping):
         raise wrong(key, "a table", value)
     return {name(entry, key): content for entry, content in value.items()}
@@ -48,25 +49,25 @@ def name(value: object, key: str) -> str:
     return str(value)
 
 
-def number(value: object, key: str, least: float = -math.inf) -> float:
-    if isinstance(value, np.generic):
-        value = value.item()
+def number(value: Any, key: str, least: float = -math.inf) -> float:
+    value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1.79e308 or value < least:
         raise wrong(key, "a finite number" + (f" from {least:g} up" if least > -math.inf else ""), value)
     return float(value) if abs(value) >= 2**63 and isinstance(value, float) else value
 
 
 def whole(value: Any, key: str, least: int = 0, most: int = MAX_COUNT) -> int:
-    numeric = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    value = unwrapped(value)
+    numeric = isinstance(value, int | float) and not isinstance(value, bool)
     if not numeric or not least <= value <= most or value != int(value):
         raise wrong(key, f"a whole number from {least:,} to {most:,}", value)
     return int(value)
 
 
 def flag(value: object, key: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value := unwrapped(value), bool):
         raise wrong(key, "true or false", value)
-    return bool(value)
+    return value
 
 
 def listing(value: Any, key: str, length: int | None = None) -> list[Any]:
@@ -75,11 +76,11 @@ def listing(value: Any, key: str, length: int | None = None) -> list[Any]:
         raise wrong(key, "a list that is not empty", value)
     if length is not None and len(value) != length:
         raise InputError(f"{key}: has {len(value):,} entries for {length:,} patches")
-    return value.tolist() if isinstance(value, np.ndarray) else list(value)
+    return list(unwrapped(value))
 
 
 def choice(value: object, key: str, allowed: Sequence[str]) -> str:
-    if not isinstance(value, str) or value.strip().lower() not in allowed:
+    if not isinstance(value := unwrapped(value), str) or value.strip().lower() not in allowed:
         raise InputError(f"{key}: {unknown('value', value, allowed)}")
     return value.strip().lower()
 

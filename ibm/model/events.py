@@ -1,13 +1,16 @@
 """The [[events]] section."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from analytics.io.errors import InputError, unknown
 from ibm.model import checks
 from ibm.model.checks import MAX_COUNT
 from ibm.model.landscape import Landscape
+from ibm.model.rounding import same_time
 
 ACTIONS = ("set", "counts", "add", "remove")  # In the order in which one event applies them.
 MAX_EVENTS = 100_000
@@ -43,6 +46,11 @@ def resolve_events(
     if not checks.is_list(section) or len(section) > MAX_EVENTS:
         raise InputError(f"events: must be at most {MAX_EVENTS:,} tables, each headed [[events]]")
     events = [_event(entry, f"events[{i}]", parameters, species, landscape) for i, entry in enumerate(section)]
+    times = sorted({event.at for event in events})
+    moments = {time: time for time in times}  # Times that differ only by rounding become the first of them.
+    for index in np.flatnonzero(same_time(times[:-1], times[1:])):
+        moments[times[index + 1]] = moments[times[index]]
+    events = [event if moments[event.at] == event.at else replace(event, at=moments[event.at]) for event in events]
     return tuple(sorted(events, key=lambda event: event.at))
 
 

@@ -7,12 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.io.errors import InputError, unknown
-from ibm.model import checks
+from analytics.io.errors import InputError
+from analytics.io.frames import unwrapped
+from analytics.io.labels import Labels
+from ibm.model import checks, globe
 
 TOPOLOGIES = ("ring", "global", "line", "grid", "torus", "graph")
 MAX_PATCHES = 2**24
 MAX_LINKS = 5_000_000
+
+
+class FixedList(list[str]):
+    """The patches' names. Models share them, so they refuse an edit."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError('the landscape cannot be edited; use model.set({"space.names": [...]})')
+
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
+    append = extend = insert = pop = remove = clear = sort = reverse = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FixedList, (list(self),)
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,11 @@ class Links:
     start: NDArray
     target: NDArray
     weight: NDArray | None = None
+
+    def __post_init__(self) -> None:
+        for array in self.start, self.target, self.weight:
+            if array is not None:
+                array.flags.writeable = False
 
     @property
     def source(self) -> NDArray:
@@ -73,6 +93,7 @@ class Landscape:
     graph: Links | None = field(default=None, repr=False)
     coordinates: NDArray | None = field(default=None, repr=False)
     distances: NDArray | None = field(default=None, repr=False)
+    degrees: bool = False  # The coordinates are longitude and latitude, and distances between them are in metres.
 
     @cached_property
     def links(self) -> Links:
@@ -98,17 +119,26 @@ class Landscape:
         links = self.links
         return csr_array((links.probability, (links.source, links.target)), shape=(self.patches, self.patches))
 
+    def distance(self, source: NDArray, target: NDArray) -> NDArray:
+        """Between patches, from their coordinates."""
+        assert self.coordinates is not None
+        if self.degrees:
+            points = globe.in_space(self.coordinates)
+            return globe.arcs(np.sqrt(sum((axis[source] - axis[target]) ** 2 for axis in points.T)))
+        return np.hypot(*(axis[source] - axis[target] for axis in self.coordinates.T))
+
     def name(self, patch: int) -> str:
         return self.names[patch] if self.names else str(patch)
 
     def index(self, patch: object, key: str) -> int:
         """A patch's position, given that (from 0) or its name as a string."""
-        if not isinstance(patch, str):
+        if not isinstance(patch := unwrapped(patch), str):
             return checks.whole(patch, key, 0, self.patches - 1)
-        if patch not in self._positions:
-            raise InputError(f"{key}: {unknown('patch', patch, self.names or [])}")
-        return self._positions[patch]
+        position = self.labels.find(patch)
+        if position is None:
+            raise InputError(f"{key}: {self.labels.unknown(patch)}")
+        return position
 
     @cached_property
-    def _positions(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.names or [])}
+    def labels(self) -> Labels:
+        return Labels("patch", self.names or [])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError
 from analytics.io.report import as_data
 from analytics.process.rates import Rates
+from ibm.model.doubts import warn
 from ibm.model.landscape import Landscape
 from ibm.model.overrides import SECTIONS, path_of
 from ibm.model.resolved import Resolved, resolve
@@ -35,7 +36,8 @@ class Model:
         folder: str | os.PathLike[str] = ".",
     ) -> None:
         sections = {"parameters": parameters, "species": species, "space": space, "run": run}
-        self._hold(resolve(sections | {"events": events, "sweep": sweep}, Path(folder)))
+        given: dict[str, Any] = {**sections, "events": events, "sweep": sweep}
+        self._hold(warn(resolve(given, Path(folder)), given))
 
     def _hold(self, resolved: Resolved) -> None:
         self._resolved = resolved
@@ -57,7 +59,7 @@ class Model:
         """The typed form that is simulated and stored, with every edit made so far."""
         now = self._fingerprints()
         if now != self._seen or None in now.values():
-            self._resolved = resolve(self._edited(), self._resolved.folder)
+            self._resolved = warn(resolve(self._edited(), self._resolved.folder), {}, self._resolved)
             self._seen = self._fingerprints()
         return self._resolved
 
@@ -133,7 +135,7 @@ class Model:
 
     def set(self, changes: Mapping[str, Any]) -> Self:
         """A model with some keys changed, such as `{"theta": 0.5, "space.topology": "global"}`."""
-        return self.from_resolved(self.resolved.set(changes))
+        return self.from_resolved(warn(self.resolved.set(changes), changes, self.resolved))
 
     def with_seed(self, seed: int) -> Self:
         """The model with another seed."""

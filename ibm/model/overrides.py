@@ -1,21 +1,35 @@
 """Change keys of a model's document, as `--set` and sweeps do."""
 
-from collections.abc import Mapping
+import logging
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from analytics.io.errors import InputError, unknown
+from ibm.model import checks
+from ibm.model.run import Run
 from ibm.model.space import GRAPH_KEYS
+from ibm.model.space import KEYS as SPACE_KEYS
+from ibm.model.species import Species
+from ibm.model.table_options import TABLE_KEYS, as_path
 
 SECTIONS = ("parameters", "species", "space", "run", "events", "sweep")
+LINKS = {"edges": ("directed",), "matrix": (), "distances": ("cutoff", "kernel"), "coordinates": ("cutoff", "kernel")}
+"""Each source of a graph's links, with the keys that go with it."""
 
 
 def path_of(key: str, document: Mapping[str, Any]) -> list[str]:
     """The way to a key. A bare name is a parameter, and must exist, so that a misspelling cannot pass."""
     path = key.split(".")
     if len(path) == 1 and (key in document["parameters"] or key not in SECTIONS):
+        if key not in document["parameters"] and (meant := _full_key(key.lower(), document["species"])):
+            raise InputError(f"unknown parameter {key!r}; did you mean {meant}?")
         path.insert(0, "parameters")
     path[0] = path[0].lower()
     if path[0] not in SECTIONS:
+        if key.split(".")[0] in document["species"]:
+            raise InputError(f"{key}: unknown section; did you mean species.{key}?")
         raise InputError(f"{key}: {unknown('section', path[0], SECTIONS)}")
     if len(path) > 1:
         if path[0] == "sweep":
@@ -27,14 +41,45 @@ def path_of(key: str, document: Mapping[str, Any]) -> list[str]:
     return path
 
 
-def override(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _full_key(key: str, species: Collection[str]) -> str | None:
+    """The key with its section, for one that was given without."""
+    if key in checks.keys_of(Run):
+        return f"run.{key}"
+    if key in SPACE_KEYS:
+        return f"space.{key}"
+    return f"species.{next(iter(species), 'NAME')}.{key}" if key in checks.keys_of(Species) else None
+
+
+def space_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes within [space], by their key in it."""
+    paths = ((key.lower().split("."), value) for key, value in changes.items())
+    return {path[1]: value for path, value in paths if path[0] == "space" and len(path) > 1}
+
+
+def new_links(changes: Mapping[str, Any]) -> str | None:
+    """The source from which the changes give a graph its links, if they do."""
+    given = {key for key, value in space_changes(changes).items() if value is not None}
+    if "coordinates" in given and not given & {"cutoff", "kernel"}:  # Alone, they may only place the patches.
+        given.remove("coordinates")
+    return next((source for source in LINKS if source in given), None)
+
+
+def has_values_by_patch(document: Mapping[str, Any]) -> bool:
+    initial = [entry.get("initial") for entry in document["species"].values()]
+    return any(map(checks.is_list, [*document["parameters"].values(), *initial]))
+
+
+def override(document: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """A copy of the document with the changes. A key that is set is no longer swept, and None removes a key."""
     result = dict(document)
     paths = [(path_of(key, document), value) for key, value in changes.items()]
-    for path, value in paths:  # All removals come first, so that the order of the changes does not matter.
-        if stale := _outdated(path, value):
-            result[path[0]] = {key: kept for key, kept in result[path[0]].items() if key not in stale}
-        result["sweep"] = {key: kept for key, kept in result["sweep"].items() if path_of(key, document) != path}
+    changed = [path for path, _ in paths]
+    # All removals come first, so that the order of the changes does not matter.
+    result["sweep"] = {key: kept for key, kept in result["sweep"].items() if path_of(key, document) not in changed}
+    result["space"] = _space_without(document, changes)
+    for key, other in ("samples", "times"), ("times", "samples"):
+        if ["run", key] in changed:
+            result["run"] = {name: kept for name, kept in result["run"].items() if name != other}
     for path, value in paths:
         table = result
         for depth, step in enumerate(path[:-1]):
@@ -43,26 +88,48 @@ def override(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
                 raise InputError(f"{'.'.join(path)}: {'.'.join(path[: depth + 1])} is not a table; set it whole")
             table[step] = dict(inner)
             table = table[step]
-        table[path[-1]] = value
+        if path == ["space"] and isinstance(value, Mapping):
+            value = {key: _located(key, entry, folder) for key, entry in value.items()}
+        table[path[-1]] = _located(path[1], value, folder) if path[:-1] == ["space"] else value
         if value is None:
             del table[path[-1]]
     return result
 
 
-def _outdated(path: list[str], value: Any) -> tuple[str, ...]:
-    """The neighbouring keys that would contradict this change."""
-    match path:
-        case ["run", "samples"]:
-            return ("times",)
-        case ["run", "times"]:
-            return ("samples",)
-        case ["space", "patches"]:
-            return ("shape",)
-        case ["space", "shape"]:
-            return ("patches",)
-        case ["space", "topology"]:
-            topology = str(value).lower()
-            if topology == "graph":
-                return ("shape",)
-            return GRAPH_KEYS if topology in ("grid", "torus") else (*GRAPH_KEYS, "shape")
-    return ()
+def _space_without(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """[space] without the keys that would contradict the changes."""
+    space, changed, stale = document["space"], space_changes(changes), set[str]()
+    if "patches" in changed:
+        stale.add("shape")
+    if "shape" in changed:
+        stale.add("patches")
+    if "coordinates" in changed:
+        stale.add("degrees")
+    if "topology" in changed:
+        topology = str(changed["topology"]).lower()
+        stale.update(GRAPH_KEYS if topology != "graph" else ())
+        stale.update(["shape"] if topology not in ("grid", "torus") else ())
+    elif changed.get("cutoff") is not None or changed.get("kernel") is not None:
+        stale.update(["topology", "shape"] if "coordinates" in space else ())
+    if source := new_links(changes):
+        stale.update({"topology", "shape", *GRAPH_KEYS}.difference(LINKS[source]))
+        if space.get("directed") is False:  # That is the default, and a new graph may have its own direction.
+            stale.add("directed")
+    moved = source or (
+        "coordinates" in changed and ("cutoff" in space or "kernel" in space) and "distances" not in space
+    )
+    if moved and not has_values_by_patch(document):
+        stale.add("patches")
+    return {key: kept for key, kept in space.items() if key not in stale}
+
+
+def _located(key: object, value: Any, folder: Path) -> Any:
+    """A table's path is from the current folder. One that is only beside the model is found there."""
+    if key not in TABLE_KEYS or not isinstance(value, str | os.PathLike):
+        return value
+    here, beside = as_path(value).absolute(), folder / as_path(value)
+    if not os.path.exists(beside):
+        return here
+    if os.path.exists(here) and not here.samefile(beside):
+        logging.getLogger("spacerace").warning("space.%s: reading %s, and not %s", key, here, beside)
+    return here if os.path.exists(here) else beside

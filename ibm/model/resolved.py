@@ -17,14 +17,16 @@ from analytics.process.rates import Process, Rates
 from ibm.model import checks
 from ibm.model.events import Event, resolve_events
 from ibm.model.landscape import Landscape
-from ibm.model.overrides import SECTIONS, override
+from ibm.model.overrides import LINKS, SECTIONS, has_values_by_patch, new_links, override, space_changes
 from ibm.model.parameters import Parameter, resolve_parameters, uniform
+from ibm.model.rounding import caught_up
 from ibm.model.run import MAX_SEED, Run, derive_seed, resolve_run
 from ibm.model.space import KEYS as SPACE_KEYS
 from ibm.model.space import Space, resolve_space
-from ibm.model.space_tables import inline_tables
+from ibm.model.space_tables import Inliner
 from ibm.model.species import Poisson, Species, Total, resolve_species
 from ibm.model.sweep import resolve_sweep
+from ibm.model.table_options import is_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +41,8 @@ class Resolved:
     sweep: Mapping[str, list[Any]]
     landscape: Landscape
     processes: tuple[Process, ...]  # With the parameters still as names.
-    folder: Path  # Where a table that is set later is looked for.
+    folder: Path  # Where a table that is set later is also looked for.
+    named_by: str | None  # The key of [space] that gave the patches their names.
 
     def section(self, name: str) -> Any:
         """A section as new dicts and lists."""
@@ -52,7 +55,31 @@ class Resolved:
         return tomli_w.dumps({name: section for name, section in self.document().items() if section})
 
     def set(self, changes: Mapping[str, Any]) -> "Resolved":
-        return resolve(override(self.document(), changes), self.folder)
+        changes = dict(changes.items())
+        document, source = self.document(), new_links(changes)
+        placed_anew = "coordinates" in space_changes(changes) and self.named_by == "coordinates"
+        if (placed_anew or (source and self.named_by in LINKS)) and self._forget_names(document, changes):
+            return resolve(override(document, changes, self.folder), self.folder)
+        changed = resolve(override(document, changes, self.folder), self.folder)
+        return replace(changed, named_by=self.named_by) if changed.space.names == self.space.names else changed
+
+    def _forget_names(self, document: dict[str, Any], changes: Mapping[str, Any]) -> bool:
+        """Let a new table of links bring its own patches, unless something in the model is laid out on the old ones."""
+        space, given, names = document["space"], space_changes(changes), self.landscape.names
+        new = given[new_links(changes) or "coordinates"]
+        keeps_old_links = not new_links(changes) and space.keys() & {"edges", "matrix", "distances"}
+        if not names or not is_table(new) or keeps_old_links or has_values_by_patch(document):
+            return False
+        if "coordinates" in space and "coordinates" not in given:
+            return False
+        for event in document["events"]:
+            if "patches" in event:
+                event["patches"] = [names[patch] for patch in event["patches"]]
+        for entry in document["species"].values():
+            if isinstance(entry["initial"], dict) and "patch" in entry["initial"]:
+                entry["initial"]["patch"] = names[entry["initial"]["patch"]]
+        del space["names"]
+        return True
 
     def with_seed(self, seed: int) -> "Resolved":
         """The model with another seed, without checking everything again."""
@@ -100,6 +127,13 @@ class Resolved:
     def times(self) -> NDArray:
         """The sample times."""
         return self.run.sample_times()
+
+    @cached_property
+    def stops(self) -> tuple[NDArray, float]:
+        """When the samples are taken and the run ends: after any event that rounding has put just behind them."""
+        events = np.array([event.at for event in self.events], float)
+        times = caught_up(self.times, events)
+        return times, float(max(caught_up(np.array([self.run.end], float), events)[0], times[-1]))
 
     @property
     def individuals(self) -> float:
@@ -149,33 +183,44 @@ class Resolved:
         return replace(self, sweep={}).set(changes)
 
 
-def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
-    """Check a model's sections, and read its tables from paths relative to the folder."""
+def with_plain_keys(document: Mapping[str, Any]) -> dict[str, Any]:
+    """A new document with every section, and with the fixed keys checked and in lower case."""
     given = checks.section(document, "", SECTIONS)
-    given_species = {
+    species = {
         name: checks.section(entry, f"species.{name}", checks.keys_of(Species))
         for name, entry in checks.named(given.get("species", {}), "species").items()
     }
-    given_parameters = checks.named(given.get("parameters", {}), "parameters")
-    given_space = checks.section(given.get("space", {}), "space", SPACE_KEYS)
-    inline_tables(given_space, given_parameters, given_species, folder)
+    names = {"parameters": checks.named(given.get("parameters", {}), "parameters"), "species": species}
+    return names | {
+        "space": checks.section(given.get("space", {}), "space", SPACE_KEYS),
+        "run": checks.section(given.get("run", {}), "run", checks.keys_of(Run)),
+        "events": given.get("events", ()),
+        "sweep": resolve_sweep(given.get("sweep", {}), names),
+    }
 
-    parameters = resolve_parameters(given_parameters, given_species)
-    space, landscape = resolve_space(given_space, uniform(parameters))
+
+def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
+    """Check a model's sections, and read its tables from paths relative to the folder."""
+    given = with_plain_keys(document)
+    tables = Inliner(given["space"], given["parameters"], given["species"], folder)
+    tables.inline()
+    parameters = resolve_parameters(given["parameters"], given["species"])
+    space, landscape = resolve_space(given["space"], uniform(parameters))
     for name, value in parameters.items():
         if isinstance(value, tuple):
             checks.listing(value, f"parameters.{name}", landscape.patches)
-    species, processes = resolve_species(given_species, parameters, landscape)
+    species, processes = resolve_species(given["species"], parameters, landscape)
     model = Resolved(
         parameters=parameters,
         species=species,
         space=space,
-        run=resolve_run(given.get("run", {})),
-        events=resolve_events(given.get("events", ()), parameters, species, landscape),
-        sweep=resolve_sweep(given.get("sweep", {}), {"parameters": parameters, "species": species}),
+        run=resolve_run(given["run"]),
+        events=resolve_events(given["events"], parameters, species, landscape),
+        sweep=given["sweep"],
         landscape=landscape,
         processes=tuple(processes),
-        folder=folder,
+        folder=folder.absolute(),
+        named_by=tables.named_by,
     )
     if model.individuals > checks.MAX_COUNT:
         raise InputError(f"species: initial counts and events come to more than {checks.MAX_COUNT:,} individuals")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError
 from ibm.model import checks
 from ibm.model.checks import MAX_COUNT
+from ibm.model.rounding import ROUNDING
 
 METHODS = ("auto", "direct")
 MAX_SAMPLES = 1_000_000
@@ -53,7 +54,7 @@ class Run:
         if self.samples is None:
             return np.array(self.times, float)
         times = np.arange(self.samples) * float(self.end) / (self.samples - 1)
-        # Rounding makes the sample meant for 0.3 fall at 0.3, and so after an event written for that time.
+        # Rounding gives the sample meant for 0.3 that very label.
         return np.array([*(float(f"{time:.15g}") for time in times[:-1]), self.end], float)
 
 
@@ -94,7 +95,7 @@ def _times(value: Any, duration: float | None) -> tuple[float, ...]:
     times = [checks.number(time, f"run.times[{i}]", 0) for i, time in enumerate(checks.listing(value, "run.times"))]
     if (unsorted := np.flatnonzero(np.diff(np.array(times, float)) <= 0)).size:
         raise InputError(f"run.times: must increase, but {times[unsorted[0] + 1]} follows {times[unsorted[0]]}")
-    if duration is not None and times[-1] > duration * (1 + 1e-12):  # Allows for 3 * 0.1 against 0.3.
+    if duration is not None and times[-1] > duration * (1 + ROUNDING):
         raise InputError(f"run.times: {times[-1]} is after run.duration, {duration}")
     return tuple(times)
 

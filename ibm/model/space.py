@@ -1,6 +1,7 @@
 """Check the [space] section, once its tables are read, and build the landscape."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, shown
-from analytics.process.formula import evaluate
-from ibm.model import checks
-from ibm.model.landscape import MAX_LINKS, MAX_PATCHES, TOPOLOGIES, Landscape, Links, join
+from analytics.io.frames import unwrapped
+from analytics.process.formula import evaluate_rate
+from ibm.model import checks, globe
+from ibm.model.landscape import MAX_LINKS, MAX_PATCHES, TOPOLOGIES, FixedList, Landscape, Links, join
+from ibm.model.rounding import ROUNDING
+from ibm.model.table_options import OPTION_KEYS
 
 GRAPH_KEYS = ("edges", "directed", "matrix", "distances", "cutoff", "kernel")
-KEYS = ("topology", "patches", "shape", "names", "table", "coordinates", *GRAPH_KEYS)
+KEYS = ("topology", "patches", "shape", "names", "table", "coordinates", "degrees", *GRAPH_KEYS, *OPTION_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,7 @@ class Space:
     shape: tuple[int, int] | None = None
     names: tuple[str, ...] | None = None
     coordinates: NDArray | None = None
+    degrees: bool | None = None  # The coordinates are longitude and latitude.
     matrix: NDArray | None = None
     distances: NDArray | None = None
     directed: bool | None = None
@@ -49,16 +54,20 @@ def resolve_space(space: dict[str, Any], parameters: Mapping[str, float]) -> tup
         key: _array(space[key], key) for key in ("coordinates", "matrix", "distances") if key in space
     }
     if "edges" in space:
-        space["edges"] = _edge_list(space["edges"])
-        if "names" not in space and any(isinstance(end, str) for edge in space["edges"] for end in edge[:2]):
-            space["names"] = list(dict.fromkeys(str(end) for edge in space["edges"] for end in edge[:2]))
+        space["edges"] = edge_list(space["edges"])
     patches, shape = _size(space, topology, arrays)
     if "topology" not in space and topology != "graph" and patches > 1:
         raise InputError(f"space.topology: is missing; choose one of {', '.join(TOPOLOGIES)}")
     names = space.get("names")
     if names and len(set(names)) < len(names):
-        raise InputError(f"space.names: {shown(next(name for name in names if names.count(name) > 1))} is given twice")
-    landscape = Landscape(topology, patches, shape, names, None, arrays.get("coordinates"), arrays.get("distances"))
+        raise InputError(f"space.names: {shown(Counter(names).most_common(1)[0][0])} is given twice")
+    degrees = checks.flag(space.get("degrees", False), "space.degrees")
+    if degrees and ("coordinates" not in arrays or (np.abs(arrays["coordinates"]) > (360, 90)).any()):
+        raise InputError("space.degrees: needs coordinates of [longitude, latitude], with latitudes from -90 to 90")
+    names = FixedList(names) if names else None
+    landscape = Landscape(
+        topology, patches, shape, names, None, arrays.get("coordinates"), arrays.get("distances"), degrees
+    )
 
     resolved = Space(
         topology,
@@ -66,6 +75,7 @@ def resolve_space(space: dict[str, Any], parameters: Mapping[str, float]) -> tup
         shape,
         names=tuple(names) if names else None,
         coordinates=landscape.coordinates,
+        degrees=degrees or None,
         matrix=arrays.get("matrix"),
         distances=landscape.distances,
     )
@@ -86,11 +96,13 @@ def _array(value: Any, key: str) -> NDArray:
     wrong = ~np.isfinite(array) | ((array < 0) & (key != "coordinates"))
     if wrong.any():
         raise InputError(f"space.{key}[{wrong.any(axis=1).argmax()}]: holds {array[wrong][0]}; expected {expected}")
+    array.flags.writeable = False
     return array
 
 
-def _edge_list(edges: Any) -> list[list[Any]]:
+def edge_list(edges: Any) -> list[list[Any]]:
     _within_limit(len(edges))
+    edges = unwrapped(edges)
     for index, edge in enumerate(edges):
         if not checks.is_list(edge) or len(edge) not in (2, 3):
             raise checks.wrong(f"space.edges[{index}]", "[from, to] or [from, to, weight]", edge)
@@ -173,7 +185,7 @@ def _edge_links(edges: Sequence[tuple[int, int, float]], directed: bool, patches
 def _kernel_links(landscape: Landscape, cutoff: float, kernel: object, parameters: Mapping[str, float]) -> Links:
     source, target, distance = _pairs_within(landscape, cutoff)
     formula = checks.formula(kernel, "space.kernel", ["distance", *parameters])
-    weight = evaluate(formula, {**parameters, "distance": distance}) + np.zeros(len(distance))
+    weight = evaluate_rate(formula, {**parameters, "distance": distance}) + np.zeros(len(distance))
     if (wrong := np.flatnonzero(~np.isfinite(weight) | (weight < 0))).size:
         a, b = landscape.name(source[wrong[0]]), landscape.name(target[wrong[0]])
         raise InputError(
@@ -183,15 +195,19 @@ def _kernel_links(landscape: Landscape, cutoff: float, kernel: object, parameter
 
 
 def _pairs_within(landscape: Landscape, cutoff: float) -> tuple[NDArray, NDArray, NDArray]:
-    """Every ordered pair of different patches no farther apart than the cutoff, and its distance."""
+    """Every ordered pair of different patches no farther apart than the cutoff, to rounding, and its distance."""
+    reach = cutoff * (1 + ROUNDING)
     if landscape.distances is not None:
-        source, target = np.nonzero((landscape.distances <= cutoff) & ~np.eye(landscape.patches, dtype=bool))
+        source, target = np.nonzero((landscape.distances <= reach) & ~np.eye(landscape.patches, dtype=bool))
         return source, target, landscape.distances[source, target]
     from scipy.spatial import KDTree
 
     points = np.asarray(landscape.coordinates)
+    if landscape.degrees:
+        points, reach = globe.in_space(points), globe.chord(reach)
+    reach += 4 * np.spacing(np.abs(points).max())  # Far from the origin, a difference has fewer digits.
     tree = KDTree(points)
-    _within_limit(int(tree.count_neighbors(tree, cutoff)) - len(points))
-    pairs = tree.query_pairs(cutoff, output_type="ndarray")
+    _within_limit(int(tree.count_neighbors(tree, reach)) - len(points))
+    pairs = tree.query_pairs(reach, output_type="ndarray")
     source, target = np.concatenate([pairs, pairs[:, ::-1]]).T
-    return source, target, np.hypot(*(points[source] - points[target]).T)
+    return source, target, landscape.distance(source, target)

@@ -1,212 +1,292 @@
-"""Replace the tables and graphs that a model points to by their contents, so that it stands alone."""
+"""Replace the tables, graphs and series that a model points to by their contents, so that it stands alone."""
 
-import logging
-import os
-from collections.abc import Mapping
+from collections import Counter
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from analytics.io.errors import InputError, located, printable, shown, unknown
-from analytics.io.tables import MISSING, Table, fold, is_number, read_table
+from analytics.io.cells import as_cell, text
+from analytics.io.errors import InputError, located, shown, unknown
+from analytics.io.frames import as_series, unwrapped
+from analytics.io.labels import Labels
+from analytics.io.tables import Table
+from analytics.io.words import counted, listed
+from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model import checks
-from ibm.model.landscape import MAX_PATCHES
+from ibm.model.landscape import MAX_PATCHES, Landscape
+from ibm.model.link_tables import EdgeTable, read_edges, read_matrix
+from ibm.model.patch_order import PerPatch, choose_names, known_labels, logger, patch_labels, rows_in_order
+from ibm.model.patch_tables import GLOBE, PLANE, read_coordinates, read_series, read_values
+from ibm.model.space import edge_list
+from ibm.model.table_options import USUAL_HEADINGS, is_table, take_options
 
-NAME_COLUMNS = ("patch", "name", "id", "site", "patch_id", "patch_name", "")
-FROM_COLUMNS, TO_COLUMNS = ("from", "source"), ("to", "target")
+LATTICES = ("ring", "line", "grid", "torus")
+DROP = 'missing = "drop" in [space] leaves such patches out'
 
 
-def inline_tables(
-    space: dict[str, Any], parameters: dict[str, Any], species: dict[str, dict[str, Any]], folder: Path
-) -> None:
-    """Read every table under [space], and write what it holds into the three sections."""
+class Inliner:
+    """Reads every table under [space] and every series, and writes what they hold into the three sections."""
 
-    def table(key: str, header: bool = True) -> Table:
-        source = space[key]
-        if isinstance(source, str | os.PathLike):
-            source = folder / Path(str(source).replace("\\", "/")).expanduser()
-        elif not hasattr(source, "keys"):
-            raise InputError(f"must be the path of a table, not {shown(source)}")
-        return read_table(source, header=header)
+    def __init__(
+        self, space: dict[str, Any], parameters: dict[str, Any], species: dict[str, dict[str, Any]], folder: Path
+    ) -> None:
+        self.space, self.parameters, self.species = space, parameters, species
+        self.options = take_options(space, folder)
+        self.named_by = "names" if "names" in space else None  # The key that gave the patches their names.
+        self.ordered: dict[str, NDArray] = {}  # Each source's values, by patch.
 
-    def wanted(key: str) -> bool:
-        return key in space and not checks.is_list(space[key])
+    def inline(self) -> None:
+        space = self.space
+        if "names" in space:
+            space["names"] = [_label(name) for name in checks.listing(space["names"], "space.names")]
+        if hasattr(space.get("edges"), "is_directed"):
+            self._networkx(space["edges"])
+        tables = self._tables()
+        edges = self._edge_table(tables)
+        linked = edges.labels if edges else self._named_in_edge_list()
+        known = space.get("names") or linked or known_labels(tables)
+        for source in tables:
+            self._line_up(source, known, linked)
+        if edges:
+            self._link(edges)
+        elif linked:
+            self._name_patches(linked, "edges")
+        series = self._series()
+        for source in series:
+            self._line_up(source, space.get("names") or known_labels(series), None)
+        self.options.refuse_unused()
+        if self.options.drop_missing:
+            self._drop_incomplete()
+        self._write()
 
-    if "names" in space:
-        space["names"] = [_label(name) for name in checks.listing(space["names"], "space.names")]
-    if hasattr(space.get("edges"), "is_directed"):
-        _networkx(space)
-    if wanted("coordinates"):
-        with located("space.coordinates"):
-            _coordinates(table("coordinates"), space)
-    for key in filter(wanted, ("matrix", "distances")):
-        with located(f"space.{key}"):
-            _matrix(table(key, header=False), key, space)
-    if "table" in space:
-        with located("space.table"):
-            _patch_values(table("table"), space, parameters, species)
-        del space["table"]
-    if wanted("edges"):
+    def _name_patches(self, names: list[str], key: str) -> None:
+        if "names" not in self.space:
+            self.space["names"], self.named_by = names, key
+
+    def _networkx(self, graph: Any) -> None:
+        self._name_patches([_label(node) for node in graph.nodes], "edges")
+        self.space.setdefault("directed", graph.is_directed())
+        self.space["edges"] = [[_label(a), _label(b), weight] for a, b, weight in graph.edges(data="weight", default=1)]
+
+    def _tables(self) -> list[PerPatch]:
+        """In the order in which they get to name the patches."""
+        space, options, sources = self.space, self.options, []
+        for key in ("coordinates", "matrix", "distances", "table"):
+            if key not in space or not (key == "table" or is_table(space[key])):
+                continue
+            with located(f"space.{key}"):
+                table = options.read(space.pop(key), key, header=key in ("coordinates", "table"))
+                if key == "coordinates":
+                    sources.append(read_coordinates(table, options))
+                elif key == "table":
+                    sources.append(read_values(table, options, self.parameters, self.species))
+                else:
+                    sources.append(read_matrix(table, f"space.{key}"))
+        return sources
+
+    def _edge_table(self, tables: list[PerPatch]) -> EdgeTable | None:
+        if "edges" not in self.space or not is_table(self.space["edges"]):
+            return None
         with located("space.edges"):
-            _edges(table("edges", header=False), space)
+            table = self.options.read(self.space["edges"], "edges", header=False)
+            return read_edges(table, self.options, self.space.get("names") or known_labels(tables) or ())
+
+    def _named_in_edge_list(self) -> list[str] | None:
+        """The patches of a list of edges, if it gives them by name."""
+        edges = self.space.get("edges")
+        if "names" in self.space or edges is None or not checks.is_list(edges):
+            return None
+        ends = [end for edge in unwrapped(edges) if checks.is_list(edge) for end in edge[:2]]
+        return list(dict.fromkeys(map(str, ends))) if any(isinstance(end, str) for end in ends) else None
+
+    def _series(self) -> list[PerPatch]:
+        given = {f"parameters.{name}": value for name, value in self.parameters.items()}
+        given |= {f"species.{name}.initial": entry.get("initial") for name, entry in self.species.items()}
+        sources = []
+        for key, value in given.items():
+            if (series := as_series(value)) is not None and key not in self.ordered:
+                with located(key):
+                    sources.append(read_series(series, key))
+        return sources
+
+    def _line_up(self, source: PerPatch, known: list[str] | None, linked: list[str] | None) -> None:
+        """Put a source's values in the order of the patches. The first source to name them fixes that order."""
+        by_links = bool(linked) or self.named_by == "edges"
+        in_turn = all(label.isdigit() for label in known or ()) and self.named_by != "edges"
+        with located(source.key):
+            choose_names(source, self.space.get("names") or known, order_is_arbitrary=by_links and not in_turn)
+            rows = np.arange(len(source.table.rows))
+            if source.names is not None:
+                rows = rows_in_order(source, self._patch_names(source, linked))
+            self._report(source)
+            if not self.options.drop_missing:
+                self._refuse_gaps(source, rows)
+        for name, values in source.values.items():
+            values = values[np.ix_(rows, rows)] if values.ndim == 2 else values[rows]
+            values[rows < 0] = source.absent.get(name, np.nan)
+            self.ordered[self._destination(source, name)] = values
+        if source.key == "space.table":
+            self.space.setdefault("patches", len(rows))
+
+    def _patch_names(self, source: PerPatch, linked: list[str] | None) -> Labels:
+        assert source.names is not None
+        labels = list(dict.fromkeys(patch_labels(source.table, source.names)))
+        if source.absent and linked:  # A long table need not list the empty patches.
+            own = Labels("patch", labels)
+            labels += [label for label in linked if own.find(label) is None]
+        from_0, from_1 = ([str(number + first) for number in range(len(labels))] for first in (0, 1))
+        if "names" not in self.space and set(labels) == set(from_0):
+            return Labels("patch", from_0)
+        on_a_lattice = str(self.space.get("topology")).lower() in LATTICES
+        self._name_patches(from_1 if on_a_lattice and set(labels) == set(from_1) else labels, source.key.split(".")[1])
+        return Labels("patch", self.space["names"])
+
+    def _destination(self, source: PerPatch, name: str) -> str:
+        if source.key == "space.table":
+            return f"species.{name}.initial" if name in self.species else f"parameters.{name}"
+        return f"space.coordinates.{name}" if source.key == "space.coordinates" else source.key
+
+    def _report(self, source: PerPatch) -> None:
+        """Say what was read, and warn of a column of values that nothing in the model is named after."""
+        if not source.key.startswith("space."):
+            return
+        table, roles = source.table, {name: [column] for name, column in source.columns.items()}
+        if source.names is not None:
+            roles["patch"] = [source.names]
+        if source.key == "space.table" and not source.absent:
+            elsewhere = {
+                table.find(self.options.columns.get(axis, axis), *USUAL_HEADINGS[axis]) for axis in PLANE + GLOBE
+            }
+            known = [*self.parameters, *self.species]
+            for column in sorted(set(source.spare) - elsewhere - {source.names}):
+                cause = f"{table.source}: {unknown('parameter or species', table.header[column], known)}"
+                if table.header[column] and not source.values:
+                    raise InputError(cause)
+                if table.header[column]:
+                    logger.warning("%s. That column is ignored.", cause)
+        _log_usage(source.key, table, roles if source.columns else None)
+
+    def _refuse_gaps(self, source: PerPatch, rows: NDArray) -> None:
+        table = source.table
+        if (rows < 0).any() and not (source.absent and not np.isnan(list(source.absent.values())).any()):
+            names = self.space.get("names") or range(len(rows))
+            lacking = [shown(name) for name in compress(names, rows < 0)]
+            raise InputError(f"{table.source}: has no row for patch {listed(lacking, most=5)}; {DROP}")
+        columns = {name: np.isnan(values) for name, values in source.values.items() if values.ndim == 1}
+        gaps = np.flatnonzero(np.logical_or.reduce(list(columns.values()))) if columns else np.zeros(0, int)
+        if len(gaps):
+            name = next(name for name, missing in columns.items() if missing[gaps[0]])
+            what = "the value" if name in source.columns else f"its {name}"
+            all_rows = f"{counted(len(gaps), 'row')} in all ({listed([table.rows[row][0] for row in gaps], most=10)})"
+            raise table.error(gaps[0], f"{what} is missing, in {all_rows}; {DROP}", source.columns.get(name))
+
+    def _link(self, edges: EdgeTable) -> None:
+        """Numbers in an edge list are names. They are positions only if the patches have no names, and more of them."""
+        labels, size = edges.labels, self._stated_size()
+        if "names" not in self.space and edges.numbered and size and ("0" in labels or len(labels) != size):
+            names = list(map(str, range(size)))
+            if "0" not in labels:
+                logger.warning("space.edges: its numbers are taken to count the %s patches from 0", f"{size:,}")
+        else:
+            if "names" not in self.space:
+                _warn_of_letter_case(edges)
+            self._name_patches(sorted(labels, key=int) if edges.numbered else labels, "edges")
+            names = self.space["names"]
+        with located("space.edges"):
+            self.space["edges"] = edges.links(Labels("patch", names))
+        roles = {
+            "from": [edges.ends[0]],
+            "to": [edges.ends[1]],
+            "weight": [] if edges.weight is None else [edges.weight],
+        }
+        _log_usage("space.edges", edges.table, roles if edges.table.header else None)
+
+    def _stated_size(self) -> int | None:
+        if "patches" in self.space:
+            return checks.whole(self.space["patches"], "space.patches", 1, MAX_PATCHES)
+        if checks.is_list(self.space.get("coordinates")):
+            return len(self.space["coordinates"])
+        return next((len(values) for values in self.ordered.values()), None)
+
+    def _drop_incomplete(self) -> None:
+        """Leave out the patches that lack a value, from every table, list and link."""
+        gaps = [
+            np.isnan(values).all(axis=1) if values.ndim == 2 else np.isnan(values) for values in self.ordered.values()
+        ]
+        if not any(missing.any() for missing in gaps):
+            return
+        size = len(gaps[0])
+        names = self.space.get("names") or list(map(str, range(size)))
+        if any(len(entries) != size for entries in [names, *gaps]):
+            raise InputError("space: the number of patches is in doubt, as its tables differ in length")
+        kept = ~np.logical_or.reduce(gaps)
+        if not kept.any():
+            raise InputError('space: missing = "drop" leaves no patch, as each of them lacks some value')
+        logger.warning(
+            "space: left out for missing values: %s (%s)",
+            *(counted(int((~kept).sum()), "patch", "patches"), listed(list(compress(names, ~kept)))),
+        )
+
+        def subset(values: Any, square: bool = False) -> Any:
+            if not checks.is_list(values) or len(values) != size:
+                return values
+            return [subset(row) if square else row for row in compress(unwrapped(values), kept)]
+
+        self.ordered = {key: np.array(subset(values, values.ndim == 2)) for key, values in self.ordered.items()}
+        self.parameters.update({name: subset(value) for name, value in self.parameters.items()})
+        for entry in self.species.values():
+            entry.update({key: subset(entry[key]) for key in entry.keys() & {"initial"}})
+        for key in self.space.keys() & {"coordinates", "matrix", "distances"}:
+            self.space[key] = subset(self.space[key], square=key != "coordinates")
+        if "edges" in self.space:
+            self.space["edges"] = _edges_between(edge_list(self.space["edges"]), names, kept)
+        if self.space.get("patches") == size:
+            self.space["patches"] = int(kept.sum())
+        self.space["names"], self.named_by = subset(names), self.named_by or "coordinates"
+
+    def _write(self) -> None:
+        axes = {}
+        for key, values in self.ordered.items():
+            section, _, name = key.partition(".")
+            if section == "parameters":
+                self.parameters[name] = values
+            elif section == "species":
+                self.species[name.removesuffix(".initial")]["initial"] = values
+            elif name.startswith("coordinates."):
+                axes[name.removeprefix("coordinates.")] = values
+            else:
+                self.space[name] = values
+        if axes:
+            self.space["coordinates"] = np.column_stack(list(axes.values()))
+            if tuple(axes) == GLOBE:
+                self.space["degrees"] = True
 
 
 def _label(name: object) -> str:
-    return checks.name(name if isinstance(name, str) else str(name), "space.names")
+    return checks.name(name if isinstance(name, str) else text(as_cell(name)), "space.names")
 
 
-def _networkx(space: dict[str, Any]) -> None:
-    graph = space["edges"]
-    space.setdefault("names", [_label(node) for node in graph.nodes])
-    space.setdefault("directed", graph.is_directed())
-    space["edges"] = [[_label(a), _label(b), weight] for a, b, weight in graph.edges(data="weight", default=1)]
+def _edges_between(edges: list[list[Any]], names: list[str], kept: NDArray) -> list[list[Any]]:
+    """By name, the edges whose ends are both kept."""
+    landscape = Landscape("graph", len(names), names=names)
+    links = [(landscape.index(a, "space.edges"), landscape.index(b, "space.edges"), weight) for a, b, weight in edges]
+    return [[names[a], names[b], weight] for a, b, weight in links if kept[a] and kept[b]]
 
 
-def _positions(table: Table, labels: list[str], column: int | None, names: list[str]) -> list[int]:
-    """Where each row's patch stands among the names. Letter case counts only where it tells patches apart."""
-    exact = {name: index for index, name in enumerate(names)}
-    folded = {name.casefold(): index for index, name in enumerate(names)}
-    if len(folded) < len(exact):
-        folded = {}
-    positions = [exact.get(label, folded.get(label.casefold(), -1)) for label in labels]
-    if -1 in positions:
-        row = positions.index(-1)
-        raise table.error(row, unknown("patch", labels[row], names), column)
-    return positions
+def _warn_of_letter_case(edges: EdgeTable) -> None:
+    spellings = Counter(label.casefold() for label in edges.labels)
+    if alike := [shown(label) for label in edges.labels if spellings[label.casefold()] > 1]:
+        logger.warning(
+            "%s: %s are different patches, told apart only by letter case", edges.table.source, listed(alike)
+        )
 
 
-def _labels(table: Table, column: int) -> list[str]:
-    labels = table.texts(column)
-    table.refuse(np.array([not printable(label) or not label for label in labels]), "expected a patch's name", column)
-    return labels
-
-
-def _order(table: Table, column: int | None, space: dict[str, Any]) -> list[int]:
-    """The rows in the order of the patches. The first table to name the patches fixes that order."""
-    rows = len(table.rows)
-    if column is None:
-        return list(range(rows))
-    labels = _labels(table, column)
-    if "names" not in space and sorted(labels) != sorted(map(str, range(rows))):
-        space["names"] = labels
-    names = space.get("names") or list(map(str, range(rows)))
-    row_of: dict[int, int] = {}
-    for row, position in enumerate(_positions(table, labels, column, names)):
-        if row_of.setdefault(position, row) != row:
-            raise table.error(row, f"patch {shown(labels[row])} is already in row {table.rows[row_of[position]][0]}")
-    for position, name in enumerate(names):
-        if position not in row_of:
-            raise InputError(f"{table.source}: has no row for patch {shown(name)}")
-    return [row_of[position] for position in range(rows)]
-
-
-def _coordinates(table: Table, space: dict[str, Any]) -> None:
-    if table.find("x", "easting") is None and table.find("lat", "latitude") is not None:
-        raise InputError(f"{table.source}: has latitudes; project them to columns x and y, in a unit of length")
-    points = np.stack([table.numbers(table.column("x", "easting")), table.numbers(table.column("y", "northing"))], 1)
-    space["coordinates"] = points[_order(table, table.find(*NAME_COLUMNS), space)]
-
-
-def _matrix(table: Table, key: str, space: dict[str, Any]) -> None:
-    """A square of numbers, with or without the patches' names above it and beside it. The diagonal may be blank."""
-    grid = [cells for _, cells in table.rows]
-    height, width = len(grid), len(grid[0])
-    words = [j for j in range(width) if height > 2 and all(_is_word(cells[j]) for cells in grid[1:])]
-    if not words and (width == height + 1 or (width == height and _has_corner(grid))):
-        words = [0]
-    columns = [j for j in range(width) if j not in words]
-    if height - len(columns) not in (0, 1) or not columns:
-        raise InputError(f"{table.source}: must be square, but has {height} rows and {len(columns)} columns of numbers")
-    table = table.headed() if height > len(columns) else table
-    heads = Table(table.source, ["patch"], [(1, [grid[0][column]]) for column in columns])
-    rows = across = _order(table, words[0], space) if words else _order(heads, 0 if table.header else None, space)
-    if words and table.header and set(map(fold, heads.texts(0))) & set(map(fold, table.texts(words[0]))):
-        across = _order(heads, 0, space)
-    for row, index in zip(rows, across):
-        cells = table.rows[row][1]
-        cells[columns[index]] = "0" if cells[columns[index]].casefold() in MISSING else cells[columns[index]]
-    values = np.stack([table.numbers(column) for column in columns], axis=1)
-    for index, column in enumerate(columns):
-        table.refuse(values[:, index] < 0, "must not be negative", column)
-    space[key] = values[np.ix_(rows, across)]
-
-
-def _is_word(cell: str) -> bool:
-    return not is_number(cell) and cell.casefold() not in MISSING
-
-
-def _has_corner(grid: list[list[str]]) -> bool:
-    """Whether the first row and column of a square are names, though they may look like numbers."""
-    corner, names = grid[0][0], grid[0][1:] + [cells[0] for cells in grid[1:]]
-    blank_diagonal = all(cells[i].casefold() in MISSING for i, cells in enumerate(grid))
-    named = all(name.isdigit() or _is_word(name) for name in names)
-    return named and not blank_diagonal and (not corner or _is_word(corner))
-
-
-def _patch_values(
-    table: Table, space: dict[str, Any], parameters: dict[str, Any], species: dict[str, dict[str, Any]]
-) -> None:
-    """Columns named after a parameter or a species give its value or its initial count in each patch."""
-    known = [*parameters, *species]
-    name_column = table.find(*(name for name in NAME_COLUMNS if name not in known))
-    order = _order(table, name_column, space)
-    space.setdefault("patches", len(order))
-    used, ignored = 0, []
-    for column, heading in enumerate(table.header):
-        matches = [heading] if heading in known else [name for name in known if fold(name) == fold(heading)]
-        if len(matches) > 1:
-            raise InputError(f"{table.source}: column {shown(heading)} could be any of {', '.join(matches)}")
-        if not matches:
-            if column != name_column and fold(heading) not in ("x", "y", ""):
-                ignored.append(heading)
-            continue
-        values = table.numbers(table.column(heading))
-        if matches[0] in species:
-            table.refuse((values < 0) | (values % 1 != 0), "a count must be a whole number from 0 up", column)
-            species[matches[0]]["initial"] = values[order]
-        else:
-            parameters[matches[0]] = values[order]
-        used += 1
-    for heading in ignored:
-        cause = f"{table.source}: {unknown('parameter or species', heading, known)}"
-        if not used:
-            raise InputError(cause)
-        logging.getLogger("spacerace").warning("%s. That column is ignored.", cause)
-
-
-def _edges(table: Table, space: dict[str, Any]) -> None:
-    """Columns from, to and, if wanted, weight: by name, or in that order when the rows plainly have no header."""
-    first = table.rows[0][1]
-    rest = {cell for _, cells in table.rows[1:] for cell in cells[:2]} | set(space.get("names", ()))
-    headed = any(fold(cell) in FROM_COLUMNS + TO_COLUMNS for cell in first)
-    columns: list[int | None] = [0, 1, 2 if len(first) == 3 else None]
-    if headed or len(first) not in (2, 3) or not (is_number(first[-1]) or rest.intersection(first[:2])):
-        table = table.headed()
-        columns = [table.column(*FROM_COLUMNS), table.column(*TO_COLUMNS), table.find("weight", "weights")]
-        spare = [name for index, name in enumerate(first) if index not in columns and name]
-        if columns[2] is None and spare:
-            logging.getLogger("spacerace").warning("%s: no column is named weight, so all links weigh 1", table.source)
-    ends = {column: _labels(table, column) for column in columns[:2] if column is not None}
-    weights = np.ones(len(table.rows))
-    if columns[2] is not None:
-        weights = table.numbers(columns[2])
-        table.refuse(weights < 0, "a weight must not be negative", columns[2])
-    names = space.get("names")
-    if names is None:
-        seen = list(dict.fromkeys(label for pair in zip(*ends.values()) for label in pair))
-        numbered = all(label.isascii() and label.isdigit() and len(label) < 10 for label in seen)
-        names = sorted(seen, key=int) if numbered else seen
-        size = _stated_size(space)
-        if numbered and size and ("0" in seen or len(seen) != size):
-            names = list(map(str, range(size)))
-        else:
-            space["names"] = names
-    source, target = (_positions(table, labels, column, names) for column, labels in ends.items())
-    space["edges"] = [list(link) for link in zip(source, target, weights.tolist())]
-
-
-def _stated_size(space: Mapping[str, Any]) -> int | None:
-    if "patches" in space:
-        return checks.whole(space["patches"], "space.patches", 1, MAX_PATCHES)
-    return len(space["coordinates"]) if "coordinates" in space else None
+def _log_usage(key: str, table: Table, roles: dict[str, list[int]] | None) -> None:
+    usage = table.usage(roles or {})
+    notes = [columns_used(usage)] if roles else []
+    notes += notes_on_usage(usage, sheet_option="space.sheet")
+    if notes:
+        logger.info("%s: %s. %s", key, usage.file, " ".join(notes))

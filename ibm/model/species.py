@@ -88,7 +88,7 @@ def _initial(value: Any, key: str, landscape: Landscape) -> Initial:
     if checks.is_list(value):
         counts = checks.listing(value, key, landscape.patches)
         return tuple(checks.whole(count, f"{key}[{patch}]") for patch, count in enumerate(counts))
-    if not hasattr(value, "keys"):
+    if not isinstance(value, Mapping):
         return checks.whole(value, key)
     given = checks.section(value, key, checks.keys_of(Total) + checks.keys_of(Poisson))
     if set(given) == {"poisson"}:

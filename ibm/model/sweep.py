@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from analytics.io.errors import InputError, located
+from analytics.io.frames import as_series, unwrapped
 from analytics.io.report import as_data
 from ibm.model import checks
 from ibm.model.overrides import path_of
@@ -27,9 +28,15 @@ def resolve_sweep(section: Any, names: Mapping[str, Any]) -> dict[str, list[Any]
             raise InputError(f"sweep.{key}: cannot be swept, as all points share their samples and their seed")
         if (path[0] == "species" and len(path) == 2) or (path[0] == "space" and path[1] not in SPACE_KEYS):
             raise InputError(f"sweep.{key}: cannot be swept, as all points share their species and their tables")
-        sweep[key] = as_data(checks.listing(values, f"sweep.{key}"))
+        sweep[key] = [_plain(entry, f"sweep.{key}") for entry in checks.listing(values, f"sweep.{key}")]
         if None in sweep[key]:
             raise checks.wrong(f"sweep.{key}", "a list of finite values", values)
     if (points := math.prod(map(len, sweep.values()))) > MAX_POINTS:
         raise InputError(f"sweep: has {points:,} points; the limit is {MAX_POINTS:,}")
     return sweep
+
+
+def _plain(entry: Any, key: str) -> Any:
+    if as_series(entry) is not None:
+        raise InputError(f"{key}: takes values by patch as plain lists, in the order of `model.landscape.names`")
+    return as_data(unwrapped(entry))

@@ -2,6 +2,7 @@
 
 from matplotlib.figure import Figure
 
+from ibm.model.rounding import not_before
 from ibm.plots.ensemble import band, covariance_axis, step_band
 from ibm.plots.style import colour, legend_above, new_figure, styled
 from ibm.questions.comparison import Comparison
@@ -15,7 +16,7 @@ def draw_comparison(comparison: Comparison) -> Figure:
         times, covariance, half_width = run.course.time, run.course.covariance, run.course.half_width
         band(course, times, covariance, half_width, color=colour(index), label=name)
         step_band(survival, run.survival, color=colour(index), linestyle=("-", "--", ":", "-.")[index % 4], label=name)
-    covariance_axis(course, covariance, times >= comparison.burn_in)
+    covariance_axis(course, covariance, not_before(times, comparison.burn_in))
     course.axvline(comparison.burn_in, color="0.6", lw=0.7, ls=":", label="end of burn-in")
     differences.axvspan(-comparison.margin, comparison.margin, color="0.9", label="margin")
     differences.axvline(0, color="0.6", lw=0.7)

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
+from ibm.model import globe
 from ibm.model.landscape import Landscape
 from ibm.plots.style import label, say
 from ibm.questions.samples import Samples
@@ -67,7 +68,7 @@ def over_time(panel: Any, samples: Samples) -> None:
 def _positions(landscape: Landscape) -> NDArray:
     """The coordinates; or else positions that keep the distances, by classical scaling; or else a circle."""
     if landscape.coordinates is not None:
-        return landscape.coordinates
+        return globe.flattened(landscape.coordinates) if landscape.degrees else landscape.coordinates
     if landscape.distances is not None and landscape.patches > 2:
         squares = (landscape.distances**2 + landscape.distances.T**2) / 2
         values, vectors = np.linalg.eigh((squares.mean(0) + squares.mean(1)[:, None] - squares - squares.mean()) / 2)

@@ -36,7 +36,7 @@ def survival_curves(samples: Samples) -> "xarray.Dataset":
         name: (("time", "species"), np.array(curves)[:, i].T) for i, name in enumerate(("survival", "lower", "upper"))
     }
     variables |= {name: ("species", [summary[name] for summary in summaries]) for name in summaries[0]}
-    return xarray.Dataset(variables, {"time": at, "species": [*samples.model.species, ALL]})
+    return xarray.Dataset(variables, {"time": at, "species": [*samples.result.species, ALL]})
 
 
 def _survival(lost: NDArray, end: NDArray, at: NDArray) -> tuple[tuple[NDArray, ...], dict[str, Any]]:

@@ -16,6 +16,7 @@ from analytics.covariance.surface import ExactCovariance
 from analytics.covariance.transient import evolve
 from analytics.io.errors import Unavailable
 from analytics.io.report import Missing
+from ibm.model.rounding import not_before
 from ibm.model.species import Poisson
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import spread
@@ -114,7 +115,7 @@ class Predictions:
                 nodes = times[spread(len(times), MOST_TIMES)]
                 steps = list(evolve(model, nodes, 1e-5, Budget(self.operations)))
                 curve = np.interp(times, nodes, [self._covariance(step) for step in steps])
-                window = [(1.0, step) for step, time in zip(steps, nodes) if time >= samples.burn_in]
+                window = [(1.0, step) for step, time in zip(steps, nodes) if not_before(time, samples.burn_in)]
                 return Tailored("time_dependent", curve, _mixture(window))
         return None
 

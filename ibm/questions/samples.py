@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from analytics.covariance.approximations import per_capita_covariance
 from analytics.io.errors import InputError
 from ibm.ensemble.histograms import merge_histograms
+from ibm.model.rounding import not_before
 from ibm.questions.statistics import Mean, row_means
 from ibm.store.reading import Result
 
 
 def check_burn_in(burn_in: float | None, times: NDArray) -> float:
-    if burn_in is not None and not 0 <= burn_in <= times[-1]:
+    if burn_in is not None and not (burn_in >= 0 and not_before(times[-1], burn_in)):
         raise InputError(f"the burn-in must be from 0 to the last sample's time, {times[-1]:g}, not {burn_in}")
     return float(times[-1] / 2 if burn_in is None else burn_in)
 
@@ -33,8 +34,8 @@ class Samples:
         self.model = result.model.point(self.point)
         self.patches = self.model.landscape.patches
         self.burn_in = check_burn_in(burn_in, self.times)
-        self.window = self.times >= self.burn_in
-        self.pair = self.model.rates.pair(pair) if pair or len(self.model.species) > 1 else None
+        self.window = not_before(self.times, self.burn_in)
+        self.pair = self.model.rates.pair(pair) if pair is not None or len(self.model.species) > 1 else None
 
     @property
     def names(self) -> tuple[str, str]:
@@ -44,6 +45,7 @@ class Samples:
 
     def chunks(self) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
         """Densities and variances (replicate, time, species), and C (replicate, time), a few replicates at a time."""
+        self.result.require_all_species()
         for total, covariance in self.result.chunks(self.point, "total", "covariance"):
             densities = total / self.patches
             per_capita = np.full(total.shape[:2], np.nan)
@@ -62,6 +64,8 @@ class Samples:
 
     def histogram(self) -> tuple[NDArray, NDArray]:
         """The states (species, state) that patches had in the window, and the share of each."""
+        if self.result.why_no_histogram:
+            return np.zeros((len(self.model.species), 0), int), np.zeros(0)
         rows = self.result.histogram(self.point)
         rows = rows[np.isin(self.result.model.times, self.times[self.window])[rows[:, 0]]]
         rows[:, 0] = 0

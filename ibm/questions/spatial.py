@@ -40,13 +40,12 @@ def _lattice(landscape: Landscape) -> tuple[NDArray, Products]:
 def _graph(landscape: Landscape) -> tuple[NDArray, Products]:
     """In classes of distance where the graph has distances or coordinates, and otherwise by the number of links."""
     from scipy.sparse.csgraph import shortest_path
-    from scipy.spatial.distance import cdist
 
     if landscape.patches > MAX_GRAPH_PATCHES:
         raise InputError(f"the correlation on a graph is limited to {MAX_GRAPH_PATCHES:,} patches")
     distances = landscape.distances
     if distances is None and landscape.coordinates is not None:
-        distances = cdist(landscape.coordinates, landscape.coordinates)
+        distances = landscape.distance(*np.indices((landscape.patches,) * 2, sparse=True))
     if distances is None:
         distances = shortest_path(landscape.moves(), directed=False, unweighted=True)
         classes = np.where(np.isfinite(distances), distances + 1, 0).astype(int)
@@ -67,6 +66,8 @@ def correlogram(samples: Samples) -> "xarray.Dataset":
     import xarray
 
     landscape, species = samples.model.landscape, list(samples.model.species)
+    samples.result.require_all_species()
+    samples.result.require_all_patches()
     if landscape.topology == "global":
         raise InputError("the global pool has no distances between its patches")
     if not samples.result.recorded:

@@ -26,7 +26,7 @@ class Tally:
 def count_replicates(result: Result, points: Iterable[int]) -> Tally:
     """Over some points of the sweep together."""
     planned = complete = capped = extinct = events = 0
-    each = np.zeros(len(result.model.species), int)
+    each = np.zeros(len(result.species), int)
     for point in points:
         planned += result.replicates
         for status, taken, times in result.chunks(point, "status", "events", "extinction_time"):
@@ -35,5 +35,5 @@ def count_replicates(result: Result, points: Iterable[int]) -> Tally:
             events += int(taken.sum())
             extinct += int(np.isfinite(times).any(axis=1).sum())
             each += np.isfinite(times).sum(axis=0)
-    by_species = dict(zip(result.model.species, each.tolist()))
+    by_species = dict(zip(result.species, each.tolist()))
     return Tally(planned - complete - capped, complete, capped, extinct, by_species, events)

@@ -117,7 +117,9 @@ def check_point(samples: Samples, tolerance: float, operations: float = OPERATIO
     compared = _Gaps(predictions)
     histogram = _histogram_distances(samples, predictions)
     verdict, found = _judge(samples, compared, tolerance) if simulated.count else (_why_no_c(samples), [])
-    exact = compared.gaps["exact"]
+    exact, missing = compared.gaps["exact"], predictions.missing
+    if reason := samples.result.why_no_histogram:
+        missing = [*missing, Missing("histogram", reason)]
     return Validation(
         samples=samples,
         tolerance=tolerance,
@@ -134,7 +136,7 @@ def check_point(samples: Samples, tolerance: float, operations: float = OPERATIO
         tally=count_replicates(samples.result, [samples.point]),
         verdict=verdict,
         diagnoses=found,
-        missing=list(dict.fromkeys(predictions.missing)),
+        missing=list(dict.fromkeys(missing)),
     )
 
 

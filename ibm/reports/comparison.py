@@ -36,12 +36,12 @@ def compare(
     data = {
         "seed": runs.seed,
         "burn_in": found.burn_in,
-        "margin": margin,
+        "margin": found.margin,
         "topologies": {
             name: _outcome_data(outcome, runs.seconds[name], runs.files[name])
             for name, outcome in found.outcomes.items()
         },
-        "differences": [_difference_data(difference, margin) for difference in found.differences],
+        "differences": [_difference_data(difference, found.margin) for difference in found.differences],
         "verdict": found.verdict,
         "notes": _notes(found),
     }

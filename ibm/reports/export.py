@@ -1,9 +1,10 @@
 """What `spacerace export` writes: tidy CSV, streamed."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import combinations, product, repeat
+from itertools import chain, combinations, islice, product, repeat
 from typing import Any, TextIO
 
 import numpy as np
@@ -23,7 +24,7 @@ Rows = Iterator[tuple[Any, ...]]
 
 def _trajectories(samples: Samples) -> Rows:
     yield "replicate", "time", "species", "total", "density", "variance"
-    times, species = samples.times.tolist(), samples.model.rates.species
+    times, species = samples.times.tolist(), samples.result.species
     for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
         for replicate, total, variance in zip(numbers.tolist(), totals, np.diagonal(covariances, axis1=2, axis2=3)):
             for time, counts, spreads in zip(times, total[~np.isnan(total[:, 0])].tolist(), variance.tolist()):
@@ -33,7 +34,7 @@ def _trajectories(samples: Samples) -> Rows:
 
 def _covariances(samples: Samples) -> Rows:
     yield "replicate", "time", "species", "other_species", "covariance", "per_capita_covariance"
-    times, species = samples.times.tolist(), samples.model.rates.species
+    times, species = samples.times.tolist(), samples.result.species
     for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
         for replicate, total, covariance in zip(numbers.tolist(), totals / samples.patches, covariances):
             for time, density, matrix in zip(times, total[~np.isnan(total[:, 0])].tolist(), covariance.tolist()):
@@ -48,7 +49,7 @@ def _summaries(samples: Samples) -> Rows:
     quantities: list[tuple[str, str, Any, Any]] = [
         (quantity, name, mean, np.s_[:, index])
         for quantity, mean in (("density", summary.densities_by_time), ("variance", summary.variances_by_time))
-        for index, name in enumerate(samples.model.species)
+        for index, name in enumerate(samples.result.species)
     ]
     if samples.pair:
         quantities.append(("per_capita_covariance", ":".join(samples.names), summary.covariance_by_time, np.s_[:]))
@@ -61,12 +62,13 @@ def _replicates(samples: Samples) -> Rows:
     yield "replicate", "status", "events", "species", "extinction_time"
     for chunk in samples.result.chunks(samples.point, "replicate", "status", "events", "extinction_time"):
         for replicate, code, events, times in zip(*(values.tolist() for values in chunk)):
-            for name, time in zip(samples.model.species, times):
+            for name, time in zip(samples.result.species, times):
                 yield replicate, STATUS_NAMES[code], events, name, time
 
 
 def _histograms(samples: Samples) -> Rows:
-    yield "time", *samples.model.species, "patches"
+    names = (f"species.{name}" if name in ("time", "patches", "point") else name for name in samples.result.species)
+    yield "time", *names, "patches"
     times = samples.result.model.times.tolist()
     for row in samples.result.histogram(samples.point):
         yield times[row[0]], *row[1:].tolist()
@@ -75,10 +77,11 @@ def _histograms(samples: Samples) -> Rows:
 def _counts(samples: Samples) -> Rows:
     yield "replicate", "time", "patch", "species", "count"
     result, name_of = samples.result, samples.model.landscape.name
+    patches = range(samples.patches) if result.held.patches is None else result.held.patches.tolist()
     for index, replicate in enumerate(np.asarray(result.data["recorded_replicate"]).tolist()):
         for sample, counts in result.frames(samples.point, index, range(len(samples.times))):
-            for patch, row in enumerate(counts):
-                for name, count in zip(samples.model.species, row.tolist()):
+            for patch, row in zip(patches, counts):
+                for name, count in zip(samples.result.species, row.tolist()):
                     yield replicate, float(samples.times[sample]), name_of(patch), name, count
 
 
@@ -123,11 +126,14 @@ def export(
         model = opened.model
         if isinstance(output, str | os.PathLike):
             path = check_output(output, force)
+            if path.suffix.lower() in (".xlsx", ".xls", ".h5", ".hdf5", ".nc", ".json", ".png", ".pdf"):
+                raise InputError(f"{path}: export writes CSV, so let the name end in .csv")
             if opened.path and path.exists() and path.samefile(opened.path):
                 raise InputError(f"{path}: is the result itself")
             output = stack.enter_context(stack.enter_context(writing(path)).open("w", encoding="utf-8", newline=""))
-        header = ["point", *map(coordinate_name, model.sweep)] if model.sweep else []
-        header += next(TABLES[table](Samples(opened, opened.points[0])))
+        columns = list(next(TABLES[table](Samples(opened, opened.points[0]))))
+        swept = ["point", *map(coordinate_name, model.sweep)] if model.sweep else []
+        header = _unique([f"parameters.{name}" if name in columns else name for name in swept] + columns)
 
         def rows() -> Rows:
             for point in opened.points:
@@ -136,4 +142,17 @@ def export(
                 next(stream)
                 yield from (prefix + row for row in stream)
 
-        write_csv(output, header, rows())
+        stream = rows()
+        first = list(islice(stream, 1))  # So that a refusal comes before anything is written.
+        if not first and table == "histograms" and not model.run.histogram:
+            logging.getLogger("spacerace").warning("The table is empty, as the run had run.histogram = false.")
+        write_csv(output, header, chain(first, stream))
+
+
+def _unique(headings: list[str]) -> list[str]:
+    taken: list[str] = []
+    for heading in headings:
+        while heading in taken:
+            heading += "_"
+        taken.append(heading)
+    return taken

@@ -14,7 +14,7 @@ def info(result: Source) -> Report:
             "format_version": opened.format_version,
             "finished": opened.finished,
             "bytes": opened.path.stat().st_size if opened.path else None,
-            "species": list(model.species),
+            "species": opened.species,
             "topology": model.landscape.topology,
             "patches": model.landscape.patches,
             "duration": model.run.end,
@@ -38,7 +38,7 @@ def _lines(result: Result, tally: Tally) -> list[str]:
     model = result.model
     values = {name: "by patch" if isinstance(value, tuple) else value for name, value in model.parameters.items()}
     facts = {
-        "species": ", ".join(model.species),
+        "species": ", ".join(result.species),
         "parameters": ", ".join(f"{name} = {value}" for name, value in values.items() if name not in model.sweep),
         "space": f"{counted(model.landscape.patches, 'patch', 'patches')}, {model.landscape.topology}",
         "time": f"{counted(len(result.times), 'sample')} over {model.run.end:g}",

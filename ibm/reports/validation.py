@@ -57,7 +57,7 @@ def validate(
     `burn_in` is by default half the run. `tolerance` is the relative error that still counts as holding. A sweep gives
     one report for each of its `points`, unless `point` chooses one.
     """
-    check_tolerance(tolerance)
+    tolerance = check_tolerance(tolerance)
     with reading(result) as opened:
         if point is None and opened.has_points:
             return _sweep_report(check_sweep(opened, burn_in, tolerance, pair), list(opened.model.sweep))

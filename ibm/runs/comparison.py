@@ -8,6 +8,7 @@ from typing import Any
 
 from analytics.covariance.accuracy import check_tolerance
 from analytics.io.errors import InputError
+from analytics.io.frames import unwrapped
 from ibm.ensemble.worker import load_kernel
 from ibm.model import Resolved, checks
 from ibm.model.landscape import TOPOLOGIES
@@ -41,7 +42,7 @@ def run_topologies(
     **options: Any,
 ) -> Runs:
     """Simulate each with a seed of its own, and compare them. The options are those of `simulate`."""
-    check_tolerance(margin, "margin")
+    margin = check_tolerance(margin, "margin")
     models = _variants(model, topologies)
     model.rates.pair(pair)
     check_burn_in(burn_in, model.times)
@@ -85,7 +86,7 @@ def _variants(model: Resolved, topologies: Sequence[str] | None) -> dict[str, Re
     own = model.landscape.topology
     names = [
         checks.choice(name, "topologies", TOPOLOGIES)
-        for name in topologies or ("ring" if own == "global" else own, "global")
+        for name in unwrapped(topologies) or ("ring" if own == "global" else own, "global")
     ]
     if len(set(names)) < max(len(names), 2):
         raise InputError(f"topologies: name two or more different ones, not {', '.join(names)}")

@@ -15,7 +15,7 @@ from ibm.ensemble.task import Task
 from ibm.ensemble.worker import Worker, load_kernel
 from ibm.model import Resolved
 from ibm.questions.statistics import spread
-from ibm.runs.resources import check_room, file_bytes, working_bytes
+from ibm.runs.resources import check_room, file_bytes, share_out, working_bytes
 from ibm.runs.simulation import count_workers
 from ibm.store.loading import ModelSource, find_model
 from ibm.store.outputs import check_folder
@@ -62,14 +62,16 @@ def estimate_run(model: Resolved, output: str | os.PathLike[str] | None, workers
         model = model.with_seed(0)
     check_folder(path)
     try:
-        check_room(model, path, workers)
+        check_room(model, path)
         refusal = None
     except InputError as error:
         refusal = str(error)
-    check_room(model.set({"run.replicates": 1, "run.record_patches": 0, "sweep": {}}), None, 1)  # For the pilot.
+    check_room(model.set({"run.replicates": 1, "run.record_patches": 0, "sweep": {}}), None)  # For the pilot.
     load_kernel()
+    share = share_out(model, workers)
+    workers = share.workers
     points = spread(model.points, POINTS).tolist()
-    pilots = [_pilot(model.point(point), SECONDS / len(points)) for point in points]
+    pilots = [_pilot(model.point(point), SECONDS / len(points), share.cache_bytes) for point in points]
     replicates = model.run.replicates * model.points
     columns = len(model.species) + (3 if model.sweep else 2)  # Of the histogram.
     histogram_bytes = 8 * columns * model.points * np.mean([pilot.histogram_rows for pilot in pilots])
@@ -84,10 +86,10 @@ def estimate_run(model: Resolved, output: str | os.PathLike[str] | None, workers
     )
 
 
-def _pilot(model: Resolved, seconds: float) -> Pilot:
+def _pilot(model: Resolved, seconds: float, cache_bytes: int) -> Pilot:
     if model.run.recorded:
         model = model.set({"run.record_patches": 0})
-    worker, replicates = Worker(model), model.run.replicates
+    worker, replicates = Worker(model, cache_bytes), model.run.replicates
     events = spent = progress = 0.0
     histograms, first, count = [], 0, 1
     while spent < seconds and first < replicates:

@@ -1,19 +1,20 @@
 """Will a run fit in memory and on disk?"""
 
-import math
 import shutil
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-
-import psutil
 
 from analytics.io.errors import InputError
 from analytics.io.words import in_bytes
-from ibm.ensemble import variables
+from ibm.ensemble import memory, variables
 from ibm.ensemble.memory import patch_bytes
 from ibm.ensemble.schedule import BATCH_BYTES, replicate_bytes
 from ibm.ensemble.worker import FRAME_BYTES
 from ibm.model import Resolved
+from ibm.runs import machine
+
+THREAD_ADDRESSES = 80 * 2**20  # Its stack, and its own arena for malloc.
+LEAST_CACHE = 2**23
 
 
 def file_bytes(model: Resolved) -> int:
@@ -29,24 +30,26 @@ def working_bytes(model: Resolved, workers: int) -> int:
     )
 
 
-def _limit(name: str) -> float:
-    """A limit that the shell or a batch system has put on this process."""
-    try:
-        import resource
-    except ImportError:
-        return math.inf
-    limit = resource.getrlimit(getattr(resource, name))[0]
-    return math.inf if limit == resource.RLIM_INFINITY else limit
+@dataclass(frozen=True)
+class Share:
+    """What the threads get. Neither number changes a result."""
+
+    workers: int
+    cache_bytes: int  # For each worker's rate cache.
 
 
-def _free_memory() -> float:
-    limits = [psutil.virtual_memory().available, _limit("RLIMIT_AS") - psutil.Process().memory_info().vms]
-    with suppress(OSError, ValueError):
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split("::")[-1].strip())
-        for folder in group, *group.parents:
-            with suppress(OSError, ValueError):
-                limits.append(int((folder / "memory.max").read_text()))
-    return min(limits)
+def share_out(model: Resolved, workers: int, held: int = 0) -> Share:
+    """As many of the workers as fit beside `held` bytes of results, with rate caches that fit too.
+
+    They get half of the free addresses, as the libraries that read the result have yet to be loaded.
+    """
+    free, addresses = machine.free_memory() - held, machine.free_addresses() / 2 - held
+    while True:
+        busy, working = min(workers, model.points * model.run.replicates), working_bytes(model, workers)
+        spare = min(free - working, addresses - 2 * working - busy * THREAD_ADDRESSES) / busy
+        if spare >= 2 * LEAST_CACHE or workers == 1:
+            return Share(workers, int(min(max(spare / 2, LEAST_CACHE), memory.CACHE_BYTES)))
+        workers -= 1
 
 
 def _advice(model: Resolved) -> str:
@@ -56,21 +59,25 @@ def _advice(model: Resolved) -> str:
     return f"Each replicate takes {in_bytes(replicate_bytes(model))}: lower run.samples or run.replicates"
 
 
-def check_room(model: Resolved, output: Path | None, workers: int) -> None:
-    """Refuse a run that cannot fit in memory or on disk."""
-    size, memory, free = file_bytes(model), working_bytes(model, workers), _free_memory()
-    if memory > free:
+def check_room(model: Resolved, output: Path | None) -> None:
+    """Refuse a run that cannot fit on disk, or in memory with even one worker."""
+    size, working, free = (
+        file_bytes(model),
+        working_bytes(model, 1),
+        min(machine.free_memory(), machine.free_addresses()),
+    )
+    if working > free:
         raise InputError(
-            f"the run needs {in_bytes(memory)} of memory, and {in_bytes(free)} is free. "
-            "Use fewer workers, or lower space.patches or run.samples"
+            f"the run needs {in_bytes(working)} of memory, and {in_bytes(free)} is free. "
+            "Ask for more, or lower space.patches or run.samples"
         )
     if output is None:
-        if memory + 2 * size > free:
+        if working + 2 * size > free:
             raise InputError(
                 f"the result needs {in_bytes(2 * size)} of memory, and {in_bytes(free)} is free. "
                 f"Give an output file, or record less. {_advice(model)}"
             )
-    elif size > (limit := _limit("RLIMIT_FSIZE")):
+    elif size > (limit := machine.largest_file()):
         raise InputError(
             f"{output}: would take {in_bytes(size)}, over the file size limit of {in_bytes(limit)}. {_advice(model)}"
         )

@@ -6,18 +6,17 @@ import secrets
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from analytics.io.errors import InputError
-from ibm.ensemble import pools
+from ibm.ensemble import cluster, pools
 from ibm.ensemble.schedule import run_tasks
 from ibm.ensemble.task import Store
 from ibm.ensemble.worker import load_kernel
 from ibm.model import Resolved, checks
-from ibm.runs import resources
+from ibm.runs import machine, resources
 from ibm.runs.errors import Incomplete, Interrupted
 from ibm.runs.progress import reporter
 from ibm.store.loading import ModelSource, find_model
@@ -27,6 +26,13 @@ from ibm.store.reading import open_result
 
 if TYPE_CHECKING:
     import xarray
+
+
+NOT_HDF5 = {  # Each ending, with the command that its user is after.
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx", ".xls"), "export"),
+    **dict.fromkeys((".png", ".pdf", ".svg", ".gif"), "plot"),
+    **dict.fromkeys((".toml", ".json")),
+}
 
 
 def simulate(
@@ -51,13 +57,15 @@ def simulate(
     if resume:
         raise InputError("resume needs the output file to go on with")
     resolved, threads = seeded(find_model(model)), count_workers(workers)
-    resources.check_room(resolved, None, threads)
+    resources.check_room(resolved, None)
     store = MemoryStore(resolved)
     with _runner(threads, scheduler, progress) as run:
-        if not run(resolved, store):
-            raise Interrupted(
-                "The run was stopped. This exception's `result` holds what was finished.", store.dataset()
-            )
+        try:
+            finished = run(resolved, store)
+        except OSError as error:
+            raise Incomplete(f"the run could not go on: {error}") from None
+    if not finished:
+        raise Interrupted("The run was stopped. This exception's `result` holds what was finished.", store.dataset())
     return store.dataset()
 
 
@@ -67,6 +75,10 @@ def write(
     """`simulate` into a file, without reading the result back."""
     if force and resume:
         raise InputError("choose one of --force, which starts again, and --resume, which goes on")
+    if output.suffix.lower() in NOT_HDF5 and not (resume and output.exists()):
+        command = NOT_HDF5[output.suffix.lower()]
+        advice = f"; `spacerace {command}` then makes tables or figures of it" if command else ""
+        raise InputError(f"{output}: a result file is HDF5, so let its name end in .h5{advice}")
     threads = count_workers(workers)
     with claim(output) as destination:
         if destination.current and not (force or resume):
@@ -75,7 +87,7 @@ def write(
         model = destination.continued(model) if resume else seeded(model)
 
         def prepare() -> None:
-            resources.check_room(model, output, threads)
+            resources.check_room(model, output)
             if scheduler is None:
                 load_kernel()  # Before there is a file, so that giving up on the compilation leaves none.
 
@@ -104,30 +116,30 @@ def seeded(model: Resolved) -> Resolved:
 
 
 def count_workers(workers: int | None) -> int:
-    return pools.cores() if workers is None else checks.whole(workers, "workers", 1, pools.MAX_WORKERS)
+    return machine.cores() if workers is None else checks.whole(workers, "workers", 1, pools.MAX_WORKERS)
 
 
 @contextmanager
 def _runner(workers: int, scheduler: Any, progress: bool | None) -> Iterator[Callable[[Resolved, Store], bool]]:
     """Make the workers ready, and yield a function that fills a store. That returns False if it was stopped."""
 
+    def pool(model: Resolved, store: Store, stop: threading.Event) -> AbstractContextManager[pools.Pool]:
+        if client is not None:
+            return cluster.cluster(model, client)
+        held = 2 * resources.file_bytes(model) if isinstance(store, MemoryStore) else 0
+        share = resources.share_out(model, workers, held)
+        if share.workers < workers:
+            logging.getLogger("spacerace").warning("There is memory for %d of the %d workers.", share.workers, workers)
+        return pools.threads(model, share.workers, share.cache_bytes, stop)
+
     def run(model: Resolved, store: Store) -> bool:
         if client is None:
             load_kernel()
-        with (
-            _stop_on_signals() as stop,
-            pools.threads(model, workers, stop) if client is None else pools.cluster(model, client) as pool,
-            reporter(progress) as report,
-        ):
-            try:
-                return run_tasks(model, store, pool, stop, report)
-            except (Exception, CancelledError) as error:
-                if client is None or isinstance(error, InputError | OSError):
-                    raise
-                raise OSError(f"the cluster failed with {type(error).__name__}: {error}") from None
+        with _stop_on_signals() as stop, pool(model, store, stop) as running, reporter(progress) as report:
+            return run_tasks(model, store, running, stop, report)
 
     with ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(pools.connect(scheduler))
+        client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
         yield run
 
 

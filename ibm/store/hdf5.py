@@ -16,6 +16,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ibm import __version__
 from ibm.ensemble import variables
 from ibm.ensemble.variables import VARIABLES
 from ibm.model import Resolved
@@ -62,6 +63,7 @@ def seal(source: Path, path: Path, model: Resolved, histograms: Iterable[NDArray
                 group[name][size:] = column
             size += len(rows)
         file.attrs.modify("finished", 1)
+        file.attrs.modify("spacerace_version", __version__)  # An earlier one may have begun it.
 
 
 class InPlace:

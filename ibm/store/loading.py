@@ -8,7 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from analytics.io.errors import InputError, located, shown, unknown
 from analytics.io.text import decode, read_bytes
 from ibm.model import Model, Resolved
-from ibm.model.files import example_files, parse_model
+from ibm.model.doubts import warn
+from ibm.model.files import example_files, parse_toml
+from ibm.model.overrides import override, space_changes
+from ibm.model.resolved import resolve, with_plain_keys
+from ibm.model.table_options import OPTION_KEYS, TABLE_KEYS
 
 if TYPE_CHECKING:
     import xarray
@@ -18,36 +22,56 @@ ModelSource: TypeAlias = "Model | Resolved | str | os.PathLike[str] | xarray.Dat
 
 def load(source: ModelSource, set: Mapping[str, Any] | None = None) -> Model:
     """The model in a model file, a shipped example, a result file or a result, with the changes in `set`."""
-    model = find_model(source)
-    return Model.from_resolved(model.set(set) if set else model)
+    return Model.from_resolved(find_model(source, set))
 
 
-def find_model(source: ModelSource) -> Resolved:
-    if isinstance(source, Model):
-        return source.resolved
-    if isinstance(source, Resolved):
-        return source
+def find_model(source: ModelSource, changes: Mapping[str, Any] | None = None, place: str | None = None) -> Resolved:
+    """`place` is what an error in the changes is said to come from."""
+    changes = {} if changes is None else dict(changes.items())
     if isinstance(source, str | os.PathLike):
-        if not os.path.exists(source) or (os.path.isdir(source) and str(source) in example_files()):
-            if str(source) not in example_files():
-                raise InputError(
-                    f"{source}: there is no such file, and it is an {unknown('example', source, example_files())}"
-                )
-            source = example_files()[str(source)]
-        if not _is_hdf5(Path(source)):
-            text = decode(read_bytes(Path(source)), Path(source))
-            with located(source):
-                return parse_model(text, Path(source).parent)
-    elif not hasattr(source, "data_vars"):
+        source = _path(source)
+        if not _is_netcdf(source):
+            return _from_file(source, changes, place)
+    if isinstance(source, Model):
+        model = source.resolved
+    elif isinstance(source, Resolved):
+        model = source
+    elif isinstance(source, Path) or hasattr(source, "data_vars"):
+        from ibm.store.reading import stored_model
+
+        model = stored_model(source)
+    else:
         raise InputError(f"expected a Model, a file's path, an example's name or a result, not {shown(source)}")
-    from ibm.store.reading import reading
-
-    with reading(source) as result:
-        return result.model
+    with located(place):
+        return warn(model.set(changes), changes, model) if changes else model
 
 
-def _is_hdf5(path: Path) -> bool:
+def _path(name: str | os.PathLike[str]) -> Path:
+    examples = example_files()
+    if os.path.exists(name) and not (os.path.isdir(name) and str(name) in examples):
+        return Path(name)
+    if str(name) not in examples:
+        raise InputError(f"{name}: there is no such file, and it is an {unknown('example', name, examples)}")
+    return examples[str(name)]
+
+
+def _from_file(path: Path, changes: dict[str, Any], place: str | None) -> Resolved:
+    """Changes to the tables, or to how they are read, take their place in the file before any table is read."""
+    content = decode(read_bytes(path), path)
+    early = not space_changes(changes).keys().isdisjoint(TABLE_KEYS + OPTION_KEYS)
+    with located(path):
+        written = with_plain_keys(parse_toml(content))
+        model = None if early else resolve(written, path.parent)
+    with located(place):
+        if model is None:
+            written = override(written, changes, path.parent)
+            model = resolve(written, path.parent)
+            changes = {key: value for key, value in changes.items() if not key.lower().startswith("space.")}
+        return warn(model.set(changes) if changes else model, written | changes)
+
+
+def _is_netcdf(path: Path) -> bool:
     if not path.is_file() or not os.access(path, os.R_OK):
         return False
     with path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
+        return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")

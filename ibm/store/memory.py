@@ -12,7 +12,7 @@ from ibm.ensemble.task import Task
 from ibm.ensemble.variables import VARIABLES
 from ibm.model import Resolved
 from ibm.store import schema
-from ibm.store.reading import with_histogram
+from ibm.store.datasets import with_histogram
 
 if TYPE_CHECKING:
     import xarray

@@ -6,10 +6,11 @@ run works on partial.h5 in that folder, and OUT.h5 is not touched until its succ
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
@@ -20,8 +21,10 @@ from ibm.model import Resolved
 from ibm.store import hdf5
 from ibm.store.files import replacing
 from ibm.store.journal import Journal, work_folder
-from ibm.store.outputs import check_folder
+from ibm.store.outputs import check_folder, check_replaceable
 from ibm.store.reading import reading
+
+SAME_PATHS = ("0.1.0",)  # The earlier versions in which a seed gives the path that it gives now.
 
 
 class FileStore:
@@ -68,6 +71,8 @@ class Destination:
         assert self.current is not None
         with reading(self.current) as result:
             earlier, version = result.model, result.data.attrs["spacerace_version"]
+            if not result.as_written:
+                raise InputError(f"{self.current}: was saved again by another program, so it cannot be resumed")
         if model.run.seed is None and earlier.run.seed is not None:
             model = model.with_seed(earlier.run.seed)
         theirs, ours = earlier.document(), model.document()
@@ -78,7 +83,7 @@ class Destination:
                 differences.append(f"the order of [{section}] was {', '.join(theirs[section])}")
         if differences:
             raise InputError(f"{self.current}: cannot be resumed with another model: {'; '.join(differences[:5])}")
-        if version != __version__:
+        if version != __version__ and not (version in SAME_PATHS and _samples_unmoved(model)):
             raise InputError(f"{self.current}: was begun by spacerace {version}, and only that version can resume it")
         return model
 
@@ -96,6 +101,7 @@ class Destination:
             self._clear()
             yield None
             return
+        check_replaceable(self.path)
         path = self.partial if self.current and finished else self.current or self.path
         if not resume or replicates != model.run.replicates:
             prepare()
@@ -146,21 +152,37 @@ def claim(path: Path) -> Iterator[Destination]:
     check_folder(path)
     destination = Destination(path)
     lock = destination.folder / "lock"
-    with ExitStack() as stack:
-        try:
-            destination.folder.mkdir(exist_ok=True)
-            stack.enter_context(FileLock(lock, timeout=0))
-        except Timeout:
-            raise InputError(f"{path}: another run is writing it") from None
-        except (OSError, NotImplementedError) as error:
-            raise InputError(f"{path}: cannot write or lock files there: {getattr(error, 'strerror', error)}") from None
-        try:
-            yield destination
-        finally:
-            with suppress(OSError):  # The folder stays if it holds work.
-                (destination.folder / "unfinished.tmp").unlink(missing_ok=True)
-                lock.unlink()
-                destination.folder.rmdir()
+    try:
+        destination.folder.mkdir(exist_ok=True)
+        held = FileLock(lock, timeout=0).acquire()
+    except Timeout:
+        raise InputError(
+            f"{path}: another run is writing it. If none is, its lock outlived it, as can happen on a network disk: "
+            f"delete {lock}"
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(f"{path}: cannot write or lock files there: {getattr(error, 'strerror', error)}") from None
+    unlinked = False
+    try:
+        with held:
+            try:
+                yield destination
+            finally:
+                with suppress(OSError):  # While the lock is held, so that it cannot be another run's by then.
+                    (destination.folder / "unfinished.tmp").unlink(missing_ok=True)
+                    lock.unlink()
+                    unlinked = True
+    finally:
+        with suppress(OSError):  # The folder stays if it holds work.
+            if not unlinked:  # Windows deletes only a file that nobody holds, which is just as safe.
+                lock.unlink(missing_ok=True)
+            destination.folder.rmdir()
+
+
+def _samples_unmoved(model: Resolved) -> bool:
+    """Version 0.1.0 took a sample, or ended, before an event that rounding had put just behind it."""
+    times, end = model.stops
+    return np.array_equal(times, model.times) and end == max(model.run.end, times[-1])
 
 
 def _differences(before: Any, now: Any, key: str = "") -> Iterator[str]:

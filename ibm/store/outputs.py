@@ -16,6 +16,17 @@ def check_folder(path: Path) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist")
 
 
+def check_replaceable(path: Path) -> None:
+    """Windows cannot replace a file that any program has open. Renaming it to itself tells, and changes nothing."""
+    try:
+        if path.exists():
+            path.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be replaced: {error.strerror or error}. Close it wherever it is open"
+        ) from None
+
+
 def check_output(output: str | os.PathLike[str], force: bool, suffixes: Sequence[str] = ()) -> Path:
     """Say now, and not after the work, if a file cannot be written."""
     path = Path(output)
@@ -26,6 +37,7 @@ def check_output(output: str | os.PathLike[str], force: bool, suffixes: Sequence
         raise InputError(f"{path}: is not a file")
     if path.exists() and not force:
         raise InputError(f"{path}: exists. Use --force to replace it")
+    check_replaceable(path)
     return path
 
 

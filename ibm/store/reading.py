@@ -5,7 +5,7 @@ import os
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -14,12 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, located
+from analytics.io.frames import unwrapped
+from analytics.io.words import listed
+from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.variables import MISSING, VARIABLES
 from ibm.kernel.batch import PENDING
 from ibm.model import Resolved
-from ibm.model.files import parse_model
-from ibm.store import schema
+from ibm.store.datasets import open_dataset, with_histogram
 from ibm.store.journal import Journal, work_folder
+from ibm.store.opening import check_format, is_as_written, model_of, opened
+from ibm.store.selections import Selection, aligned
 
 if TYPE_CHECKING:
     import xarray
@@ -27,50 +31,29 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | xarray.Dataset"
 
 CHUNK = 2**18  # Numbers of the largest variable that are read at once.
-LOAD_BELOW = 2**24  # Bytes. A smaller file is read whole and closed.
-
-
-_parse_model = lru_cache(maxsize=1)(parse_model)  # A large landscape or sweep takes seconds to check.
-
-
-def _open_hdf5(path: Path) -> h5py.File:
-    try:
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    for locking in None, False:  # Some file systems cannot lock, and another program may hold the lock.
-        try:
-            return h5py.File(path, "r", locking=locking)
-        except OSError:
-            continue
-    raise InputError(f"{path}: is not a result file, or is damaged")
 
 
 class Result:
-    """The results of one run. Samples that were never reached read as NaN."""
+    """The results of one run, in its model's order whatever xarray has done. Samples never reached read as NaN."""
 
     def __init__(self, data: Any, path: Path | None) -> None:
-        self.data, self.path = data, path
-        self.name = str(path or "the data")
-        if not {"format_version", "model"} <= set(data.attrs) or any(name not in data for name in VARIABLES):
-            raise InputError(f"{self.name}: is not a spacerace result")
-        self.format_version = data.attrs["format_version"]
-        if self.format_version > schema.FORMAT_VERSION:
-            raise InputError(f"{self.name}: has format version {self.format_version}, which needs a newer spacerace")
-        self.finished = bool(data.attrs["finished"])
-        self.times = np.array(data["time"], float, ndmin=1)
-        self.has_points = data["status"].ndim == 2
-        self.points: list[int] = np.ravel(data["point"]).tolist() if "point" in data else [0]
-        for name, spec in VARIABLES.items():
-            if data[name].ndim != len(spec.dims) + self.has_points:
-                raise InputError(f"{self.name}: {name} needs its dimensions {', '.join(spec.dims)}; select with lists")
-        self.replicates: int = data["status"].shape[-1]
-        self.recorded: int = data["counts"].shape[-4]
-
-    @cached_property
-    def model(self) -> Resolved:
-        with located(f"{self.name}: the stored model"):
-            return _parse_model(self.data.attrs["model"])
+        self.path, self.name = path, str(path or "the data")
+        self.model = model_of(data, self.name)
+        if lacking := [name for name in VARIABLES if name not in data]:
+            raise InputError(f"{self.name}: is not a whole spacerace result; it lacks {', '.join(lacking)}")
+        self.as_written = isinstance(data, h5py.File)
+        self.data, self.held = data, Selection.everything(self.model)
+        if not self.as_written:
+            with located(self.name):
+                self.data, self.held = aligned(data, self.model)
+        self.format_version, self.finished = data.attrs["format_version"], bool(data.attrs["finished"])
+        self.times = self.model.times[self.held.samples]
+        self.species = [self.model.rates.species[index] for index in self.held.species]
+        self.has_points = self.data["status"].ndim == 2
+        self.points: list[int] = np.ravel(self.data["point"]).tolist() if self.model.sweep else [0]
+        self._row_of = {point: row for row, point in enumerate(self.points)}
+        self.replicates: int = self.data["status"].shape[-1]
+        self.recorded: int = self.data["counts"].shape[-4]
 
     @property
     def versions(self) -> dict[str, str]:
@@ -78,29 +61,45 @@ class Result:
         keys = [key for key in self.data.attrs if key.endswith("_version") and key != "format_version"]
         return {key.removesuffix("_version"): self.data.attrs[key] for key in keys}
 
+    def require_all_species(self) -> None:
+        if len(self.species) < len(self.model.species):
+            raise InputError(
+                f"{self.name}: holds only {', '.join(self.species)}, and this needs every species. "
+                "Pass the whole result; `pair` chooses the two for C"
+            )
+
+    def require_all_patches(self) -> None:
+        if self.held.patches is not None:
+            raise InputError(
+                f"{self.name}: holds the counts of only some patches, but its other variables are sums over all. "
+                "Pass the whole result, or export the table `counts`"
+            )
+
     def check_point(self, point: int | None) -> int:
         if point is None:
             if len(self.points) > 1:
                 raise InputError(f"{self.name}: is a sweep; choose one of its points with --point")
             return self.points[0]
-        if point not in self.points:
-            raise InputError(f"{self.name}: has no point {point}; its points are {self.points[0]} to {self.points[-1]}")
-        return point
+        if unwrapped(point) not in self._row_of:
+            raise InputError(f"{self.name}: has no point {point}; its points are {listed(self.points)}")
+        return int(point)
 
     def read(self, name: str, point: int, *index: int | slice) -> NDArray:
-        values = np.asarray(self.data[name][(self.points.index(point), *index) if self.has_points else index])
+        values = np.asarray(self.data[name][(self._row_of[point], *index) if self.has_points else index])
         return np.where(values == MISSING, np.nan, values) if name in ("total", "counts") else values
 
     def chunks(self, point: int, *names: str) -> Iterator[tuple[NDArray, ...]]:
         """Some variables for the replicates that have run, a few at a time. "replicate" gives their numbers."""
-        variables = [name for name in names if name != "replicate"]
-        widest = max(math.prod(self.data[name].shape[1 + self.has_points :]) for name in [*variables, "status"])
+        if "total" in names:
+            self.require_all_patches()
+        stored = [name for name in names if name != "replicate"]
+        widest = max(math.prod(self.data[name].shape[2 if self.has_points else 1 :]) for name in [*stored, "status"])
         step = max(1, CHUNK // max(widest, 1))
         for start in range(0, self.replicates, step):
             rows = slice(start, start + step)
-            if (ran := self.read("status", point, rows) != PENDING).any():
+            if (ran := self.read("status", point, rows) > PENDING).any():
                 yield tuple(
-                    (self.read(name, point, rows) if name in variables else np.asarray(self.data[name][rows]))[ran]
+                    (self.read(name, point, rows) if name in stored else np.asarray(self.data[name][rows]))[ran]
                     for name in names
                 )
 
@@ -114,68 +113,96 @@ class Result:
     @cached_property
     def _journal(self) -> Journal:
         assert self.path is not None
-        folder = self.path.parent if self.path.parent.suffix == ".resume" else work_folder(self.path)
-        return Journal(folder, self.model)
+        path = self.path.resolve()
+        return Journal(path.parent if path.parent.suffix == ".resume" else work_folder(path), self.model)
+
+    @property
+    def why_no_histogram(self) -> str | None:
+        """Why a histogram that the run kept is not that of these data."""
+        if self.as_written or not self.model.run.histogram:
+            return None
+        if "histogram_state" not in self.data:
+            return "it was not saved with these data; spacerace.open_result opens a file with it"
+        if not self.held.every_replicate:
+            return "it is a sum over all the run's replicates, and these data hold others or fewer"
+        if self.data["histogram_state"].dims != ("entry", "species") or self.data["histogram_patches"].ndim != 1:
+            return "its variables no longer have their own dimensions"
+        return None
 
     def histogram(self, point: int) -> NDArray:
         """Rows of (index among the model's sample times, counts..., patches)."""
-        if self.path and not self.finished:
+        self.require_all_species()
+        self.require_all_patches()
+        if reason := self.why_no_histogram:
+            raise InputError(f"{self.name}: has no histogram of its own: {reason}")
+        if not self.model.run.histogram:
+            return merge_histograms([], len(self.species))
+        if not self.as_written:
+            return self._selected_histogram(point)
+        if not self.finished:
             return self._journal.histogram(point)
-        prefix = "histogram/" if self.path else "histogram_"
-        if prefix + "state" not in self.data:
-            return np.zeros((0, len(self.model.species) + 2), np.int64)
-        rows = slice(None)
+        group, rows = self.data["histogram"], slice(None)
         if self.model.sweep:
-            owner = self.data[prefix + "point"]
-            rows = slice(bisect_left(owner, point), bisect_left(owner, point + 1))
-        return np.column_stack([self.data[prefix + name][rows] for name in ("time_index", "state", "patches")])
+            rows = slice(bisect_left(group["point"], point), bisect_left(group["point"], point + 1))
+        return np.column_stack([group[name][rows] for name in ("time_index", "state", "patches")])
+
+    @cached_property
+    def _entries(self) -> tuple[NDArray, NDArray]:
+        """The histogram's entries in the order of their points, and those points."""
+        size = self.data.sizes["entry"]
+        points = self.data["histogram_point"].values if self.model.sweep else np.zeros(size, int)
+        order = np.argsort(points, kind="stable")
+        return order, points[order]
+
+    def _selected_histogram(self, point: int) -> NDArray:
+        order, points = self._entries
+        entries = order[np.searchsorted(points, point) : np.searchsorted(points, point + 1)]
+        if not len(entries):
+            return merge_histograms([], len(self.species))
+        span = slice(entries[0], entries[-1] + 1)
+        columns = [self.data[f"histogram_{name}"][span].values for name in ("time_index", "state", "patches")]
+        rows = np.column_stack(columns)[entries - entries[0]].astype(np.int64)
+        return merge_histograms([rows[np.isin(rows[:, 0], self.held.samples)]], len(self.species))
 
 
 @contextmanager
 def reading(source: Source) -> Iterator[Result]:
     if isinstance(source, str | os.PathLike):
-        with _open_hdf5(Path(source)) as file:
-            try:
-                yield Result(file, Path(source))
-            except OSError as error:
-                if "synchronously read" not in str(error):
-                    raise
-                raise InputError(f"{source}: is damaged: {error}") from None
+        path = Path(source)
+        with opened(path) as file:
+            if isinstance(file, h5py.File) and not is_as_written(file, str(path)):
+                with open_dataset(path) as dataset:
+                    yield Result(dataset, path)
+            else:
+                yield Result(file, path)
     elif hasattr(source, "data_vars"):
         yield Result(source, None)
     else:
         raise InputError(f"expected a result or the path of one, not a {type(source).__name__}")
 
 
-def with_histogram(dataset: "xarray.Dataset", model: Resolved, histograms: Iterable[NDArray]) -> "xarray.Dataset":
-    """The dataset with every point's histogram."""
-    parts = [schema.histogram_columns(model, point, rows) for point, rows in enumerate(histograms)]
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return dataset.assign({f"histogram_{name}": (("entry", "species")[: c.ndim], c) for name, c in columns.items()})
+def stored_model(source: Source) -> Resolved:
+    """The model that a result came from, whatever was selected from that result."""
+    if not isinstance(source, str | os.PathLike):
+        return model_of(source, "the data")
+    with opened(Path(source)) as file:
+        return model_of(file, str(source))
 
 
 def open_result(path: str | os.PathLike[str]) -> "xarray.Dataset":
     """A result file as xarray data, with the histogram as `histogram_time_index`, `_state` and `_patches`.
 
-    A large file is read only as its values are used.
+    A large file is read only as its values are used. If it was closed and then replaced, that is an error.
     """
-    import xarray
-
-    with reading(path) as result:
-        locks = result.data.id.get_access_plist().get_file_locking()[0]  # HDF5 wants the same answer each time.
-        options: dict[str, Any] = {"engine": "h5netcdf", "driver_kwds": {} if locks else {"locking": False}}
-        root = xarray.open_dataset(path, **options)
-        group = xarray.open_dataset(path, group="histogram", **options)
-        if result.finished:
-            dataset = root.assign({f"histogram_{name}": group[name].variable for name in group.data_vars})
-        else:
-            dataset = with_histogram(root, result.model, map(result.histogram, result.points))
-
-    def close() -> None:
-        root.close()
-        group.close()
-
-    dataset.set_close(close)
-    if Path(path).stat().st_size < LOAD_BELOW:
-        dataset.load().close()
-    return dataset
+    path = Path(path)
+    with opened(path) as file:
+        check_format(file, str(path))
+        if not isinstance(file, h5py.File):
+            return file
+        dataset = open_dataset(path)
+        if file.attrs["finished"] or not is_as_written(file, str(path)):
+            return dataset
+        result = Result(file, path)
+        partial = with_histogram(dataset.drop_dims("entry"), result.model, map(result.histogram, result.points))
+    partial.set_close(dataset.close)
+    return partial

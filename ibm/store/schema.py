@@ -13,12 +13,13 @@ from ibm.kernel.batch import STATUS_NAMES
 from ibm.model import Resolved
 
 FORMAT_VERSION = 1
+_HISTOGRAM = ("histogram", "histogram_time_index", "histogram_state", "histogram_patches", "histogram_point")
 _COORDINATES = ("point", "replicate", "recorded_replicate", "time", "patch", "species", "other_species", "entry")
 
 
-def coordinates(model: Resolved) -> dict[str, tuple[str, NDArray | range]]:
-    """Each coordinate's dimension and values."""
-    axes: dict[str, NDArray | range] = {
+def axes(model: Resolved) -> dict[str, NDArray | range]:
+    """The labels of each dimension that has any."""
+    labels: dict[str, NDArray | range] = {
         "replicate": model.run.numbers,
         "recorded_replicate": model.run.numbers[: model.run.recorded],
         "time": model.times,
@@ -26,17 +27,22 @@ def coordinates(model: Resolved) -> dict[str, tuple[str, NDArray | range]]:
         "other_species": np.array(model.rates.species, object),
     }
     if model.landscape.names:
-        axes["patch"] = np.array(model.landscape.names, object)
+        labels["patch"] = np.array(model.landscape.names, object)
     if model.sweep:
-        axes["point"] = range(model.points)
+        labels["point"] = range(model.points)
+    return labels
+
+
+def coordinates(model: Resolved) -> dict[str, tuple[str, NDArray | range]]:
+    """Each coordinate's dimension and values."""
     points = [model.values(point) for point in range(model.points)]
     swept = {coordinate_name(key): ("point", _labels([values[key] for values in points])) for key in model.sweep}
-    return {name: (name, values) for name, values in axes.items()} | swept
+    return {name: (name, values) for name, values in axes(model).items()} | swept
 
 
 def coordinate_name(key: str) -> str:
     """A swept key's name in a result: the key, unless the result has other uses for it."""
-    return f"parameters.{key}" if key in (*VARIABLES, *_COORDINATES, "histogram") else key.replace("/", "_")
+    return f"parameters.{key}" if key in (*VARIABLES, *_COORDINATES, *_HISTOGRAM) else key.replace("/", "_")
 
 
 def _labels(values: list[Any]) -> NDArray:

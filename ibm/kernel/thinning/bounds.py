@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import Program
-from ibm.kernel.process import ABS, DIVIDE, EXP, MAX_RATE, PLUS, POWER, TIMES, operate
+from ibm.kernel.process import ABS, DIVIDE, EXP, MAX_RATE, MINUS, PLUS, POWER, TIMES, is_residue, operate
 
 
 @inlined
@@ -21,8 +21,13 @@ def _interval(operation: int, a: NDArray, b: NDArray) -> tuple[float, float]:
         return np.nan, np.nan
     if operation == POWER and a[0] < 0 and b[0] < b[1]:
         return np.nan, np.nan
-    if operation == PLUS:
-        return a[0] + b[0], a[1] + b[1]
+    if operation in (PLUS, MINUS):
+        least, most = (a[0] + b[0], a[1] + b[1]) if operation == PLUS else (a[0] - b[1], a[1] - b[0])
+        if least > 0 and is_residue(least, a[0]):  # The true rates may take it for 0.
+            least = 0.0
+        if most < 0 and is_residue(most, a[1]):
+            most = 0.0
+        return least, most
     if operation == TIMES and a[0] >= 0 and b[0] >= 0:
         return a[0] * b[0], a[1] * b[1]
     if operation == EXP:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.plan import Program
+from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Boxes
 from ibm.kernel.state import State
 from ibm.kernel.thinning.bounds import least_rates, sum_up
@@ -30,10 +31,15 @@ def steps(change: NDArray, movers: int, bits: int) -> NDArray:
 
 @inlined
 def _fill_row(program: Program, boxes: Boxes, patch: NDArray, box: NDArray, row: NDArray) -> bool:
+    one_state = True
+    for species in range(len(box)):
+        one_state &= box[species, 0] == box[species, 1]
     for column in range(len(patch)):
         for side in range(2):
             boxes.ranges[column, side] = box[column, side] if column < len(box) else patch[column]
     total = least_rates(program, boxes.ranges, row[1:])
+    if total < 0 and one_state:  # Bounds cannot tell a negative rate from one that is 0 to rounding.
+        total = patch_rates(program, boxes.registers, patch, row[1:])
     sum_up(row, total, len(program.result) + 1, boxes.width)
     return total >= 0
 

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analytics.io import tables
+from analytics.io import reading
 from analytics.io.errors import InputError
+from analytics.io.reading import read_table
 from analytics.io.report import write_csv
-from analytics.io.tables import read_table
 
 CLEAN = "site,x,count\nÅby,1.5,3\nNew Pond,-0.25,1200\nLac é,2,0\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -79,7 +79,7 @@ def test_errors_name_the_place(data, words, tmp_path):
 
 
 def test_the_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_CELLS", 8)
+    monkeypatch.setattr(reading, "MAX_CELLS", 8)
     (tmp_path / "t.csv").write_text(CLEAN)
     with pytest.raises(InputError, match="limit of 8 cells"):
         read_table(tmp_path / "t.csv")

@@ -1,5 +1,6 @@
 """The commands, their JSON and their exit status."""
 
+import io
 import json
 import re
 import shlex
@@ -10,8 +11,9 @@ from pathlib import Path
 import pytest
 
 import ibm
+from ibm.cli import main
 from ibm.runs import progress
-from tests.support import ROOT, SMALL
+from tests.support import ROOT, SMALL, model
 
 
 def test_the_main_job(cli):
@@ -69,6 +71,10 @@ def test_a_dry_run_writes_nothing(cli):
     [
         ("run space_rac -o a.h5", "did you mean 'space_race'"),
         ("run space_race", "name the result file"),
+        ("run", "Missing argument"),
+        ("run space_race -o out.csv", "is HDF5.*`spacerace export`"),
+        ("run space_race -o a.h5 --set replicates=5", "did you mean run.replicates"),
+        ("run space_race -o a.h5 --set prey.birth=5", "did you mean species.prey.birth"),
         ("run space_race -o a.h5 --set thta=1", "--set: unknown parameter 'thta'; did you mean 'theta'"),
         ("run space_race -o a.h5 --set theta", "expected KEY=VALUE"),
         ("run space_race -o a.h5 --workers 0", "workers: must be"),
@@ -100,3 +106,19 @@ def test_help_imports_no_numba():
         "import sys; from ibm.cli import main; main(['--help']); sys.exit(bool({'numba', 'numpy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True).returncode == 0
+
+
+def test_the_usual_short_options(cli):
+    for line in ["-h"], ["run", "-h"]:
+        assert cli(*line)[:2] == (0, cli(*line[:-1], "--help")[1])
+    assert cli("run", "space_race", "-o", "a.h5", *SMALL, "--seed", 9, "--replicates", 3, "--no-check")[0] == 0
+    assert ibm.load("a.h5").run.items() >= {"seed": 9, "replicates": 3}.items()
+
+
+def test_redirected_output_is_utf_8(cli, monkeypatch):
+    ibm.simulate(model({"Łoś": {"initial": 1}}), "a.h5")
+    for line, expected in (["export", "a.h5"], "Łoś"), (["example", "space_race"], "Sjödin"):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", redirected := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+            assert main(line) == 0
+        assert expected in redirected.buffer.getvalue().decode("utf-8")

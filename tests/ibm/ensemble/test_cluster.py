@@ -8,7 +8,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import ibm
-from ibm.ensemble import pools, schedule
+from ibm.ensemble import schedule
 from ibm.store import on_disk
 from tests.support import small_race
 
@@ -53,7 +53,7 @@ def test_a_scheduler_that_is_gone_is_a_clear_error(tmp_path, monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=0, **options) as gone:
         address = gone.scheduler_address
-    monkeypatch.setattr(pools, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("ibm.ensemble.cluster.CONNECT_SECONDS", 0.3)
     with pytest.raises(ibm.InputError, match="cannot reach a Dask scheduler"):
         ibm.simulate(small_race(), tmp_path / "out.h5", scheduler=address)
     assert not list(tmp_path.glob("out*"))

@@ -1,10 +1,12 @@
 """Faults that other simulators have had. Those of files and signals are in store/test_stopped_runs.py."""
 
+import importlib.util
 import math
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -256,3 +258,21 @@ def test_the_cache_never_stops_a_run(script, writable, processes, tmp_path):
     assert [process.wait() for process in running] == [0] * processes
     assert bool(list(tmp_path.rglob("*.nbi"))) == writable
     assert subprocess.call(command, cwd=tmp_path, env=environment) == 0
+
+
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_compiled_again(tmp_path, damaged):
+    def double():
+        """As in a new process."""
+        specification = importlib.util.spec_from_file_location("tiny", tmp_path / "tiny.py")
+        module = sys.modules["tiny"] = importlib.util.module_from_spec(specification)
+        specification.loader.exec_module(module)
+        assert module.double(2) == 4
+        return module.double
+
+    (tmp_path / "tiny.py").write_text(TINY_KERNEL)
+    (path,) = Path(double().stats.cache_path).glob(f"tiny.{damaged}")
+    for content in b"", path.read_bytes()[:40]:
+        path.write_bytes(content)
+        assert double().stats.cache_misses
+        assert double().stats.cache_hits

@@ -41,7 +41,7 @@ def test_the_resolved_model_reads_back_the_same(name):
         ({"space.topology": "rnig"}, "did you mean 'ring'"),
         ({"space.patches": 10**9}, "space.patches: must be a whole number from 1 to 16,777,216"),
         ({"space.topology": "torus", "space.patches": 15}, "make no square"),
-        ({"space.edges": [[0, 1]]}, 'goes with topology = "graph"'),
+        ({"space.edges": [[0, 1]], "space.topology": "ring"}, 'goes with topology = "graph"'),
         ({"run.samples": None, "run.times": [0, 0.5, 0.2]}, "must increase"),
         ({"run.samples": None, "run.times": [-1, 0.5]}, r"run.times\[0\]"),
         ({"run.samples": None, "run.times": [2]}, "after run.duration"),

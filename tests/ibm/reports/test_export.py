@@ -40,3 +40,18 @@ def test_users_names_stay_text(tmp_path):
     assert [exported(result, "counts")[0][key] for key in ("patch", "species")] == ["'@a", "'=cmd()"]
     ibm.plot(result, tmp_path / "out.svg")
     assert "_$\\frac{$ in a patch" in (tmp_path / "out.svg").read_text()
+
+
+def test_headings_are_unique():
+    species = {"time": {"initial": 2, "death": "density"}, "patches": {"initial": 1}}
+    result = ibm.simulate(model(species, parameters={"density": 1}).set({"sweep.density": [1, 2]}))
+    assert list(exported(result, "histograms")[0]) == [
+        "point",
+        "density",
+        "time",
+        "species.time",
+        "species.patches",
+        "patches",
+    ]
+    row = exported(result, "trajectories")[0]
+    assert (row["parameters.density"], row["density"]) == ("1", "2")

@@ -1,0 +1,118 @@
+"""A table's cell: text, or a value that came with its type. Only text is ever parsed."""
+
+import datetime
+import math
+import numbers
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import TypeAlias
+
+import numpy as np
+
+Cell: TypeAlias = str | float | datetime.date
+"""An empty one is "". Whole numbers and truth values count as floats here."""
+
+Row: TypeAlias = tuple[int, list[Cell]]
+"""A row's number in its file, from 1, and its cells."""
+
+NO_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-"})
+NO_LABEL = frozenset({"", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"})  # `none` and `-` can be treatments.
+TRUTHS = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
+
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d., ']*|[.,]\d+)([eE][-+\u2212]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?") for mark, point in (",.", ".,")
+}
+
+
+class Uncomputed(str):
+    """A workbook's formula that has no stored value. The text is its address."""
+
+
+def as_cell(value: object) -> Cell:
+    """A value from a workbook or a data frame."""
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value.replace("\xa0", " ")).strip()
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    elif isinstance(value, np.float32 | np.float16 | Decimal):
+        value = float(str(value))  # The digits that its owner sees.
+    elif isinstance(value, np.generic) and not isinstance(value, np.timedelta64):
+        value = value.item()
+    if isinstance(value, int | float):
+        return "" if value != value else value
+    if value is None or str(value) in ("NaT", "<NA>"):
+        return ""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date()
+    if isinstance(value, datetime.date):
+        return value
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, np.generic) else str(value)
+
+
+def text(cell: Cell) -> str:
+    """A cell as a label. A spreadsheet's 1.0 names the same patch as a text file's 1."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return cell if isinstance(cell, str) else str(cell)
+
+
+def is_number(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return isinstance(cell, Uncomputed) or _NUMBER.fullmatch(cell) is not None
+    return isinstance(cell, int | float)
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell stands for no value, where a number is wanted."""
+    return isinstance(cell, str) and cell.casefold() in NO_NUMBER
+
+
+def is_word(cell: Cell) -> bool:
+    return isinstance(cell, str) and not is_number(cell) and not is_missing(cell)
+
+
+def decimal_mark(cells: Iterable[Cell]) -> str | None:
+    """The mark that most of the unambiguous numbers in these cells use."""
+    votes: Counter[str] = Counter()
+    for cell in cells:
+        if isinstance(cell, str) and (last := max(cell.rfind(","), cell.rfind("."))) >= 0 and is_number(cell):
+            mark = cell[last]
+            if cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell):
+                votes[mark] += 1
+    if not votes:
+        return None
+    return "," if votes[","] > votes["."] else "."
+
+
+def parse_number(cell: Cell, point: str | None) -> float:
+    """A cell's value, given the decimal mark if that is known. A ValueError says what is wrong with the cell."""
+    if isinstance(cell, datetime.date):
+        raise ValueError("is a date, where a number is needed; did the spreadsheet turn it into one?")
+    if isinstance(cell, str):
+        cell = _plain_digits(cell, point)
+    try:
+        value = float(cell)
+    except ValueError:
+        raise ValueError("is not a number") from None
+    except OverflowError:
+        value = math.inf
+    if not math.isfinite(value):
+        raise ValueError("is too large")
+    return value
+
+
+def _plain_digits(cell: str, point: str | None) -> str:
+    if not is_number(cell):
+        raise ValueError("is not a number")
+    if point is None and "," in cell:
+        raise ValueError("could have a decimal comma or a thousands separator; write it with neither")
+    thousands = "." if point == "," else ","
+    if _GROUPED[thousands].fullmatch(cell):
+        cell = re.sub(f"[{thousands} ']", "", cell)
+    elif thousands == "," and "," in cell:
+        raise ValueError("has a decimal comma, where other numbers have a decimal point")
+    return cell.replace(",", ".").replace("\u2212", "-")

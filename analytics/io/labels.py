@@ -1,0 +1,68 @@
+"""Match things by their labels: patches, species, columns and sheets, in tables and in results alike."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+from analytics.io.errors import InputError, unknown
+
+
+def fold(name: str) -> str:
+    """A name without regard to letter case, or to spaces for underscores."""
+    return "_".join(name.casefold().split())
+
+
+def words(heading: str) -> list[str]:
+    """The words of a heading such as `SiteID`, `leaf_no` or `Plot 2`, in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
+def _whole(name: str) -> str:
+    """Spreadsheets turn 007 into 7, and data frames 7 into 7.0."""
+    number = re.fullmatch(r"0*(\d+)(\.0+)?", name)
+    return number[1] if number else fold(name)
+
+
+def _as_r_heading(name: str) -> str:
+    """R turns the headings `7` and `New Pond` into `X7` and `New.Pond`."""
+    return re.sub(r"^x(?=\d)", "", re.sub(r"\W", ".", name.casefold()))
+
+
+SPELLINGS: tuple[Callable[[str], str], ...] = (str, fold, _whole, _as_r_heading)
+
+
+class Labels:
+    """Some names in order. A label finds its name however it was respelt, unless that would make two names alike."""
+
+    def __init__(self, kind: str, names: Iterable[str]) -> None:
+        self.kind, self.names = kind, list(names)
+        self._indexes: dict[Callable[[str], str], dict[str, int | None]] = {}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def _index(self, spelling: Callable[[str], str]) -> dict[str, int | None]:
+        if spelling not in self._indexes:
+            index = self._indexes[spelling] = {}
+            for position, name in enumerate(map(spelling, self.names)):
+                index[name] = None if name in index else position
+        return self._indexes[spelling]
+
+    def find(self, label: str) -> int | None:
+        for spelling in SPELLINGS:
+            index, spelt = self._index(spelling), spelling(label)
+            if spelt in index:
+                return index[spelt]
+        return None
+
+    def position(self, label: str) -> int:
+        position = self.find(label)
+        if position is None:
+            raise InputError(self.unknown(label))
+        return position
+
+    def positions(self, labels: Sequence[str]) -> list[int | None]:
+        found = {label: self.find(label) for label in set(labels)}
+        return [found[label] for label in labels]
+
+    def unknown(self, label: str) -> str:
+        return unknown(self.kind, label, self.names)

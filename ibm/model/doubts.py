@@ -1,0 +1,99 @@
+"""What is allowed in a model, but is seldom what its author meant."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from analytics.io.frames import unwrapped
+from analytics.io.words import counted, listed
+from analytics.process.formula import names, parse
+from ibm.model import checks
+from ibm.model.overrides import path_of
+from ibm.model.resolved import Resolved
+from ibm.model.table_options import is_table
+
+
+def warn(model: Resolved, given: Mapping[str, Any], before: Resolved | None = None) -> Resolved:
+    """Log the doubts that are new since `before`. `given` is what the user wrote: sections, or changes by key."""
+    old = set(_doubts(before)) if before else set()
+    for doubt in [*(doubt for doubt in _doubts(model) if doubt not in old), *_numbers_that_are_names(model, given)]:
+        logging.getLogger("spacerace").warning("%s", doubt)
+    return model
+
+
+def _doubts(model: Resolved) -> Iterator[str]:
+    swept = {key: path_of(key, {"parameters": model.parameters, "species": model.species}) for key in model.sweep}
+    in_rates = set().union(*(names(process.rate) for process in model.processes))
+    in_kernel = names(parse(model.space.kernel)) if model.space.kernel else set()
+    for key, path in swept.items():
+        if path[0] == "species" and path[2] != "initial":
+            in_rates.update(*_names_in(model.sweep[key]))
+        elif path == ["space", "kernel"]:
+            in_kernel.update(*_names_in(model.sweep[key]))
+
+    if model.events and model.run.duration is not None:
+        late = [f"{event.at:g}" for event in model.events if event.at > model.stops[1]]
+        if late:
+            yield f"events: those at {listed(late, most=5)} never happen, as the run ends at {model.run.end:g}"
+    for name in model.timed:
+        if name in in_kernel:
+            yield f"events: setting {name} does not change the dispersal kernel, whose links are fixed at the start"
+        elif name not in in_rates:
+            yield f"events: setting {name} changes nothing, as no rate uses it"
+    for key, path in swept.items():
+        if path[0] == "parameters" and path[1] not in in_rates | in_kernel:
+            yield f"sweep.{key}: nothing uses this parameter, so the points differ only by chance"
+    processes = model.processes if model.sweep or model.timed else model.rates.processes
+    arrivals = any(process.kind == "immigration" and process.rate != 0 for process in processes)
+    if not model.individuals and not arrivals and not any(path[0] == "species" for path in swept.values()):
+        yield "species: nobody is there at the start and nobody ever arrives; give one an `initial` or `immigration`"
+    space = model.space
+    if space.edges is not None and space.names is None and space.coordinates is None:
+        linked = len({end for edge in space.edges for end in edge[:2]})
+        if linked < space.patches:
+            yield (
+                f"space.edges: {counted(space.patches - linked, 'patch', 'patches')} of {space.patches:,} "
+                "are isolated, as no link names them. Numbers in a list of edges count the patches from 0"
+            )
+
+
+def _names_in(values: list[Any]) -> Iterator[set[str]]:
+    for value in values:
+        if isinstance(value, str):
+            yield names(parse(value))
+        elif isinstance(value, Mapping):
+            yield from _names_in(list(value.values()))
+
+
+def _numbers_that_are_names(model: Resolved, given: Mapping[str, Any]) -> Iterator[str]:
+    """A number gives a patch by its position, though another patch may have that number for its name."""
+    landscape = model.landscape
+    if not any(name.isdigit() for name in landscape.names or ()):
+        return
+    said = set()
+    for key, number in _positions(given, ""):
+        namesake = landscape.labels.find(f"{number:.0f}")
+        if namesake not in (None, number) and key not in said:
+            said.add(key)
+            yield (
+                f"{key}: {number:.0f} is taken as a position from 0, which is the patch named "
+                f'"{landscape.name(int(number))}". The patch named "{number:.0f}" is elsewhere; quotes choose it'
+            )
+
+
+def _positions(value: Any, key: str) -> Iterator[tuple[str, float]]:
+    """Every number that stands for a patch, with its key."""
+    folded = key.lower()
+    if folded.endswith("initial.patch") or (folded.startswith("events") and folded.endswith(".patches")):
+        entries = unwrapped(value) if checks.is_list(value) else [value]
+    elif folded == "space.edges":
+        edges = unwrapped(value) if checks.is_list(value) and not is_table(value) else ()
+        entries = (end for edge in edges for end in edge[:2])
+    else:
+        inner = value.items() if isinstance(value, Mapping) else ()
+        for name, entry in inner:
+            yield from _positions(entry, f"{key}.{name}".lstrip("."))
+        for event in value if folded == "events" and value is not None else ():
+            yield from _positions(event, key)
+        return
+    yield from ((key, entry) for entry in map(unwrapped, entries) if isinstance(entry, int | float))

@@ -1,0 +1,151 @@
+"""Read coordinates, and values that differ by patch."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from analytics.io.cells import NO_LABEL, Row, as_cell, is_number, is_word
+from analytics.io.errors import InputError, shown
+from analytics.io.headings import AREAS, COUNTS, PATCHES, columns_meaning
+from analytics.io.labels import Labels, fold, words
+from analytics.io.tables import Table
+from analytics.io.words import listed
+from ibm.model.patch_order import PerPatch, logger, patch_labels
+from ibm.model.table_options import TableOptions
+
+PLANE, GLOBE = ("x", "y"), ("longitude", "latitude")
+
+
+def _per_patch(key: str, table: Table, columns: dict[str, int], options: TableOptions) -> PerPatch:
+    table.refuse_totals()
+    table = table.without_units(columns.values())
+    values = {name: table.numbers(column, allow_missing=True) for name, column in columns.items()}
+    spare = [column for column in range(len(table.header)) if column not in columns.values()]
+    return PerPatch(key, table, values, columns, spare, names=options.find(table, "patch"))
+
+
+def _axes(table: Table, options: TableOptions) -> tuple[str, str] | None:
+    """Which kind of coordinates to read: those that the user named, or else x and y before degrees."""
+    named = [axes for axes in (PLANE, GLOBE) if any(axis in options.columns for axis in axes)]
+    for axes in named or (PLANE, GLOBE):
+        if all(options.find(table, axis) is not None for axis in axes):
+            return axes
+    return None
+
+
+def read_coordinates(table: Table, options: TableOptions) -> PerPatch:
+    if _axes(table, options) is None and _axes(turned := table.turn(), options):
+        table = turned
+    in_degrees = any(axis in options.columns or options.find(table, axis) is not None for axis in GLOBE)
+    axes = _axes(table, options) or (GLOBE if in_degrees else PLANE)
+    source = _per_patch("space.coordinates", table, {a: options.require(table, a, *axes) for a in axes}, options)
+    for axis, most in {"latitude": 90, "longitude": 360}.items():
+        if axis in axes:
+            cause = f"a {axis} must be in degrees, from -{most} to {most}"
+            source.table.refuse(np.abs(source.values[axis]) > most, cause, source.columns[axis])
+    return source
+
+
+def _columns_for(table: Table, known: Sequence[str]) -> dict[str, int]:
+    """The column of each parameter or species that has one. Letter case counts only where it tells names apart."""
+    columns: dict[str, int] = {}
+    for name in known:
+        column = table.find(name)
+        if column is None or (table.header[column] != name and table.header[column] in known):
+            continue
+        rivals = [other for other, taken in columns.items() if taken == column]
+        if rivals:
+            raise InputError(f"{table.source}: column {shown(table.header[column])} could be {rivals[0]} or {name}")
+        columns[name] = column
+    return columns
+
+
+def read_values(table: Table, options: TableOptions, parameters: Collection[str], species: Collection[str]) -> PerPatch:
+    """Columns named after a parameter or a species give its value or its initial count in each patch.
+
+    The names may instead stand in a column, with the patches in columns of their own, or in a long table.
+    """
+    known = [*parameters, *species]
+    if "species" in options.columns or not _columns_for(table, known):
+        folded = set(map(fold, known))
+        naming = [j for j in range(len(table.header)) if not folded.isdisjoint(map(fold, set(table.peek(j))))]
+        if "species" in options.columns:
+            naming = [options.require(table, "species")]
+        if naming and _is_long(table, naming[0], options):
+            return _long_values(table, naming[0], options, known, species)
+        if naming == [0]:
+            table = table.turn()
+    source = _per_patch("space.table", table, _columns_for(table, known), options)
+    for name in source.values.keys() & set(species):
+        _check_counts(source.table, source.values[name], source.columns[name])
+    return source
+
+
+def _check_counts(table: Table, values: Any, column: int) -> None:
+    table.refuse((values < 0) | (values % 1 > 0), "a count must be a whole number from 0 up", column)
+
+
+def _is_long(table: Table, naming: int, options: TableOptions) -> bool:
+    labels = table.peek(naming)
+    places = [j for j in columns_meaning(table, PATCHES | AREAS, [naming]) if not table.header[j][-1].isdigit()]
+    return naming > 0 or bool(places) or len(set(labels)) < len(labels) or "count" in options.columns
+
+
+def _long_values(
+    table: Table, naming: int, options: TableOptions, known: list[str], species: Collection[str]
+) -> PerPatch:
+    """A row for each patch and name, or one for each animal. A species that has no row in a patch is absent from it."""
+    table.refuse_totals()
+    counts = columns_meaning(table, COUNTS, [naming])
+    if "count" in options.columns or len(counts) > 1:
+        counts = [options.require(table, "count")]
+    others = [j for j, heading in enumerate(table.header) if heading and j not in (naming, *counts)]
+    places = columns_meaning(table, PATCHES | AREAS, [naming, *counts]) or others
+    patch = places[0] if len(places) == 1 and "patch" not in options.columns else options.require(table, "patch")
+    if not counts and any(
+        j != patch and "id" not in words(table.header[j]) and is_number(table.rows[-1][1][j]) for j in others
+    ):
+        options.require(table, "count")
+    table = table.without_units(counts)
+    amounts = table.numbers(counts[0], allow_missing=True) if counts else np.ones(len(table.rows))
+    labels, names = patch_labels(table, patch), Labels("parameter or species", known).positions(table.texts(naming))
+    if counts:
+        _check_counts(table, np.where([i is not None and known[i] in species for i in names], amounts, 0), counts[0])
+
+    rows: dict[str, Row] = {}
+    found: dict[str, dict[str, float]] = {}
+    for row, (label, index, amount) in enumerate(zip(labels, names, amounts.tolist())):
+        label = str(rows.setdefault(label.casefold(), (table.rows[row][0], [label]))[1][0])
+        if index is not None:
+            values = found.setdefault(known[index], {})
+            if counts and label in values:
+                raise table.error(row, f"patch {shown(label)} has a row for {known[index]} already")
+            values[label] = values.get(label, 0) + amount
+    wide = replace(table, header=[table.header[patch]], rows=list(rows.values()))
+    absent = {name: 0 if name in species else np.nan for name in found}
+    columns = {name: np.array([found[name].get(label, absent[name]) for label in wide.texts(0)]) for name in found}
+    strangers = {label for label, index in zip(table.texts(naming), names) if index is None} - NO_LABEL
+    if strangers:
+        logger.warning(
+            "%s: the rows of %s are ignored, as the model has no such name", table.source, listed(sorted(strangers))
+        )
+    return PerPatch("space.table", wide, columns, names=0, absent=absent)
+
+
+def read_series(series: Any, key: str) -> PerPatch:
+    if series.index.nlevels > 1:
+        raise InputError("its index must be the patches' names alone")
+    rows: list[Row] = [(i, [as_cell(label), as_cell(value)]) for i, (label, value) in enumerate(series.items(), 1)]
+    if not rows:
+        raise InputError("is empty")
+    table = Table("the series", [str(series.index.name or ""), "value"], rows)
+    return PerPatch(
+        key,
+        table,
+        {key: table.numbers(1, allow_missing=True)},
+        {key: 1},
+        spare=[0],
+        names=0 if any(map(is_word, table.peek(0))) else None,
+    )
