@@ -48,9 +48,10 @@ class Counts:
     rows: int  # Of data, after any selection,
     rows_missing: int  # and how many of those lack a value.
     usage: Usage
-    absent: int  # Counts that were taken to be 0 for want of a row.
-    added_up: int  # Rows that were added to another for the same patch and species.
-    may_repeat: bool  # Each row was taken for a patch of its own, though the headings suggest otherwise.
+    absent: int = 0  # Counts that were taken to be 0 for want of a row.
+    added_up: int = 0  # Rows that were added to another for the same patch and species.
+    other_species: Sequence[str] = ()
+    may_repeat: bool = False  # Each row was taken for a patch of its own, though the headings suggest otherwise.
 
 
 def read_counts(data: TableSource, sheet: str | None, where: Mapping[str, object], choices: Choices) -> Counts:
@@ -92,7 +93,7 @@ def _different(table: Table, columns: Sequence[int], *, exact: bool = False) -> 
 def _unlabelled(table: Table, columns: Sequence[int]) -> NDArray:
     missing = np.zeros(len(table.rows), bool)
     for column in columns:
-        missing |= [label in NO_LABEL for label in table.texts(column)]
+        missing |= np.array([label in NO_LABEL for label in table.texts(column)], bool)
     return missing
 
 
@@ -151,7 +152,6 @@ def _wide(table: Table, columns: list[int], choices: Choices) -> Counts:
         rows=rows,
         rows_missing=int(incomplete.sum()),
         usage=table.usage(roles),
-        absent=0,
         added_up=len(table.rows) - len(first),
         may_repeat=may_repeat,
     )
@@ -233,6 +233,7 @@ def _in_columns(table: Table, species: int, choices: Choices) -> Counts:
     names = {fold(choices.prey), fold(choices.predator)}
     taken = [species, *_named(table, [*choices.by, *choices.visit])]
     patches, rows = _patch_columns(table, taken), len(table.rows)
+    others = sorted({label for label in table.peek(species) if fold(label) not in names} - NO_LABEL)
     table = table.without(np.array([fold(label) not in names for label in table.peek(species)]), "other species")
     patches = [j for j in patches if not all(is_word(cells[j]) for _, cells in table.rows)]
     if len({table.header[column] for column in patches}) < len(patches):
@@ -247,7 +248,7 @@ def _in_columns(table: Table, species: int, choices: Choices) -> Counts:
     long = Table(table.source, [*(table.header[j] for j in labels), " patch", " count"], cells)
     found = _long(long, 0, len(labels) + 1, replace(choices, patch=[" patch"]))
     roles = {"species": [species], "by": _named(table, choices.by), "visit": labels[1 + len(choices.by) :]}
-    return replace(found, shape=COLUMNS, rows=rows, usage=table.usage(roles | {"patch": patches}))
+    return replace(found, shape=COLUMNS, rows=rows, other_species=others, usage=table.usage(roles | {"patch": patches}))
 
 
 def _count_column(table: Table, species: int, choices: Choices) -> int | None:
@@ -301,7 +302,8 @@ def _long(table: Table, species: int, count: int | None, choices: Choices) -> Co
     labels = table.texts(species)
     role_of = {label: roles.get(fold(label), -1) for label in set(labels)}
     role = np.array([role_of[label] for label in labels], int)
-    ours = table.without(role < 0, "other species")
+    blank = _unlabelled(table, [species])
+    ours = table.without(blank, "no species").without(role[~blank] < 0, "other species")
     values = np.ones(len(ours.rows)) if count is None else _numbers(ours, count)
 
     keys = by + patches + visits
@@ -326,7 +328,7 @@ def _long(table: Table, species: int, count: int | None, choices: Choices) -> Co
         usage=ours.usage(used),
         absent=int((entries.reshape(2, -1)[:, complete] == 0).sum()),
         added_up=added_up,
-        may_repeat=False,
+        other_species=sorted({label for label in role_of if role_of[label] < 0} - NO_LABEL),
     )
 
 

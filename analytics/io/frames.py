@@ -11,6 +11,8 @@ from analytics.io.errors import InputError, shown
 
 def unwrapped(value: Any) -> Any:
     """An array, series, index or DataArray as a list, or as one value if it has no dimension."""
+    if type(value) in (int, float, str):  # A large graph asks this of millions.
+        return value
     if not hasattr(value, "__array__") or hasattr(value, "columns") or hasattr(value, "data_vars"):
         return value
     array = np.asarray(value)

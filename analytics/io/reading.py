@@ -57,6 +57,8 @@ def _read_file(path: Path, sheet: str | None, header: bool) -> Table:
         start += 1
     table.rows = rows[start:]
     table.left_out["title"] = [number for number, _ in rows[:start]]
+    if len(table.rows) > 2 and all(isinstance(cell, str) and not cell.strip("-\u2013") for cell in table.rows[1][1]):
+        table.left_out["units"] = [table.rows.pop(1)[0]]  # Dashes, for no unit or as a rule.
     _drop_footnotes(table)
     _make_rectangle(table, widths[start])
     return table

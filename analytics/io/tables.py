@@ -85,6 +85,8 @@ class Table:
         return replace(self, header=[text(cell) for cell in self.rows[0][1]], rows=self.rows[1:])
 
     def refuse_totals(self) -> None:
+        if not self.rows:
+            raise InputError(f"{self.source}: holds no rows of data")
         if any(is_total(text(cell)) for cell in self.rows[-1][1]):
             raise self.error(-1, "is a row of totals, which would be taken for data; delete it")
 
@@ -120,7 +122,7 @@ class Table:
                 return self
         numeric = [j for j in columns if any(is_number(cells[j]) for _, cells in self.rows[lead : lead + 100])]
         units = np.zeros(len(self.rows), bool)
-        units[:lead] = [any(is_word(cells[j]) for j in numeric) for _, cells in self.rows[:lead]]
+        units[:lead] = [any(_is_unit(cells[j]) for j in numeric) for _, cells in self.rows[:lead]]
         return self.without(units, "units")
 
     def where(self, wanted: Mapping[str, Any]) -> "Table":
@@ -160,6 +162,8 @@ class Table:
 
     def lacks(self, name: str, advice: str) -> InputError:
         message = f"{self.source}: {unknown('column', name, self.header)}"
+        if others := [sheet for sheet in self.sheets if sheet != self.sheet]:
+            message += f". The other sheets, for --sheet or space.sheet: {listed(others)}"
         return InputError(f"{message}. {advice}" if advice else message)
 
     def place(self, row: int) -> str:
@@ -257,6 +261,11 @@ class Table:
             rows_with_remarks=_left_out(self.remarks),
             truth_columns=list(dict.fromkeys(self.truth_columns)),
         )
+
+
+def _is_unit(cell: Cell) -> bool:
+    """`ha` and `1/h` may be units. `4?` and `<5` are data, to be refused as such."""
+    return is_word(cell) and not re.match(r"\W?(?!1 ?/)\d", text(cell))
 
 
 def is_total(label: str) -> bool:

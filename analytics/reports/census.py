@@ -1,5 +1,7 @@
 """What `spacerace observe` says."""
 
+import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping
 
 from analytics.covariance.answers import ANSWERS, Answers
@@ -8,7 +10,7 @@ from analytics.field.counts import ANIMALS, LONG, Choices, Counts, read_counts
 from analytics.io.frames import unwrapped
 from analytics.io.reading import TableSource
 from analytics.io.report import Report, as_data
-from analytics.io.words import counted, footnotes, span, table
+from analytics.io.words import counted, footnotes, listed, span, table
 from analytics.process.rates import Model
 from analytics.reports.answers import notes_on
 from analytics.reports.usage import columns_used, notes_on_usage
@@ -65,6 +67,12 @@ def _names(columns: str | Iterable[str]) -> list[str]:
 
 def _notes(census: Counts, groups: list[Group]) -> list[str]:
     notes = notes_on_usage(census.usage)
+    if census.other_species:
+        notes.append(f"The other species: {listed(census.other_species)}.")
+    spellings = {unicodedata.normalize("NFKC", label).casefold(): label for label in census.other_species}
+    for name in groups[0].means:
+        if near := difflib.get_close_matches(name.casefold(), spellings, cutoff=0.8):
+            notes.append(f"Not counted as {name}, though spelt much alike: {listed([spellings[key] for key in near])}.")
     if census.shape == ANIMALS:
         notes.append("Each row was counted as one animal.")
     if census.shape in (LONG, ANIMALS) or census.absent:
@@ -84,7 +92,10 @@ def _notes(census: Counts, groups: list[Group]) -> list[str]:
     if census.may_repeat:
         notes.append("Each row was taken for a different patch. If some are repeated counts, give --patch COLUMN.")
     if any((sample.counts % 1 > 0).any() for sample in census.samples):
-        notes.append("Some counts are not whole numbers, so the variance-to-mean ratios depend on their unit.")
+        notes.append(
+            "Some counts are not whole numbers, so the variance-to-mean ratios depend on their unit. "
+            "If a point separates thousands, remove it."
+        )
     if any(group.patches < FEW_PATCHES for group in groups):
         notes.append(f"With fewer than {FEW_PATCHES} patches, a bootstrap interval tends to be too narrow.")
     return notes

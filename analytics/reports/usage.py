@@ -11,6 +11,7 @@ REASONS = {
     "totals": "Left out as totals",
     "not selected": "Left out by --where",
     "other species": "Left out as other species",
+    "no species": "Taken for a patch that was searched in vain, as no species is named",
     "time 0": "Left out for a time of 0, in which nobody can leave",
     "nobody": "Left out for holding no individuals",
 }

@@ -53,6 +53,7 @@ class _ToStandardError(logging.Handler):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     logger, handler = logging.getLogger("spacerace"), _ToStandardError()
+    level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     if hasattr(sys.stdout, "reconfigure"):
@@ -68,6 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1 if isinstance(error, Incomplete | MemoryError) else 2
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
     return 0
 
 

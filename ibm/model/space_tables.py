@@ -1,5 +1,6 @@
 """Replace the tables, graphs and series that a model points to by their contents, so that it stands alone."""
 
+import logging
 from collections import Counter
 from itertools import compress
 from pathlib import Path
@@ -289,4 +290,5 @@ def _log_usage(key: str, table: Table, roles: dict[str, list[int]] | None) -> No
     notes = [columns_used(usage)] if roles else []
     notes += notes_on_usage(usage, sheet_option="space.sheet")
     if notes:
-        logger.info("%s: %s. %s", key, usage.file, " ".join(notes))
+        chose = len(usage.sheets) > 1 or usage.rows_left_out.keys() - {"title"}
+        logger.log(logging.WARNING if chose else logging.INFO, "%s: %s. %s", key, usage.file, " ".join(notes))

@@ -242,3 +242,16 @@ def test_every_shape_of_trials_reads_the_same_however_it_is_saved(tmp_path, name
             analytics.fit(path, curves=["linear"], **options)["fits"]
             == analytics.fit(clean, curves=["linear"], **options)["fits"]
         )
+
+
+def test_a_misspelt_species_is_not_passed_over_in_silence():
+    long = pd.read_csv(TABLES / "long.csv")
+    long.loc[0, "species"] = "midges"
+    assert "Not counted as midge, though spelt much alike: midges." in analytics.observe(long, **MIDGES)["notes"]
+
+
+def test_a_doubtful_first_row_is_not_taken_for_units():
+    with pytest.raises(analytics.InputError, match="row 1, column 'prey': '4\\?' is not a number"):
+        analytics.observe({"prey": ["4?", 0, 7], "predator": ["<2", 0, 3]})
+    with pytest.raises(analytics.InputError, match="0 groups of complete rows"):
+        analytics.observe({"patch": list("abc"), "prey": [4, 0, 7], "predator": [None] * 3})

@@ -207,7 +207,7 @@ def test_one_workbook_may_hold_every_table(tmp_path):
 
 
 VALUES = {
-    "wide": "pond,area (ha),newt\n,ha,adults\nNorth,10,0\nSouth,20,2\nMill,300,1\n",
+    "wide": "pond,area (ha),newt\n-,-,-\n,ha,adults\nNorth,10,0\nSouth,20,2\nMill,300,1\n",
     "patches in columns": "name,North,South,Mill,Total\narea,10,20,300,330\nnewt,0,2,1,3\n",
     "long": "pond,name,value\nMill,area,300\nSouth,newt,2\nNorth,area,10\nSouth,area,20\nMill,newt,1\n",
     "one row for each animal": "tag id,pond,species\n1,South,newt\n2,Mill,newt\n3,South,newt\n",

@@ -105,7 +105,7 @@ def test_a_result_saved_again_gives_the_same_answers(result, tmp_path, engine):
 def test_a_file_saved_again_with_its_group_is_read_by_its_labels(tmp_path):
     result = ibm.simulate(small_race(), tmp_path / "a.h5")
     with xr.open_dataset(tmp_path / "a.h5") as root, xr.open_dataset(tmp_path / "a.h5", group="histogram") as group:
-        root.isel(time=slice(None, None, -1)).to_netcdf(tmp_path / "b.h5")
+        root.load().isel(time=slice(None, None, -1)).to_netcdf(tmp_path / "b.h5")
         with pytest.raises(ibm.InputError, match="it was not saved with these data"):
             exported(tmp_path / "b.h5", "histograms")
         group.to_netcdf(tmp_path / "b.h5", "a", group="histogram")
