@@ -10,15 +10,18 @@ import pytest
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/python.md", "docs/tables.md", "docs/landscapes.md", "docs/field-data.md"],
+)
 def test_the_docs_commands_run(cli, page):
-    """A `console` block's commands must print the lines shown under them, but for timings. A `toml` block is saved."""
+    """A `console` block's commands must print the lines shown under them, but for timings. A named block is saved."""
     shutil.copytree(ROOT / "data", "data")
     names, ran = {}, 0
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         if language == "python":
             exec(block, names)
-        elif language == "toml" and (name := re.match(r"# (\S+\.toml)", block)):
+        elif language in ("toml", "csv") and (name := re.match(r"# (\S+\.(toml|csv))", block)):
             Path(name[1]).write_text(block)
         for line, shown in re.findall(
             r"^\$ spacerace (.*)\n((?:[^$\n].*\n|\n)*)", block * (language == "console"), re.MULTILINE
