@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 
 from analytics.covariance.answers import ANSWERS, Answers
 from analytics.field.census import FEW_PATCHES, Group, describe, predict
-from analytics.field.counts import ANIMALS, LONG, Choices, Counts, read_counts
+from analytics.field.counts import ANIMALS, LONG, Choices, Counts
+from analytics.field.shapes import read_counts
 from analytics.io.frames import unwrapped
 from analytics.io.reading import TableSource
 from analytics.io.report import Report, as_data

@@ -133,6 +133,8 @@ class Landscape:
     def index(self, patch: object, key: str) -> int:
         """A patch's position, given that (from 0) or its name as a string."""
         if not isinstance(patch := unwrapped(patch), str):
+            if self.names and isinstance(patch, int) and patch >= self.patches and str(patch) in self.names:
+                raise InputError(f'{key}: a number is a position from 0; for the patch of that name, write "{patch}"')
             return checks.whole(patch, key, 0, self.patches - 1)
         position = self.labels.find(patch)
         if position is None:

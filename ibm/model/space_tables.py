@@ -17,11 +17,11 @@ from analytics.io.tables import Table
 from analytics.io.words import counted, listed
 from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model import checks
-from ibm.model.landscape import MAX_PATCHES, Landscape
+from ibm.model.dropping import drop_patches
+from ibm.model.landscape import MAX_PATCHES
 from ibm.model.link_tables import EdgeTable, read_edges, read_matrix
 from ibm.model.patch_order import PerPatch, choose_names, known_labels, logger, patch_labels, rows_in_order
 from ibm.model.patch_tables import GLOBE, PLANE, read_coordinates, read_series, read_values
-from ibm.model.space import edge_list
 from ibm.model.table_options import USUAL_HEADINGS, is_table, take_options
 
 LATTICES = ("ring", "line", "grid", "torus")
@@ -59,9 +59,9 @@ class Inliner:
         for source in series:
             self._line_up(source, space.get("names") or known_labels(series), None)
         self.options.refuse_unused()
-        if self.options.drop_missing:
-            self._drop_incomplete()
         self._write()
+        if self.options.drop_missing:
+            drop_patches(list(self.ordered.values()), space, self.parameters, self.species)
 
     def _name_patches(self, names: list[str], key: str) -> None:
         if "names" not in self.space:
@@ -70,7 +70,11 @@ class Inliner:
     def _networkx(self, graph: Any) -> None:
         self._name_patches([_label(node) for node in graph.nodes], "edges")
         self.space.setdefault("directed", graph.is_directed())
-        self.space["edges"] = [[_label(a), _label(b), weight] for a, b, weight in graph.edges(data="weight", default=1)]
+        attribute = self.options.columns.get("weight", "weight")
+        if any(attribute in attributes for _, _, attributes in graph.edges(data=True)):
+            self.options.found.add("weight")
+        edges = graph.edges(data=attribute, default=1)
+        self.space["edges"] = [[_label(a), _label(b), weight] for a, b, weight in edges]
 
     def _tables(self) -> list[PerPatch]:
         """In the order in which they get to name the patches."""
@@ -212,42 +216,6 @@ class Inliner:
             return len(self.space["coordinates"])
         return next((len(values) for values in self.ordered.values()), None)
 
-    def _drop_incomplete(self) -> None:
-        """Leave out the patches that lack a value, from every table, list and link."""
-        gaps = [
-            np.isnan(values).all(axis=1) if values.ndim == 2 else np.isnan(values) for values in self.ordered.values()
-        ]
-        if not any(missing.any() for missing in gaps):
-            return
-        size = len(gaps[0])
-        names = self.space.get("names") or list(map(str, range(size)))
-        if any(len(entries) != size for entries in [names, *gaps]):
-            raise InputError("space: the number of patches is in doubt, as its tables differ in length")
-        kept = ~np.logical_or.reduce(gaps)
-        if not kept.any():
-            raise InputError('space: missing = "drop" leaves no patch, as each of them lacks some value')
-        logger.warning(
-            "space: left out for missing values: %s (%s)",
-            *(counted(int((~kept).sum()), "patch", "patches"), listed(list(compress(names, ~kept)))),
-        )
-
-        def subset(values: Any, square: bool = False) -> Any:
-            if not checks.is_list(values) or len(values) != size:
-                return values
-            return [subset(row) if square else row for row in compress(unwrapped(values), kept)]
-
-        self.ordered = {key: np.array(subset(values, values.ndim == 2)) for key, values in self.ordered.items()}
-        self.parameters.update({name: subset(value) for name, value in self.parameters.items()})
-        for entry in self.species.values():
-            entry.update({key: subset(entry[key]) for key in entry.keys() & {"initial"}})
-        for key in self.space.keys() & {"coordinates", "matrix", "distances"}:
-            self.space[key] = subset(self.space[key], square=key != "coordinates")
-        if "edges" in self.space:
-            self.space["edges"] = _edges_between(edge_list(self.space["edges"]), names, kept)
-        if self.space.get("patches") == size:
-            self.space["patches"] = int(kept.sum())
-        self.space["names"], self.named_by = subset(names), self.named_by or "coordinates"
-
     def _write(self) -> None:
         axes = {}
         for key, values in self.ordered.items():
@@ -268,13 +236,6 @@ class Inliner:
 
 def _label(name: object) -> str:
     return checks.name(name if isinstance(name, str) else text(as_cell(name)), "space.names")
-
-
-def _edges_between(edges: list[list[Any]], names: list[str], kept: NDArray) -> list[list[Any]]:
-    """By name, the edges whose ends are both kept."""
-    landscape = Landscape("graph", len(names), names=names)
-    links = [(landscape.index(a, "space.edges"), landscape.index(b, "space.edges"), weight) for a, b, weight in edges]
-    return [[names[a], names[b], weight] for a, b, weight in links if kept[a] and kept[b]]
 
 
 def _warn_of_letter_case(edges: EdgeTable) -> None:

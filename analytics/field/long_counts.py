@@ -1,0 +1,183 @@
+"""A census whose species are named in a column: a row for each count or animal, or a column for each patch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from analytics.field.counts import (
+    ANIMALS,
+    COLUMNS,
+    LONG,
+    Choices,
+    Counts,
+    codes,
+    different,
+    named,
+    read_numbers,
+    split_into_groups,
+    unlabelled,
+)
+from analytics.io.cells import NO_LABEL, Row, is_number, is_word
+from analytics.io.errors import InputError, shown
+from analytics.io.headings import AREAS, COUNTS, PATCHES, VISITS, columns_meaning
+from analytics.io.labels import fold, words
+from analytics.io.tables import Table, is_total
+
+SUMMARIES = ("mean", "average", "sd", "se", "median")  # Headings beside the patches, as are totals.
+
+
+def has_patches_in_columns(table: Table, species: int, choices: Choices) -> bool:
+    if choices.patch or choices.count is not None:
+        return False
+    taken = [species, *named(table, [*choices.by, *choices.visit])]
+    numbered = [column for column, heading in enumerate(table.header) if any(map(str.isdigit, heading))]
+    places = columns_meaning(table, PATCHES | AREAS, taken + numbered)  # `Plot 1` and `Plot 2` are patches themselves.
+    if places:
+        return False
+    prey = table.without(np.array([fold(label) != fold(choices.prey) for label in table.peek(species)]), "")
+    one_row_each = different(prey, taken + columns_meaning(table, VISITS, taken)) == len(prey.rows)
+    return one_row_each and len(_patch_columns(prey, taken)) > 1
+
+
+def _patch_columns(table: Table, taken: list[int]) -> list[int]:
+    """Where patches are in columns: all those that hold numbers, but for totals and the like."""
+    taken = taken + columns_meaning(table, VISITS | {"id"}, taken)
+    return [
+        column
+        for column, heading in enumerate(table.header)
+        if column not in taken
+        and heading
+        and not is_total(heading)
+        and fold(heading) not in SUMMARIES
+        and any(is_number(cells[column]) for _, cells in table.rows)
+    ]
+
+
+def read_in_columns(table: Table, species: int, choices: Choices) -> Counts:
+    """Read it as the long table that it stands for."""
+    names = {fold(choices.prey), fold(choices.predator)}
+    taken = [species, *named(table, [*choices.by, *choices.visit])]
+    patches, rows = _patch_columns(table, taken), len(table.rows)
+    others = sorted({label for label in table.peek(species) if fold(label) not in names} - NO_LABEL)
+    table = table.without(np.array([fold(label) not in names for label in table.peek(species)]), "other species")
+    patches = [j for j in patches if not all(is_word(cells[j]) for _, cells in table.rows)]
+    if len({table.header[column] for column in patches}) < len(patches):
+        for column in patches:
+            table.find(table.header[column])  # This refuses a heading that stands twice.
+    labels = taken + columns_meaning(table, VISITS, taken)
+    cells: list[Row] = [
+        (number, [*(row[j] for j in labels), table.header[column], "" if np.isnan(value) else value])
+        for column in patches
+        for (number, row), value in zip(table.rows, read_numbers(table, column).tolist())
+    ]
+    long = Table(table.source, [*(table.header[j] for j in labels), " patch", " count"], cells)
+    found = read_long(long, 0, len(labels) + 1, replace(choices, patch=[" patch"]))
+    roles = {"species": [species], "by": named(table, choices.by), "visit": labels[1 + len(choices.by) :]}
+    return replace(found, shape=COLUMNS, rows=rows, other_species=others, usage=table.usage(roles | {"patch": patches}))
+
+
+def count_column(table: Table, species: int, choices: Choices) -> int | None:
+    """None if each row is one animal."""
+    if isinstance(choices.count, str):
+        return table.column(choices.count)
+    if choices.count is not None:
+        if choices.count != 1:
+            raise InputError(f"--count is a column, or 1 if each row is one animal, not {choices.count:g}")
+        return None
+    taken = [species, *named(table, [*choices.by, *choices.patch, *choices.visit])]
+    taken += columns_meaning(table, PATCHES | AREAS | VISITS | {"id"}, taken)
+    usual = columns_meaning(table, COUNTS, taken)
+    if len(usual) == 1:
+        return usual[0]
+    numeric = usual or [
+        column
+        for column, heading in enumerate(table.header)
+        if column not in taken
+        and heading
+        and "id" not in words(heading)
+        and any(map(is_number, set(table.peek(column))))
+    ]
+    if numeric:
+        raise InputError(
+            f"{table.source}: say with --count COLUMN which column has the counts "
+            f"({', '.join(table.header[column] for column in numeric[:16])}), or --count 1 if each row is one animal"
+        )
+    return None
+
+
+def _long_patches(table: Table, taken: list[int], choices: Choices) -> list[int]:
+    patches = named(table, choices.patch) or columns_meaning(table, PATCHES | AREAS, taken)
+    taken = taken + columns_meaning(table, VISITS, taken)
+    spare = [column for column, heading in enumerate(table.header) if column not in taken and heading]
+    if not patches and len(spare) != 1:
+        headings = ", ".join(table.header[column] for column in spare[:16])
+        raise InputError(f"{table.source}: say with --patch COLUMN which column names the patches: {headings}")
+    return patches or spare
+
+
+def read_long(table: Table, species: int, count: int | None, choices: Choices) -> Counts:
+    by, visits, rows = named(table, choices.by), named(table, choices.visit), len(table.rows)
+    counted = [] if count is None else [count]
+    patches = _long_patches(table, [species, *by, *visits, *counted], choices)
+    if not visits and not choices.add_up:
+        visits = _usual_visits(table, by, [species, *patches, *counted], each_row_an_animal=count is None)
+    table = table.without(unlabelled(table, by + patches + visits), "missing")
+
+    roles = {fold(choices.prey): 0, fold(choices.predator): 1}
+    labels = table.texts(species)
+    role_of = {label: roles.get(fold(label), -1) for label in set(labels)}
+    role = np.array([role_of[label] for label in labels], int)
+    blank = unlabelled(table, [species])
+    ours = table.without(blank, "no species").without(role[~blank] < 0, "other species")
+    values = np.ones(len(ours.rows)) if count is None else read_numbers(ours, count)
+
+    keys = by + patches + visits
+    exact = count is not None and different(ours, [*keys, species], exact=True) > different(ours, [*keys, species])
+    unit = codes(table, keys, exact=exact)  # A patch at a visit. Any species' row shows that it was searched.
+    first = np.unique(unit, return_index=True)[1]
+    cell = role[role >= 0] * len(first) + unit[role >= 0]
+    entries = np.bincount(cell, minlength=2 * len(first))
+    added_up = int((entries - 1).clip(0).sum()) if count is not None else 0
+    if added_up and not choices.add_up:
+        _refuse_unexplained_repeats(ours, [*keys, species], counted)
+    counts = np.bincount(cell, values, 2 * len(first)).reshape(2, -1)
+    complete = ~np.isnan(counts[0] + counts[1])
+    patch = codes(table, by + patches, exact=exact)
+    ours = ours.without(~complete[unit[role >= 0]], "missing")
+    used = {"species": [species], "count": counted, "by": by, "patch": patches, "visit": visits}
+    return Counts(
+        samples=split_into_groups(table, by, choices.by, first[complete], counts[:, complete], patch[first[complete]]),
+        shape=ANIMALS if count is None else LONG,
+        rows=rows,
+        rows_missing=len(ours.left_out.get("missing", ())),
+        usage=ours.usage(used),
+        absent=int((entries.reshape(2, -1)[:, complete] == 0).sum()),
+        added_up=added_up,
+        other_species=sorted({label for label in role_of if role_of[label] < 0} - NO_LABEL),
+    )
+
+
+def _usual_visits(table: Table, by: list[int], taken: list[int], *, each_row_an_animal: bool) -> list[int]:
+    groups = different(table, by)
+    visits = [j for j in columns_meaning(table, VISITS, by + taken) if different(table, [*by, j]) > groups]
+    if visits and each_row_an_animal:  # It may as well be the time at which each was seen.
+        raise _choice(table, "has one row for each animal, at different values of", visits[0])
+    return visits
+
+
+def _refuse_unexplained_repeats(table: Table, keys: list[int], counted: list[int]) -> None:
+    """Rows for one patch and species are added up, unless some column suggests that they are different counts."""
+    known, rows = different(table, keys), len(table.rows)
+    others = [j for j, heading in enumerate(table.header) if j not in keys + counted and heading]
+    telling = [j for j in others if different(table, [*keys, j]) > known and different(table, [j]) < rows]
+    if telling:
+        raise _choice(table, "has several rows for one patch and species, which differ in", telling[0])
+
+
+def _choice(table: Table, cause: str, column: int) -> InputError:
+    heading = table.header[column]
+    typed = heading if heading.isidentifier() else f'"{heading}"'
+    return InputError(
+        f"{table.source}: {cause} {shown(heading)}. Choose --visit {typed} if those are repeated counts of a patch, "
+        f"--by {typed} for a C of each, or --add-up to pool them"
+    )

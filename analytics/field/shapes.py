@@ -1,0 +1,54 @@
+"""Tell which shape a census was kept in, and read it."""
+
+from collections.abc import Mapping
+
+from analytics.field.counts import Choices, Counts
+from analytics.field.long_counts import count_column, has_patches_in_columns, read_in_columns, read_long
+from analytics.field.wide_counts import read_wide
+from analytics.io.errors import InputError, shown, unknown
+from analytics.io.labels import fold
+from analytics.io.reading import TableSource, read_table
+from analytics.io.tables import Table
+
+NAME_THEM = "Name the two with --prey NAME --predator NAME"
+
+
+def read_counts(data: TableSource, sheet: str | None, where: Mapping[str, object], choices: Choices) -> Counts:
+    table = read_table(data, sheet=sheet)
+    names = choices.prey, choices.predator
+    if choices.species is None and choices.count is None and all(table.find(name) is not None for name in names):
+        columns = [table.column(name) for name in names]
+        if columns[0] == columns[1]:
+            raise InputError("the prey and the predator must be different columns")
+        table.refuse_totals()
+        return read_wide(table.without_units(columns).where(where), columns, choices)
+    if fold(choices.prey) == fold(choices.predator):
+        raise InputError("the prey and the predator must be different species")
+    species = _species_column(table, choices)
+    if has_patches_in_columns(table, species, choices):
+        return read_in_columns(table.where(where), species, choices)
+    count = count_column(table, species, choices)
+    table.refuse_totals()
+    return read_long(table.without_units([] if count is None else [count]).where(where), species, count, choices)
+
+
+def _species_column(table: Table, choices: Choices) -> int:
+    """The column whose cells name the prey and the predator."""
+    names = choices.prey, choices.predator
+    columns = range(len(table.header)) if choices.species is None else [table.column(choices.species)]
+    levels = {column: {fold(label): label for label in set(table.peek(column))} for column in columns}
+    holding = [column for column in columns if any(fold(name) in levels[column] for name in names)]
+    both = [column for column in holding if all(fold(name) in levels[column] for name in names)]
+    if len(both) == 1:
+        return both[0]
+    if both:
+        headings = " and ".join(shown(table.header[column]) for column in both)
+        raise InputError(f"{table.source}: {headings} all name both species; choose one with --species COLUMN")
+    usual = table.find("species", "taxon") if choices.species is None else columns[0]
+    if holding or (usual is not None and all(table.find(name) is None for name in names)):
+        column = holding[0] if holding else usual
+        assert column is not None
+        lacking = next(name for name in names if fold(name) not in levels[column])
+        cause = unknown("species", lacking, sorted(filter(None, levels[column].values())))
+        raise InputError(f"{table.source}, column {shown(table.header[column])}: {cause}. {NAME_THEM}")
+    raise table.lacks(next((name for name in names if table.find(name) is None), names[0]), NAME_THEM)

@@ -1,0 +1,77 @@
+"""A census with a column for each species."""
+
+import numpy as np
+
+from analytics.field.counts import (
+    WIDE,
+    Choices,
+    Counts,
+    codes,
+    different,
+    named,
+    read_numbers,
+    split_into_groups,
+    unlabelled,
+)
+from analytics.io.cells import is_word
+from analytics.io.errors import InputError
+from analytics.io.headings import AREAS, PATCHES, VISITS, columns_meaning
+from analytics.io.labels import words
+from analytics.io.tables import Table
+
+
+def read_wide(table: Table, columns: list[int], choices: Choices) -> Counts:
+    by, rows = named(table, choices.by), len(table.rows)
+    counts = np.array([read_numbers(table, column) for column in columns])
+    incomplete = np.isnan(counts).any(axis=0) | unlabelled(table, by)
+    table, counts = table.without(incomplete, "missing"), counts[:, ~incomplete]
+    visits = named(table, choices.visit) or columns_meaning(table, VISITS, by + columns)
+    visits = [column for column in visits if different(table, [*by, column]) > different(table, by)]
+    patches, may_repeat = _wide_patches(table, by, visits, columns, choices)
+    patch, first = np.arange(len(table.rows)), np.arange(len(table.rows))
+    if patches:
+        keys = by + patches + visits
+        exact = different(table, keys, exact=True) > different(table, keys)
+        nameless = unlabelled(table, patches[-1:] if choices.patch else patches)
+        patch = np.where(nameless, -1 - patch, codes(table, by + patches, exact=exact))
+        if choices.add_up:
+            together = codes(table, by + patches + named(table, choices.visit), exact=exact)
+            _, first, which = np.unique(np.where(nameless, patch, together), return_index=True, return_inverse=True)
+            counts, visits = np.array([np.bincount(which, values) for values in counts]), named(table, choices.visit)
+    elif choices.add_up or choices.visit:
+        raise InputError(f"{table.source}: say with --patch COLUMN which column names the patches")
+    roles = {
+        "prey": columns[:1],
+        "predator": columns[1:],
+        "by": by,
+        "patch": patches,
+        "visit": visits if patches else [],
+    }
+    return Counts(
+        samples=split_into_groups(table, by, choices.by, first, counts, patch[first]),
+        shape=WIDE,
+        rows=rows,
+        rows_missing=int(incomplete.sum()),
+        usage=table.usage(roles),
+        added_up=len(table.rows) - len(first),
+        may_repeat=may_repeat,
+    )
+
+
+def _wide_patches(
+    table: Table, by: list[int], visits: list[int], counts: list[int], choices: Choices
+) -> tuple[list[int], bool]:
+    """The columns that name a row's patch; and if none plainly do, whether patches may repeat all the same."""
+    if choices.patch:
+        return named(table, choices.patch), False
+    taken, rows = by + visits + counts, len(table.rows)
+    small, large = (columns_meaning(table, meaning, taken) for meaning in (PATCHES, AREAS))
+    if small or (large and different(table, by + large + visits) == rows):
+        return sorted(small + large), False
+    if visits:  # Any column of labels will do, if it has each label at most once a visit, and most at several.
+        for column in set(range(len(table.header))).difference(taken, large):
+            keys = [*by, *large, column]
+            labels = any(map(is_word, table.peek(column))) or "id" in words(table.header[column])
+            if labels and different(table, keys + visits) == rows >= 1.5 * different(table, keys):
+                return sorted([*large, column]), False
+    return [], bool(visits or large)
