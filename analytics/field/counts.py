@@ -47,6 +47,8 @@ class Counts:
     absent: int = 0  # Counts that were taken to be 0 for want of a row.
     added_up: int = 0  # Rows that were added to another for the same patch and species.
     other_species: Sequence[str] = ()
+    patches_unselected: int = 0  # Patches of a long table all of whose rows `where` left out.
+    pooled: Sequence[str] = ()  # Unused columns in which the animals of one patch differ.
     may_repeat: bool = False  # Each row was taken for a patch of its own, though the headings suggest otherwise.
 
 

@@ -21,9 +21,9 @@ from analytics.io.cells import NO_LABEL, Row, is_number, is_word
 from analytics.io.errors import InputError, shown
 from analytics.io.headings import AREAS, COUNTS, PATCHES, VISITS, columns_meaning
 from analytics.io.labels import fold, words
-from analytics.io.tables import Table, is_total
+from analytics.io.tables import Table, is_summary
 
-SUMMARIES = ("mean", "average", "sd", "se", "median")  # Headings beside the patches, as are totals.
+SPREADS = ("sd", "se")  # Headings beside the patches, as are totals and means.
 
 
 def has_patches_in_columns(table: Table, species: int, choices: Choices) -> bool:
@@ -47,8 +47,8 @@ def _patch_columns(table: Table, taken: list[int]) -> list[int]:
         for column, heading in enumerate(table.header)
         if column not in taken
         and heading
-        and not is_total(heading)
-        and fold(heading) not in SUMMARIES
+        and not is_summary(heading)
+        and fold(heading) not in SPREADS
         and any(is_number(cells[column]) for _, cells in table.rows)
     ]
 
@@ -121,6 +121,8 @@ def read_long(table: Table, species: int, count: int | None, choices: Choices) -
     patches = _long_patches(table, [species, *by, *visits, *counted], choices)
     if not visits and not choices.add_up:
         visits = _usual_visits(table, by, [species, *patches, *counted], each_row_an_animal=count is None)
+    _refuse_blanks(table, species, by + patches + visits)
+    unselected = different(table.whole, patches) - different(table, patches) if "not selected" in table.left_out else 0
     table = table.without(unlabelled(table, by + patches + visits), "missing")
 
     roles = {fold(choices.prey): 0, fold(choices.predator): 1}
@@ -154,7 +156,19 @@ def read_long(table: Table, species: int, count: int | None, choices: Choices) -
         absent=int((entries.reshape(2, -1)[:, complete] == 0).sum()),
         added_up=added_up,
         other_species=sorted({label for label in role_of if role_of[label] < 0} - NO_LABEL),
+        patches_unselected=unselected,
+        pooled=[] if counted or choices.add_up else [table.header[j] for j in _telling(ours, keys, [species])],
     )
+
+
+def _refuse_blanks(table: Table, species: int, keys: list[int]) -> None:
+    """A label may have been written only where it changes. Leaving out the other rows would turn them into zeros."""
+    of_a_species = ~unlabelled(table, [species])
+    for column in keys:
+        blank = of_a_species & np.array([label == "" for label in table.peek(column)], bool)
+        if blank.any():
+            cause = "is empty. Write the label in every row that it holds for, or delete the rows that have none"
+            raise table.error(int(blank.argmax()), cause, column)
 
 
 def _usual_visits(table: Table, by: list[int], taken: list[int], *, each_row_an_animal: bool) -> list[int]:
@@ -167,11 +181,15 @@ def _usual_visits(table: Table, by: list[int], taken: list[int], *, each_row_an_
 
 def _refuse_unexplained_repeats(table: Table, keys: list[int], counted: list[int]) -> None:
     """Rows for one patch and species are added up, unless some column suggests that they are different counts."""
-    known, rows = different(table, keys), len(table.rows)
-    others = [j for j, heading in enumerate(table.header) if j not in keys + counted and heading]
-    telling = [j for j in others if different(table, [*keys, j]) > known and different(table, [j]) < rows]
-    if telling:
+    if telling := _telling(table, keys, counted):
         raise _choice(table, "has several rows for one patch and species, which differ in", telling[0])
+
+
+def _telling(table: Table, keys: list[int], used: list[int]) -> list[int]:
+    """The other columns that tell apart rows which agree in the keys, without merely numbering them."""
+    known, rows = different(table, keys), len(table.rows)
+    others = [j for j, heading in enumerate(table.header) if j not in keys + used and heading]
+    return [j for j in others if different(table, [*keys, j]) > known and different(table, [j]) < rows]
 
 
 def _choice(table: Table, cause: str, column: int) -> InputError:
@@ -179,5 +197,6 @@ def _choice(table: Table, cause: str, column: int) -> InputError:
     typed = heading if heading.isidentifier() else f'"{heading}"'
     return InputError(
         f"{table.source}: {cause} {shown(heading)}. Choose --visit {typed} if those are repeated counts of a patch, "
-        f"--by {typed} for a C of each, or --add-up to pool them"
+        f"--by {typed} for a C of each, or --add-up to pool them. "
+        "If they are different patches, give --patch all the columns that name one, as in --patch site,plot"
     )

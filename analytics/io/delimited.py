@@ -33,12 +33,24 @@ def find_delimiter(text: str) -> str:
     return "\t"
 
 
-def text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    reader = _split(io.StringIO(text), delimiter)
+def text_rows(text: str, delimiter: str, path: Path, commented_out: list[int]) -> Iterator[Row]:
+    """All but the comments. The numbers of those that could be rows of the table are added to `commented_out`."""
+    reader, begun = _split(io.StringIO(text), delimiter), False
     try:
         for cells in reader:
-            remark = cells and re.match(r"#|sep=", cells[0], re.IGNORECASE) and not any(map(is_number, cells[1:2]))
-            if not remark:
+            if not (cells and _is_comment(cells)):
+                begun = begun or any(cells)
                 yield reader.line_num, [cell.strip() for cell in cells]
+            elif begun and any(cells[1:]):
+                commented_out.append(reader.line_num)
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: {error}; is a quotation mark left open?") from None
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """`#1` is a name, and so is `#A` before a number."""
+    if not re.match("#|sep=", cells[0], re.IGNORECASE):
+        return False
+    if len(cells) == 1 or re.match(r"#\s+[^\d\s]", cells[0]):
+        return True
+    return not (is_number(cells[1]) or re.fullmatch(r"#\d+", cells[0]))

@@ -70,6 +70,8 @@ def _as_frame(source: Any) -> Any:
         return source.to_dataframe()
     if hasattr(source, "dims") and source.ndim == 2:
         return source.to_pandas()
+    if (series := as_series(source)) is not None:
+        return series.to_frame("count" if series.name is None else series.name)  # As from groupby(...).size().
     if hasattr(source, "get_columns"):  # polars
         return source.to_dict(as_series=False)
     if names := getattr(getattr(source, "dtype", None), "names", None):  # A numpy array of records.

@@ -1,5 +1,6 @@
 """The one reader for users' tables. It finds the table among the titles, margins and remarks around it."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
@@ -12,6 +13,7 @@ from analytics.io.errors import InputError
 from analytics.io.frames import frame_rows
 from analytics.io.tables import Table
 from analytics.io.text import decode, read_bytes
+from analytics.io.words import listed
 from analytics.io.workbooks import Workbook
 
 MAX_CELLS = 20_000_000
@@ -49,7 +51,9 @@ def _read_file(path: Path, sheet: str | None, header: bool) -> Table:
     else:
         content = decode(data, path)
         table.delimiter = find_delimiter(content)
-        rows, widths = _collect(text_rows(content, table.delimiter, path), path)
+        comments = table.left_out.setdefault("comment", [])
+        rows, widths = _collect(text_rows(content, table.delimiter, path, comments), path)
+        _warn_of_hashes(rows, path)
     if not rows:
         raise InputError(f"{path}: holds no rows of data")
     start = 0
@@ -78,6 +82,15 @@ def _collect(rows: Iterable[Row], path: Path) -> tuple[list[Row], list[int]]:
             if len(widths) <= MOST_TITLES:
                 widths.append(width)
     return kept, widths
+
+
+def _warn_of_hashes(rows: list[Row], path: Path) -> None:
+    """A # before every row is part of the names. Before only some, it may be meant to leave them out."""
+    marked = [number for number, cells in rows[1:] if str(cells[0]).startswith("#")]
+    if 0 < len(marked) < len(rows) - 1:
+        logging.getLogger("spacerace").warning(
+            "%s: the # that starts row %s is read as part of a name, and not as a comment", path, listed(marked, most=5)
+        )
 
 
 def _filled(cells: Sequence[Cell]) -> int:

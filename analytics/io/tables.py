@@ -31,6 +31,7 @@ from analytics.io.labels import fold
 from analytics.io.words import listed
 
 TOTALS = ("total", "totals", "sum", "grand_total")
+SUMMARIES = (*TOTALS, "all", "mean", "average", "median")
 MOST_UNIT_ROWS = 5
 MOST_NAMED = 20  # Rows, in a report.
 
@@ -89,6 +90,19 @@ class Table:
             raise InputError(f"{self.source}: holds no rows of data")
         if any(is_total(text(cell)) for cell in self.rows[-1][1]):
             raise self.error(-1, "is a row of totals, which would be taken for data; delete it")
+        labels = self.peek(0)
+        for row in 0, *range(len(labels))[-4:]:  # Means and deviations may follow the totals.
+            if is_summary(labels[row]) and labels.count(labels[row]) == 1 and self._sums_up(row):
+                raise self.error(row, "is a row of totals or means, which would be taken for data; delete it")
+
+    def _sums_up(self, row: int) -> bool:
+        """Whether a row that is labelled as a summary is one. `All` may also be a name, so its numbers decide."""
+        if fold(text(self.rows[row][1][0])) != "all":
+            return any(map(is_number, self.rows[row][1]))
+        own, rest = self.rows[row][1], [cells for index, (_, cells) in enumerate(self.rows) if index != row]
+        numeric = [j for j, cell in enumerate(own) if text(cell).isdigit()]
+        sums = [sum(int(text(cells[j])) for cells in rest if text(cells[j]).isdecimal()) for j in numeric]
+        return len(rest) > 1 and any(sums) and list(map(str, sums)) == [text(own[j]) for j in numeric]
 
     def turn(self) -> "Table":
         """The table with its columns as rows, and its first column as the header. A column of totals is left out."""
@@ -237,6 +251,11 @@ class Table:
                 *(self.source, shown(min(marked))),
             )
             return "."
+        if others is None and self.delimiter == ";":
+            logging.getLogger("spacerace").warning(
+                "%s: %s is read with a decimal point. If the point separates thousands, remove it",
+                *(self.source, shown(min(marked))),
+            )
         return others
 
     @cached_property
@@ -270,6 +289,10 @@ def _is_unit(cell: Cell) -> bool:
 
 def is_total(label: str) -> bool:
     return fold(label).rstrip(":") in TOTALS
+
+
+def is_summary(label: str) -> bool:
+    return fold(label).rstrip(":") in SUMMARIES
 
 
 def _same_value(cell: Cell, wanted: Cell) -> bool:

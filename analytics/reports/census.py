@@ -4,9 +4,11 @@ import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from analytics.covariance.answers import ANSWERS, Answers
 from analytics.field.census import FEW_PATCHES, Group, describe, predict
-from analytics.field.counts import ANIMALS, LONG, Choices, Counts
+from analytics.field.counts import ANIMALS, LONG, Choices, Counts, Sample
 from analytics.field.shapes import read_counts
 from analytics.io.frames import unwrapped
 from analytics.io.reading import TableSource
@@ -81,6 +83,19 @@ def _notes(census: Counts, groups: list[Group]) -> list[str]:
             f"An absent row counts as 0, which gave {counted(census.absent, 'zero')}. A patch that has no row at all "
             "is unknown: list the empty ones too, as C depends on them."
         )
+    if census.patches_unselected:
+        lost = counted(census.patches_unselected, "patch", "patches")
+        notes.append(
+            f"Not counted, as --where left out all their rows: {lost}. "
+            "If they were searched in vain, give each a row that meets the condition and names no species."
+        )
+    if census.pooled:
+        notes.append(
+            f"Animals that differ in {listed(census.pooled)} were counted together. If such a column tells patches "
+            "apart, add it to --patch; if visits, give it to --visit."
+        )
+    if any(map(_may_hold_totals, census.samples)):
+        notes.append("One patch holds as many of each species as all the others together. If it is a total, delete it.")
     if census.added_up:
         notes.append(f"Added to another row for the same patch: {counted(census.added_up, 'row')}.")
     patches, counts = sum(group.patches for group in groups), sum(group.counts for group in groups)
@@ -100,6 +115,12 @@ def _notes(census: Counts, groups: list[Group]) -> list[str]:
     if any(group.patches < FEW_PATCHES for group in groups):
         notes.append(f"With fewer than {FEW_PATCHES} patches, a bootstrap interval tends to be too narrow.")
     return notes
+
+
+def _may_hold_totals(sample: Sample) -> bool:
+    counts = sample.counts
+    half_of_each = np.isclose(2 * counts, counts.sum(axis=1, keepdims=True), rtol=1e-9).all(axis=0)
+    return bool(half_of_each.any() and counts.any(axis=0).sum() > 2)
 
 
 def _lines(groups: list[Group], predictions: list[Answers]) -> list[str]:

@@ -6,6 +6,7 @@ from analytics.io.words import counted, listed
 REASONS = {
     "missing": "Left out for missing values",
     "title": "Left out as a title",
+    "comment": "Left out for starting with #",
     "units": "Left out as units under the header",
     "remark": "Left out as remarks under the table",
     "totals": "Left out as totals",

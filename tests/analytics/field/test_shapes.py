@@ -255,3 +255,79 @@ def test_a_doubtful_first_row_is_not_taken_for_units():
         analytics.observe({"prey": ["4?", 0, 7], "predator": ["<2", 0, 3]})
     with pytest.raises(analytics.InputError, match="0 groups of complete rows"):
         analytics.observe({"patch": list("abc"), "prey": [4, 0, 7], "predator": [None] * 3})
+
+
+PLOTS = "plot,prey,predator|a,4,1|b,0,0|c,7,3|d,2,1"
+
+
+@pytest.fixture
+def census(tmp_path):
+    def observe(lines, **options):
+        (tmp_path / "census.csv").write_text(lines.replace("|", "\n"))
+        return analytics.observe(tmp_path / "census.csv", **options)
+
+    return observe
+
+
+def test_a_hash_starts_a_name_or_a_comment_and_the_report_says_which(census, caplog):
+    found = census(PLOTS.replace("|c", "|# e,100,0|c"))
+    assert found["covariance"] == pytest.approx(C)
+    assert "Left out for starting with #: 1 row (4)." in found["notes"]
+    assert census("plot,species|#1,prey|#1,predator|#2,prey")["patches"] == 2
+    assert not caplog.messages
+    assert census(PLOTS + "|#e,100,0")["patches"] == 5
+    assert "the # that starts row 6 is read as part of a name" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        PLOTS + "|All,13,5",
+        PLOTS + "|Total,13,5|Mean,3.25,1.25|SD,3,1",
+        PLOTS + "|Mean,3.25,1.25",
+        PLOTS.replace("|a", "|Total,13,5|a"),
+    ],
+)
+def test_a_row_of_totals_is_refused_wherever_it_stands(census, lines):
+    with pytest.raises(ibm.InputError, match="is a row of totals"):
+        census(lines)
+
+
+def test_totals_under_other_labels_are_pointed_out(census):
+    for lines in PLOTS + "|,13,5", PLOTS + "|Summe,13,5", "species,a,b,c,d,Gesamt|prey,4,0,7,2,13|predator,1,0,3,1,5":
+        assert "If it is a total" in str(census(lines))
+    assert census("species,a,b,c,d,All|prey,4,0,7,2,13|predator,1,0,3,1,5")["covariance"] == pytest.approx(C)
+    named_all = census(PLOTS.replace("|d", "|All"))
+    assert named_all["covariance"] == pytest.approx(C)
+    assert "If it is a total" not in str(named_all)
+
+
+def test_a_label_written_only_once_is_refused(census):
+    with pytest.raises(ibm.InputError, match="row 3, column 'plot': is empty"):
+        census("plot,species,count|a,prey,4|,predator,1|b,predator,3|,prey,7")
+
+
+def test_animals_that_may_be_of_different_patches_are_pointed_out(census):
+    lines = "meadow,plot,species|N,1,prey|N,1,predator|N,2,prey|S,1,prey|S,2,predator|S,2,prey"
+    assert "Animals that differ in meadow were counted together" in " ".join(census(lines)["notes"])
+    nested = census(lines, patch=["meadow", "plot"])
+    assert nested["means"] == {"prey": 1, "predator": 0.5}
+    assert "counted together" not in " ".join(nested["notes"])
+
+
+def test_patches_that_a_selection_removes_are_counted(census):
+    lines = "plot,species,stage,count|a,prey,adult,4|a,predator,adult,1|b,prey,larva,7|c,prey,adult,1"
+    assert "--where left out all their rows: 1 patch." in " ".join(census(lines, where={"stage": "adult"})["notes"])
+    assert census(lines + "|b,,adult,", where={"stage": "adult"})["patches"] == 3
+
+
+def test_a_point_that_may_separate_thousands_gets_a_warning(census, caplog):
+    census("plot;prey;predator|a;1.5;1|b;2.000;0")
+    assert not caplog.messages
+    census("plot;prey;predator|a;1.000;1|b;950;0")
+    assert "'1.000' is read with a decimal point" in caplog.text
+
+
+def test_a_series_of_counts_is_a_table():
+    counts = pd.DataFrame({"prey": [4, 0, 7, 2], "predator": [1, 0, 3, 1]}).stack().rename_axis(["plot", "species"])
+    assert analytics.observe(counts)["covariance"] == pytest.approx(C)
