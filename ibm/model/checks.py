@@ -58,6 +58,8 @@ def number(value: Any, key: str, least: float = -math.inf) -> float:
 
 def whole(value: Any, key: str, least: int = 0, most: int = MAX_COUNT) -> int:
     value = unwrapped(value)
+    if isinstance(value, float) and abs(value) < 1e9 and abs(value - round(value)) <= 4 * math.ulp(value):
+        value = round(value)  # As 0.07 * 100 is 7 on paper.
     numeric = isinstance(value, int | float) and not isinstance(value, bool)
     if not numeric or not least <= value <= most or value != int(value):
         raise wrong(key, f"a whole number from {least:,} to {most:,}", value)

@@ -4,6 +4,9 @@ import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from analytics.io.errors import shown
 from analytics.io.frames import unwrapped
 from analytics.io.words import counted, listed
 from analytics.process.formula import names, parse
@@ -16,7 +19,8 @@ from ibm.model.table_options import is_table
 def warn(model: Resolved, given: Mapping[str, Any], before: Resolved | None = None) -> Resolved:
     """Log the doubts that are new since `before`. `given` is what the user wrote: sections, or changes by key."""
     old = set(_doubts(before)) if before else set()
-    for doubt in [*(doubt for doubt in _doubts(model) if doubt not in old), *_numbers_that_are_names(model, given)]:
+    new = [doubt for doubt in _doubts(model) if doubt not in old]
+    for doubt in [*new, *_numbers_that_are_names(model, given), *_names_that_moved(model, before)]:
         logging.getLogger("spacerace").warning("%s", doubt)
     return model
 
@@ -48,6 +52,12 @@ def _doubts(model: Resolved) -> Iterator[str]:
     if not model.individuals and not arrivals and not any(path[0] == "species" for path in swept.values()):
         yield "species: nobody is there at the start and nobody ever arrives; give one an `initial` or `immigration`"
     space = model.space
+    if space.distances is not None and (one_way := (space.distances == 0) & (space.distances.T > 0)).any():
+        a, b = map(model.landscape.name, np.argwhere(one_way)[0].tolist())
+        yield (
+            f"space.distances: it is 0 from {a} to {b}, but not back, and 0 is taken as a distance. "
+            "If the table is a triangle, leave the other half empty"
+        )
     if space.edges is not None and space.names is None and space.coordinates is None:
         linked = len({end for edge in space.edges for end in edge[:2]})
         if linked < space.patches:
@@ -55,6 +65,20 @@ def _doubts(model: Resolved) -> Iterator[str]:
                 f"space.edges: {counted(space.patches - linked, 'patch', 'patches')} of {space.patches:,} "
                 "are isolated, as no link names them. Numbers in a list of edges count the patches from 0"
             )
+
+
+def _names_that_moved(model: Resolved, before: Resolved | None) -> Iterator[str]:
+    """Names that are given anew rename the patches one by one, which leaves values and links where they were."""
+    old, new = before.space.names if before else None, model.space.names
+    if old and new and len(old) == len(new) and model.named_by == "names":
+        known = set(old)
+        for was, now in zip(old, new):
+            if now != was and now in known:
+                yield (
+                    f"space.names: the patches are renamed by position, so {shown(now)} has the values and links "
+                    f"that {shown(was)} had, unless you changed those too"
+                )
+                return
 
 
 def _names_in(values: list[Any]) -> Iterator[set[str]]:

@@ -67,6 +67,8 @@ def _has_header(table: Table, options: TableOptions, names: Collection[str]) -> 
 def read_matrix(table: Table, key: str) -> PerPatch:
     """A square of numbers, with or without the patches' names above it and beside it. The diagonal may be blank."""
     grid = [cells for _, cells in table.rows]
+    if {"from", "to"} <= {fold(text(cell)) for cell in grid[0]}:
+        raise InputError(f"{table.source}: is a list of pairs, where a square is needed; space.edges takes such a list")
     beside, columns = _margins(grid)
     if len(grid) - len(columns) not in (0, 1) or not columns:
         raise InputError(
@@ -85,11 +87,21 @@ def read_matrix(table: Table, key: str) -> PerPatch:
     for (_, cells), column in zip(table.rows, columns):
         if is_missing(cells[column]):
             cells[column] = 0
+    if key == "space.distances":
+        _mirror_blanks(table, columns)
     values = {key: _square(table, columns)}
     if beside is not None:
         header = table.header or [str(j + 1) for j in range(len(grid[0]))]
         return PerPatch(key, replace(table, header=header), values, names=beside)
     return PerPatch(key, heads, values, names=0) if table.header else PerPatch(key, table, values)
+
+
+def _mirror_blanks(table: Table, columns: list[int]) -> None:
+    """A triangle of distances holds each of them once."""
+    for (_, cells), own in zip(table.rows, columns):
+        for (_, others), column in zip(table.rows, columns):
+            if is_missing(cells[column]):
+                cells[column] = others[own]
 
 
 def _refuse_repeats(table: Table, column: int) -> None:

@@ -15,6 +15,7 @@ from ibm.model.doubts import warn
 from ibm.model.landscape import Landscape
 from ibm.model.overrides import SECTIONS, path_of
 from ibm.model.resolved import Resolved, resolve
+from ibm.model.table_options import TABLE_KEYS, is_table
 
 
 class Model:
@@ -60,8 +61,18 @@ class Model:
         now = self._fingerprints()
         if now != self._seen or None in now.values():
             self._resolved = warn(resolve(self._edited(), self._resolved.folder), {}, self._resolved)
+            self._write_out_tables()
             self._seen = self._fingerprints()
         return self._resolved
+
+    def _write_out_tables(self) -> None:
+        """A table that an edit named is read once. Its contents take its place, so that later edits can change them."""
+        space = self._lent.get("space")
+        if isinstance(space, dict) and any(space.get(key) is not None and is_table(space[key]) for key in TABLE_KEYS):
+            for name in "space", "parameters", "species":
+                if isinstance(section := self._lent.get(name), dict):
+                    section.clear()
+                    section.update(self._resolved.section(name))
 
     def _fingerprints(self) -> dict[str, bytes | None]:
         return {name: _fingerprint(self._lent.get(name)) for name in self._seen | self._lent}
@@ -73,7 +84,7 @@ class Model:
         sweep = document.get("sweep")
         if not isinstance(sweep, dict):
             return document
-        for key, values in before["sweep"].items():
+        for key, values in list(before["sweep"].items()):
             path = path_of(key, before)
             if _same(sweep.get(key), values) and not _same(_value_at(document, path), _value_at(before, path)):
                 del sweep[key]

@@ -13,7 +13,7 @@ from analytics.io.labels import Labels, fold, words
 from analytics.io.tables import Table
 from analytics.io.words import listed
 from ibm.model.patch_order import PerPatch, logger, patch_labels
-from ibm.model.table_options import TableOptions
+from ibm.model.table_options import USUAL_HEADINGS, TableOptions
 
 PLANE, GLOBE = ("x", "y"), ("longitude", "latitude")
 
@@ -39,13 +39,21 @@ def read_coordinates(table: Table, options: TableOptions) -> PerPatch:
     if _axes(table, options) is None and _axes(turned := table.turn(), options):
         table = turned
     in_degrees = any(axis in options.columns or options.find(table, axis) is not None for axis in GLOBE)
+    in_degrees = in_degrees or (options.columns.keys().isdisjoint(PLANE) and any(map(_names_degrees, table.header)))
     axes = _axes(table, options) or (GLOBE if in_degrees else PLANE)
     source = _per_patch("space.coordinates", table, {a: options.require(table, a, *axes) for a in axes}, options)
     for axis, most in {"latitude": 90, "longitude": 360}.items():
         if axis in axes:
             cause = f"a {axis} must be in degrees, from -{most} to {most}"
             source.table.refuse(np.abs(source.values[axis]) > most, cause, source.columns[axis])
+    if axes == PLANE and all(_names_degrees(table.header[column]) for column in source.columns.values()):
+        advice = 'For degrees, write columns = { longitude = "...", latitude = "..." }'
+        logger.warning("%s: x and y are taken as lengths, whatever their headings say. %s", table.source, advice)
     return source
+
+
+def _names_degrees(heading: str) -> bool:
+    return not {*USUAL_HEADINGS["latitude"], *USUAL_HEADINGS["longitude"]}.isdisjoint(words(heading))
 
 
 def _columns_for(table: Table, known: Sequence[str]) -> dict[str, int]:
@@ -99,15 +107,19 @@ def _long_values(
     """A row for each patch and name, or one for each animal. A species that has no row in a patch is absent from it."""
     table.refuse_totals()
     counts = columns_meaning(table, COUNTS, [naming])
-    if "count" in options.columns or len(counts) > 1:
+    each_an_animal = options.columns.get("count") == "1" and table.find("1") is None
+    if each_an_animal:
+        counts = []
+        options.found.add("count")
+    elif "count" in options.columns or len(counts) > 1:
         counts = [options.require(table, "count")]
     others = [j for j, heading in enumerate(table.header) if heading and j not in (naming, *counts)]
     places = columns_meaning(table, PATCHES | AREAS, [naming, *counts]) or others
     patch = places[0] if len(places) == 1 and "patch" not in options.columns else options.require(table, "patch")
-    if not counts and any(
-        j != patch and "id" not in words(table.header[j]) and is_number(table.rows[-1][1][j]) for j in others
-    ):
-        options.require(table, "count")
+    numeric = (j != patch and "id" not in words(table.header[j]) and is_number(table.rows[-1][1][j]) for j in others)
+    if not counts and not each_an_animal and any(numeric):
+        advice = 'In [space], columns = { count = "..." } names it, or { count = 1 } says that each row is one animal'
+        raise table.lacks("count", advice)
     table = table.without_units(counts)
     amounts = table.numbers(counts[0], allow_missing=True) if counts else np.ones(len(table.rows))
     labels, names = patch_labels(table, patch), Labels("parameter or species", known).positions(table.texts(naming))

@@ -11,7 +11,9 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
+from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError, located
+from analytics.io.frames import unwrapped
 from analytics.process.formula import substitute
 from analytics.process.rates import Process, Rates
 from ibm.model import checks
@@ -19,6 +21,7 @@ from ibm.model.events import Event, resolve_events
 from ibm.model.landscape import Landscape
 from ibm.model.overrides import LINKS, SECTIONS, has_values_by_patch, new_links, override, space_changes
 from ibm.model.parameters import Parameter, resolve_parameters, uniform
+from ibm.model.rearranging import refer_by_name, reorder_patches
 from ibm.model.rounding import caught_up
 from ibm.model.run import MAX_SEED, Run, derive_seed, resolve_run
 from ibm.model.space import KEYS as SPACE_KEYS
@@ -60,8 +63,20 @@ class Resolved:
         placed_anew = "coordinates" in space_changes(changes) and self.named_by == "coordinates"
         if (placed_anew or (source and self.named_by in LINKS)) and self._forget_names(document, changes):
             return resolve(override(document, changes, self.folder), self.folder)
+        names = self._own_names_among(space_changes(changes).get("names"))
+        if names:
+            reorder_patches(document, names)
         changed = resolve(override(document, changes, self.folder), self.folder)
-        return replace(changed, named_by=self.named_by) if changed.space.names == self.space.names else changed
+        return replace(changed, named_by=self.named_by) if names or changed.space.names == self.space.names else changed
+
+    def _own_names_among(self, given: Any) -> list[str] | None:
+        """The names that a table gave the patches, in the order given, if the list holds them all and no other."""
+        own = self.space.names
+        if not own or self.named_by == "names" or not checks.is_list(given):
+            return None
+        found = self.landscape.labels.positions([text(as_cell(name)) for name in unwrapped(given)])
+        names = [own[position] for position in found if position is not None]
+        return names if len(set(names)) == len(own) == len(found) else None
 
     def _forget_names(self, document: dict[str, Any], changes: Mapping[str, Any]) -> bool:
         """Let a new table of links bring its own patches, unless something in the model is laid out on the old ones."""
@@ -72,12 +87,7 @@ class Resolved:
             return False
         if "coordinates" in space and "coordinates" not in given:
             return False
-        for event in document["events"]:
-            if "patches" in event:
-                event["patches"] = [names[patch] for patch in event["patches"]]
-        for entry in document["species"].values():
-            if isinstance(entry["initial"], dict) and "patch" in entry["initial"]:
-                entry["initial"]["patch"] = names[entry["initial"]["patch"]]
+        refer_by_name(document)
         del space["names"]
         return True
 

@@ -17,11 +17,11 @@ from analytics.io.tables import Table
 from analytics.io.words import counted, listed
 from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model import checks
-from ibm.model.dropping import drop_patches
 from ibm.model.landscape import MAX_PATCHES
 from ibm.model.link_tables import EdgeTable, read_edges, read_matrix
 from ibm.model.patch_order import PerPatch, choose_names, known_labels, logger, patch_labels, rows_in_order
 from ibm.model.patch_tables import GLOBE, PLANE, read_coordinates, read_series, read_values
+from ibm.model.rearranging import drop_patches
 from ibm.model.table_options import USUAL_HEADINGS, is_table, take_options
 
 LATTICES = ("ring", "line", "grid", "torus")
@@ -69,6 +69,8 @@ class Inliner:
 
     def _networkx(self, graph: Any) -> None:
         self._name_patches([_label(node) for node in graph.nodes], "edges")
+        if not graph.is_directed() and self.space.get("directed") is True:  # Its links have no direction to keep.
+            graph = graph.to_directed()
         self.space.setdefault("directed", graph.is_directed())
         attribute = self.options.columns.get("weight", "weight")
         if any(attribute in attributes for _, _, attributes in graph.edges(data=True)):
@@ -126,6 +128,8 @@ class Inliner:
             rows = np.arange(len(source.table.rows))
             if source.names is not None:
                 rows = rows_in_order(source, self._patch_names(source, linked))
+            elif source.key == "space.table" and str(self.space.get("topology")).lower() in ("grid", "torus"):
+                _warn_of_places(source.table)
             self._report(source)
             if not self.options.drop_missing:
                 self._refuse_gaps(source, rows)
@@ -236,6 +240,13 @@ class Inliner:
 
 def _label(name: object) -> str:
     return checks.name(name if isinstance(name, str) else text(as_cell(name)), "space.names")
+
+
+def _warn_of_places(table: Table) -> None:
+    if all(table.find(axis) is not None for axis in PLANE):
+        logger.warning(
+            "%s: its rows fill the lattice row by row, in their own order, whatever x and y say", table.source
+        )
 
 
 def _warn_of_letter_case(edges: EdgeTable) -> None:

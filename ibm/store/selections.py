@@ -71,8 +71,13 @@ def _with_own_dimensions(data: "xarray.Dataset", model: Resolved) -> "xarray.Dat
         data = data.swap_dims({data["point"].dims[0]: "point"})
     swept = ("point",) if "point" in data.dims else ()
     for name, spec in VARIABLES.items():
+        if gained := set(data[name].dims) - {*swept, *spec.dims}:
+            raise InputError(
+                f"{name} has gained the dimension {min(map(str, gained))}. Select with sel or isel in place of where, "
+                'and give concat data_vars="minimal"'
+            )
         if set(data[name].dims) != {*swept, *spec.dims}:
-            raise InputError(f"{name} needs just its dimensions {', '.join(spec.dims)}; select with lists")
+            raise InputError(f"{name} needs its dimensions {', '.join(spec.dims)}; select with lists")
     for dim in ("point", "replicate", "time", "species", "patch"):
         if data.sizes.get(dim) == 0:
             raise InputError(f"the selection has left it no {dim}")

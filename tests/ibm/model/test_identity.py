@@ -275,3 +275,96 @@ def test_shuffling_rows_and_columns_changes_no_labelled_answer(tmp_path_factory,
     np.testing.assert_allclose(built.landscape.coordinates, sites.loc[labels, ["x", "y"]])
     expected = weights.loc[labels, labels].values
     np.testing.assert_allclose(built.landscape.moves().toarray(), expected / expected.sum(axis=1, keepdims=True))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(lines):
+        (tmp_path / "table.csv").write_text(lines.replace("|", "\n"))
+        return tmp_path / "table.csv"
+
+    return save
+
+
+@given(st.permutations(list(AREAS)))
+def test_setting_a_tables_names_reorders_the_patches(order):
+    model = ponds(initial={"total": 3, "patch": "Mill"}, edges="named_edges.csv", table="named_sites.csv")
+    model = model.set({"sweep.area": [model.parameters["area"]]})
+    changed = model.set({"space.names": order[::-1]}).set({"space.names": order})
+    assert list(changed.landscape.names) == order
+    assert areas(changed) == areas(changed.point(0)) == AREAS
+    assert links(changed) == links(model)
+    assert changed.initial == [{"total": 3, "patch": order.index("Mill")}]
+
+
+def test_other_changes_of_names_rename_by_position_with_a_warning(caplog):
+    written = ponds(area=[1, 2], topology="ring", names=["A", "B"])
+    assert areas(written.set({"space.names": ["C", "D"]})) == {"C": 1, "D": 2}
+    assert not caplog.messages
+    assert areas(written.set({"space.names": ["B", "A"]})) == {"B": 1, "A": 2}
+    assert "'B' has the values and links that 'A' had" in caplog.text
+    edited = ponds(edges="named_edges.csv", table="named_sites.csv")
+    edited.document["space"]["names"].reverse()
+    caplog.clear()
+    assert areas(edited) != AREAS
+    assert "renamed by position" in caplog.text
+
+
+def test_a_table_named_in_an_edit_is_read_once(saved):
+    model = ponds(topology="ring", names=["A", "B"])
+    model.document["space"]["table"] = path = saved("site,area|B,5|A,7")
+    assert areas(model) == {"A": 7, "B": 5}
+    path.unlink()
+    model.parameters["area"] = 100
+    assert model.resolved.parameters["area"] == 100
+
+
+def test_an_edit_ends_the_sweep_of_its_key_though_the_sweep_was_never_looked_at():
+    model = small_race(**{"sweep.theta": [0.1, 0.2]})
+    model.parameters["theta"] = 0.5
+    assert (model.points, model.point(0).parameters["theta"]) == (1, 0.5)
+
+
+def test_a_link_from_a_patch_named_with_a_hash_is_kept(saved):
+    assert pairs(ponds(edges=saved("from,to|#1,B|B,C|C,#1"))) == {"#1B", "BC", "#1C"}
+
+
+def test_a_triangle_of_distances(saved, caplog):
+    assert pairs(ponds(distances=saved(",A,B,C|A|B,100|C,300,150"), cutoff=200)) == {"AB", "BC"}
+    assert not caplog.messages
+    ponds(distances=saved(",A,B,C|A,0,0,0|B,100,0,0|C,300,150,0"), cutoff=200)
+    assert "it is 0 from A to B, but not back" in caplog.text
+    with pytest.raises(ibm.InputError, match="is a list of pairs"):
+        ponds(distances=saved("from,to,distance|1,2,100|2,3,150|1,3,300"), cutoff=200)
+
+
+def test_degrees_under_unusual_headings_do_not_pass_for_lengths(saved, caplog):
+    path = saved("site,Lat_dd,Lon_dd|A,60,20|B,60,20.001|C,60.1,20")
+    with pytest.raises(ibm.InputError, match=r"columns = \{ longitude"):
+        ponds(coordinates=path, cutoff=200)
+    assert pairs(ponds(coordinates=path, cutoff=200, columns={"longitude": "Lon_dd", "latitude": "Lat_dd"})) == {"AB"}
+    ponds(coordinates=path, cutoff=200, columns={"x": "Lon_dd", "y": "Lat_dd"})
+    assert "x and y are taken as lengths" in caplog.text
+
+
+def test_coordinates_do_not_seem_to_place_values_on_a_lattice(saved, caplog):
+    ponds(topology="grid", table=saved("x,y,area|1,1,11|2,2,22|1,2,12|2,1,21"))
+    assert "whatever x and y say" in caplog.text
+
+
+def test_an_undirected_graph_has_no_direction_to_keep():
+    graph = networkx.Graph([("A", "B"), ("B", "C")])
+    assert links(ponds(edges=graph, directed=True)) == links(ponds(edges=graph))
+
+
+def test_animals_with_a_measurement_are_counted_on_request(saved):
+    space = {"topology": "ring", "table": saved("site,species,length|C,newt,5|A,newt,6|A,newt,7")}
+    with pytest.raises(ibm.InputError, match="count = 1"):
+        ponds(**space)
+    assert ponds(**space, columns={"count": 1}).initial == [[1, 2]]
+
+
+def test_a_count_that_is_whole_on_paper_is_whole():
+    assert ponds(initial=0.07 * 100).initial == [7]
+    with pytest.raises(ibm.InputError, match="whole number"):
+        ponds(initial=7.000001)

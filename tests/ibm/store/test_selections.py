@@ -70,6 +70,7 @@ def test_labels_follow_a_selection(result, selection, tables, keep):
     [
         (lambda r: r.sel(species=["predator"]), "holds only predator, and this needs every species"),
         (lambda r: r.sel(species="prey"), "select with lists"),
+        (lambda r: r.where(r.time > 0, drop=True), "has gained the dimension time. Select with sel"),
         (lambda r: r.sel(patch=["a"]), "only some patches"),
         (lambda r: r.drop_vars("patch"), "its patches have no labels"),
         (lambda r: r.drop_vars("species"), "lost its coordinate `species`"),

@@ -1,0 +1,95 @@
+"""Leave patches out or reorder them, each with its values and links."""
+
+import logging
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.errors import InputError
+from analytics.io.frames import unwrapped
+from analytics.io.words import counted, listed
+from ibm.model import checks
+from ibm.model.landscape import Landscape
+from ibm.model.overrides import path_of
+from ibm.model.space import edge_list
+
+
+def drop_patches(
+    read: list[NDArray], space: dict[str, Any], parameters: dict[str, Any], species: dict[str, dict[str, Any]]
+) -> None:
+    """Take the patches that have a NaN in any of the values read out of every list and link in the three sections."""
+    gaps = [np.isnan(values).all(axis=1) if values.ndim == 2 else np.isnan(values) for values in read]
+    if not any(missing.any() for missing in gaps):
+        return
+    size = len(gaps[0])
+    names = space.get("names") or list(map(str, range(size)))
+    if any(len(entries) != size for entries in [names, *gaps]):
+        raise InputError("space: the number of patches is in doubt, as its tables differ in length")
+    kept = ~np.logical_or.reduce(gaps)
+    if not kept.any():
+        raise InputError('space: missing = "drop" leaves no patch, as each of them lacks some value')
+    dropped = list(compress(names, ~kept))
+    logging.getLogger("spacerace").warning(
+        "space: left out for missing values: %s (%s)", counted(len(dropped), "patch", "patches"), listed(dropped)
+    )
+    _take(np.flatnonzero(kept).tolist(), names, space, parameters, species)
+
+
+def reorder_patches(document: dict[str, Any], names: list[str]) -> None:
+    """Put the patches of a resolved model's document in the order of these, which are their own names."""
+    old = document["space"]["names"]
+    position = {name: index for index, name in enumerate(old)}
+    order = [position[name] for name in names]
+    refer_by_name(document)
+    _take(order, old, document["space"], document["parameters"], document["species"])
+    for key, values in document["sweep"].items():
+        path = path_of(key, document)
+        if path[0] == "parameters" or path[-1] == "initial":
+            values[:] = [_taken(value, order, len(old)) for value in values]
+
+
+def refer_by_name(document: dict[str, Any]) -> None:
+    """Write the patches of a resolved model's events and starts as names, which outlast a change of order."""
+    names = document["space"]["names"]
+    for event in document["events"]:
+        if "patches" in event:
+            event["patches"] = [names[patch] for patch in event["patches"]]
+    for entry in document["species"].values():
+        if isinstance(entry["initial"], dict) and "patch" in entry["initial"]:
+            entry["initial"]["patch"] = names[entry["initial"]["patch"]]
+
+
+def _take(
+    order: list[int],
+    names: list[str],
+    space: dict[str, Any],
+    parameters: dict[str, Any],
+    species: dict[str, dict[str, Any]],
+) -> None:
+    """Keep the patches at these positions, in this order."""
+    size, kept = len(names), set(order)
+    for name, value in parameters.items():
+        parameters[name] = _taken(value, order, size)
+    for entry in species.values():
+        if "initial" in entry:
+            entry["initial"] = _taken(entry["initial"], order, size)
+    if "coordinates" in space:
+        space["coordinates"] = _taken(space["coordinates"], order, size)
+    for key in space.keys() & {"matrix", "distances"}:
+        space[key] = [_taken(row, order, size) for row in _taken(space[key], order, size)]
+    if "edges" in space:
+        index = Landscape("graph", size, names=names).index
+        links = [(index(a, "space.edges"), index(b, "space.edges"), w) for a, b, w in edge_list(space["edges"])]
+        space["edges"] = [[names[a], names[b], weight] for a, b, weight in links if a in kept and b in kept]
+    if space.get("patches") == size:
+        space["patches"] = len(order)
+    space["names"] = _taken(names, order, size)
+
+
+def _taken(values: Any, order: list[int], size: int) -> Any:
+    if not checks.is_list(values) or len(values) != size:
+        return values
+    by_patch = unwrapped(values)
+    return [by_patch[position] for position in order]
