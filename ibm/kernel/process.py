@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from ibm.kernel.intrinsics import multiply_wide
+from ibm.kernel.intrinsics import multiply_wide, rarely
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space
 from ibm.kernel.state import State
@@ -87,7 +87,7 @@ def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDA
         a = registers[code[i, 2]]
         value = registers[code[i, 1]] = operate(code[i, 0], a, registers[code[i, 3]])
         nearly_cancels |= (code[i, 0] <= MINUS) & is_residue(value, a)
-    if nearly_cancels:
+    if rarely(nearly_cancels):
         _run_with_errors(code, registers)
     total, valid = 0.0, True
     for channel in range(len(program.result)):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.jit import inlined, int64
 from ibm.kernel.plan import Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Boxes
@@ -65,7 +65,7 @@ def _new_box(program: Program, boxes: Boxes, counts: NDArray, box: NDArray, row:
             return valid, tries
 
 
-@compiled
+@inlined  # A call would copy some hundred words of arguments, which halves the speed of one crowded patch.
 def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool, keep_row: bool) -> bool:
     """Place a patch in its box, or in a new one if it is outside. False if one of its rates is not valid."""
     counts, box, row = state.patches[patch], state.thinning.boxes[patch], boxes.rows[patch * boxes.width :]
