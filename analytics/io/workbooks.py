@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import iterparse
 
 from analytics.io.cells import Cell, Row, Uncomputed, as_cell
 from analytics.io.errors import InputError, located
@@ -72,6 +71,8 @@ class Workbook:
 
         openpyxl tells neither, unless it holds the whole workbook in memory twice.
         """
+        from xml.etree.ElementTree import iterparse
+
         from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
         merged: dict[int, dict[int, int]] = {}
