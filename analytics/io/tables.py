@@ -90,9 +90,9 @@ class Table:
             raise InputError(f"{self.source}: holds no rows of data")
         if any(is_total(text(cell)) for cell in self.rows[-1][1]):
             raise self.error(-1, "is a row of totals, which would be taken for data; delete it")
-        labels = self.peek(0)
-        for row in 0, *range(len(labels))[-4:]:  # Means and deviations may follow the totals.
-            if is_summary(labels[row]) and labels.count(labels[row]) == 1 and self._sums_up(row):
+        for row in 0, *range(len(self.rows))[-4:]:  # Means and deviations may follow the totals.
+            label = text(self.rows[row][1][0])
+            if is_summary(label) and self.peek(0).count(label) == 1 and self._sums_up(row):
                 raise self.error(row, "is a row of totals or means, which would be taken for data; delete it")
 
     def _sums_up(self, row: int) -> bool:

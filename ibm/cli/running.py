@@ -111,8 +111,7 @@ def example(
     from analytics.io.report import Report
 
     if name:
-        return show(
-            Report({"name": name, "text": spacerace.example(name)}, [spacerace.example(name).rstrip()]), as_json
-        )
+        text = spacerace.example(name)
+        return show(Report({"name": name, "text": text}, [text.rstrip()]), as_json)
     titles = spacerace.examples()
     show(Report({"examples": titles}, [f"{name:<24}{title}" for name, title in titles.items()]), as_json)

@@ -1,5 +1,6 @@
 """The [run] section."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,8 +59,8 @@ class Run:
         return np.array([*(float(f"{time:.15g}") for time in times[:-1]), self.end], float)
 
 
-def resolve_run(section: Any) -> Run:
-    given = checks.section(section, "run", checks.keys_of(Run))
+def resolve_run(given: Mapping[str, Any]) -> Run:
+    """The section's keys are checked already, by `with_plain_keys`."""
 
     def whole_if_given(key: str, least: int, most: int) -> int | None:
         return checks.whole(given[key], f"run.{key}", least, most) if key in given else None

@@ -50,9 +50,10 @@ def is_as_written(file: h5py.File, name: str) -> bool:
     model = model_of(file, name)
     if not isinstance(file.get("histogram"), h5py.Group) or any(name not in file for name in VARIABLES):
         return False
+    lengths = variables.sizes(model)
     for variable in VARIABLES:
         dims = tuple(axis[0].name.lstrip("/") if len(axis) else "" for axis in file[variable].dims)
-        sizes = tuple(variables.sizes(model).get(dim) for dim in dims)
+        sizes = tuple(lengths.get(dim) for dim in dims)
         if dims != variables.dims(model, variable) or file[variable].shape != sizes:
             return False
     for dim, values in schema.axes(model).items():
