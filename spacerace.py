@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from ibm.plots.theory import plot_phase_portrait as plot_phase_portrait
     from ibm.plots.theory import plot_scan as plot_scan
     from ibm.questions.persistence import survival as survival
+    from ibm.questions.presence import occupancy as occupancy
     from ibm.questions.spatial import spatial_correlation as spatial_correlation
     from ibm.reports.comparison import compare as compare
     from ibm.reports.export import export as export

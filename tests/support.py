@@ -16,6 +16,7 @@ import ibm
 
 ROOT = Path(__file__).parents[1]
 TABLES = ROOT / "tests" / "tables"  # All invented, in the shapes of real field files.
+MODELS = ROOT / "tests" / "models"  # All invented, and unlike the papers'.
 SIGMAS = 4  # A right answer is this far out once in 16,000 tries.
 P_VALUE = 1e-4
 SMALL = ["--set", "space.patches=16", "--set", "run.duration=1", "--set", "run.replicates=4", "--set", "run.samples=5"]
@@ -38,6 +39,10 @@ def model(species, *, space=None, parameters=None, events=(), **run):
     if "times" in run and "duration" in run and run["duration"] < run["times"][-1]:
         del run["duration"]
     return ibm.Model(species=species, space=space, parameters=parameters, events=events, run=run)
+
+
+def unlike_the_papers(name, **changes):
+    return ibm.load(MODELS / f"{name}.toml", changes)
 
 
 def movement(theta=0.3, amplitude=20, prey=3, predator=3, topology="global", patches=64, **run):

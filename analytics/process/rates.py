@@ -1,7 +1,7 @@
 """What can happen in one patch, and how fast: all that the theory needs to know of a model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -47,6 +47,7 @@ class Rates:
 
     species: tuple[str, ...]
     processes: tuple[Process, ...]
+    varying: Mapping[str, NDArray] = field(default_factory=dict, compare=False)  # The values that the others take.
 
     def change(self, process: Process) -> NDArray:
         """What the process adds to the counts of the patch in which it happens."""

@@ -75,7 +75,8 @@ def export(
     table: Annotated[
         str,
         typer.Option(
-            help="trajectories, covariances, summaries, replicates, histograms, counts, survival or correlation."
+            help="trajectories, covariances, summaries, replicates, histograms, counts, survival, occupancy, "
+            "correlation or synchrony."
         ),
     ] = "trajectories",
     force: Force = False,

@@ -52,6 +52,7 @@ def new_state(plan: Plan) -> State:
         patches=np.zeros((plan.space.patches, plan.start.fixed.shape[1])),
         totals=np.zeros(species),
         extinction=np.zeros(species),
+        first_extinction=np.zeros(species),
         direct=np.zeros(1, DIRECT),
         thinning=Thinning(
             dials=np.zeros(1, THINNING),

@@ -18,6 +18,7 @@ class Variable:
     dtype: str
     blank: float  # What it holds until it is simulated.
     description: str
+    since: int = 1  # The format version that first had it.
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -32,8 +33,19 @@ VARIABLES = {
     "counts": Variable(("recorded_replicate", "time", "patch", "species"), "<i8", MISSING, "individuals in each patch"),
     "events": Variable(("replicate",), "<i8", 0, "births, deaths, moves, arrivals and conversions"),
     "extinction_time": Variable(("replicate", "species"), "<f8", np.nan, "when the species was lost for good"),
+    "first_extinction_time": Variable(("replicate", "species"), "<f8", np.nan, "when it was first lost", since=2),
+    "occupied": Variable(("replicate", "time", "species"), "<i4", MISSING, "patches that hold the species", since=2),
     "status": Variable(("replicate",), "i1", PENDING, "how the replicate ended"),
 }
+
+
+def of_format(version: int) -> dict[str, Variable]:
+    return {name: spec for name, spec in VARIABLES.items() if spec.since <= version}
+
+
+def held_by(data: Any) -> dict[str, Variable]:
+    """Those that a file or a dataset has. In an older format, a swept parameter may bear a newer one's name."""
+    return {name: spec for name, spec in of_format(data.attrs["format_version"]).items() if name in data}
 
 
 def sizes(model: Resolved) -> dict[str, int]:

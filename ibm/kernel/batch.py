@@ -26,8 +26,10 @@ class Output(NamedTuple):
 
     total: NDArray
     covariance: NDArray
+    occupied: NDArray
     events: NDArray
     extinction_time: NDArray
+    first_extinction_time: NDArray
     status: NDArray
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ibm.kernel.batch import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH
 from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import destination, ended_species, patch_rates, population
+from ibm.kernel.process import destination, ended_species, note_loss, patch_rates, population
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 from ibm.kernel.variates import exponential, next_word, uniform
@@ -98,7 +98,7 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
         cursor.events += 1
         species = ended_species(plan, state, channel)
         if species >= 0:
-            state.extinction[species] = cursor.epoch + cursor.now
+            note_loss(state, species, cursor.epoch + cursor.now)
         if population(state) > plan.cap:
             return CAP
     return PAUSED

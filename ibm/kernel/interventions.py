@@ -5,6 +5,7 @@ import numpy as np
 from ibm.kernel import variates
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import ADD, ASSIGN, Plan, Start
+from ibm.kernel.process import note_loss
 from ibm.kernel.state import State
 
 
@@ -16,7 +17,7 @@ def recount(state: State) -> None:
         for patch in range(len(state.patches)):
             total += state.patches[patch, species]
         if total == 0 and state.totals[species] > 0:
-            state.extinction[species] = state.cursor[0].epoch
+            note_loss(state, species, state.cursor[0].epoch)
         state.totals[species] = total
 
 
@@ -28,6 +29,7 @@ def place_individuals(start: Start, state: State) -> None:
             patches[patch, column] = start.fixed[min(patch, len(start.fixed) - 1), column]
     for species in range(len(state.totals)):
         state.totals[species] = state.extinction[species] = 0
+        state.first_extinction[species] = np.nan
         unplaced = start.total[species]
         if start.patch[species] >= 0:
             patches[start.patch[species], species] = unplaced

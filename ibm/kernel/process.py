@@ -128,6 +128,13 @@ def ended_species(plan: Plan, state: State, channel: int) -> int:
 
 
 @inlined
+def note_loss(state: State, species: int, time: float) -> None:
+    state.extinction[species] = time
+    if np.isnan(state.first_extinction[species]):
+        state.first_extinction[species] = time
+
+
+@inlined
 def population(state: State) -> float:
     individuals = 0.0
     for total in state.totals:

@@ -1,4 +1,4 @@
-"""Take a sample: totals, covariances, the patch-state histogram, and every patch's counts where they are kept."""
+"""Take a sample: totals, covariances, occupancy, the histogram, and every patch's counts where they are kept."""
 
 from numpy.typing import NDArray
 
@@ -24,10 +24,13 @@ def tally_states(state: State, scratch: Scratch) -> int:
 
 
 @inlined
-def add_patches(plan: Plan, state: State, scratch: Scratch, covariance: NDArray, counts: NDArray, patches: int) -> None:
-    """Add some patches with the same counts to the covariance and to the histogram."""
+def add_patches(
+    plan: Plan, state: State, scratch: Scratch, covariance: NDArray, occupied: NDArray, counts: NDArray, patches: int
+) -> None:
+    """Add some patches with the same counts to the covariance, the occupancy and the histogram."""
     key, share = scratch.tally.key, 1 / len(state.patches)
     for a in range(len(state.totals)):
+        occupied[a] += patches * (counts[a] > 0)
         key[a] = counts[a] - state.totals[a] / len(state.patches)
         for b in range(a + 1):
             covariance[a, b] += patches * share * key[a] * key[b]
@@ -66,19 +69,20 @@ def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int
             return FULL
         keep_counts(state, batch)
     covariance = batch.output.covariance[cursor.replicate, cursor.sample]
+    occupied = batch.output.occupied[cursor.replicate, cursor.sample]
     for a in range(species):
+        occupied[a] = 0
         batch.output.total[cursor.replicate, cursor.sample, a] = state.totals[a]
         for b in range(a + 1):
             covariance[a, b] = 0
     if cursor.thinning and not boxed:
         for number in scratch.tally.present[: tally_states(state, scratch)]:
-            add_patches(
-                plan, state, scratch, covariance, scratch.cache.states.keys[number], scratch.tally.patches[number]
-            )
+            counts = scratch.cache.states.keys[number]
+            add_patches(plan, state, scratch, covariance, occupied, counts, scratch.tally.patches[number])
             scratch.tally.patches[number] = 0
     else:
         for patch in range(len(state.patches)):
-            add_patches(plan, state, scratch, covariance, state.patches[patch], 1)
+            add_patches(plan, state, scratch, covariance, occupied, state.patches[patch], 1)
     for a in range(species):
         for b in range(a):
             covariance[b, a] = covariance[a, b]

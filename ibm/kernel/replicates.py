@@ -89,9 +89,10 @@ def finish(state: State, batch: Batch, status: int) -> None:
     cursor, output = state.cursor[0], batch.output
     output.status[cursor.replicate], output.events[cursor.replicate] = status, cursor.events
     for species in range(len(state.totals)):
-        output.extinction_time[cursor.replicate, species] = (
-            np.nan if state.totals[species] else state.extinction[species]
-        )
+        last = np.nan if state.totals[species] else state.extinction[species]
+        first = state.first_extinction[species]
+        output.extinction_time[cursor.replicate, species] = last
+        output.first_extinction_time[cursor.replicate, species] = last if np.isnan(first) else first
     cursor.replicate += 1
     cursor.started = False
     cursor.fuel -= BLOCK

@@ -83,6 +83,7 @@ class State(NamedTuple):
     random: NDArray  # The generator of everything but thinning's trials.
     patches: NDArray  # (patch, column): counts, then varying parameters and a habitat. Doubles, exact to 2^53.
     totals: NDArray  # Each species' individuals in all patches.
-    extinction: NDArray  # When each species last fell to zero.
+    extinction: NDArray  # When each species last fell to zero,
+    first_extinction: NDArray  # and when it first did, or NaN.
     direct: NDArray  # One DIRECT record.
     thinning: Thinning

@@ -110,7 +110,18 @@ class Resolved:
     def rates(self) -> Rates:
         constants = {name: value for name, value in uniform(self.parameters).items() if name not in self.timed}
         bound = (replace(process, rate=substitute(process.rate, constants)) for process in self.processes)
-        return Rates(tuple(self.species), tuple(process for process in bound if process.rate != 0))
+        varying = {name: self._values_taken(name) for name in self.varying}
+        return Rates(tuple(self.species), tuple(process for process in bound if process.rate != 0), varying)
+
+    def _values_taken(self, parameter: str) -> NDArray:
+        later = [event.set[parameter] for event in self.events if event.set and parameter in event.set]
+        return np.unique(np.append(self.parameters[parameter], later))
+
+    @cached_property
+    def as_run(self) -> "Resolved":
+        """The model without the timed events that come after its end."""
+        events = tuple(event for event in self.events if event.at <= self.stops[1])
+        return self if len(events) == len(self.events) else replace(self, events=events)
 
     @property
     def densities(self) -> dict[str, float]:

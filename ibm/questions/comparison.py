@@ -9,21 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.questions import diagnoses
-from ibm.questions.persistence import ALL, survival_curves
+from ibm.questions.persistence import ALL, Persistence, survival_curves
 from ibm.questions.samples import Samples, Summary
 from ibm.questions.statistics import Estimate, Mean, difference
 from ibm.questions.tally import Tally, count_replicates
-
-
-@dataclass(frozen=True)
-class Persistence:
-    """Of all species together, to the end of the run."""
-
-    share: float
-    interval: tuple[float, float]
-    extinct: int
-    median_time: float
-    restricted_mean_time: float
 
 
 @dataclass(frozen=True)

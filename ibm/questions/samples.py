@@ -31,7 +31,7 @@ class Samples:
         self, result: Result, point: int | None, burn_in: float | None = None, pair: Sequence[str] | None = None
     ) -> None:
         self.result, self.point, self.times = result, result.check_point(point), result.times
-        self.model = result.model.point(self.point)
+        self.model = result.model.point(self.point).as_run
         self.patches = self.model.landscape.patches
         self.burn_in = check_burn_in(burn_in, self.times)
         self.window = not_before(self.times, self.burn_in)

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri, stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
+
+FEW_OUTCOMES = 5
 
 
 @dataclass(frozen=True)
@@ -73,22 +75,33 @@ def difference(a: Mean, b: Mean, level: float = 0.95, *index: int) -> Estimate:
     return Estimate(value, error[index], (value - half, value + half))
 
 
+def binomial_interval(hits: Any, tries: Any, level: float = 0.95) -> tuple[Any, Any]:
+    """The exact interval of a probability (Clopper and Pearson 1934), or NaN without any tries."""
+    tail, misses = (1 - level) / 2, tries - hits
+    low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, tail), 0)
+    high = np.where(misses > 0, betaincinv(hits + 1, np.maximum(misses, 1), 1 - tail), 1)
+    return np.where(tries > 0, low, np.nan)[()], np.where(tries > 0, high, np.nan)[()]
+
+
 def kaplan_meier(times: NDArray, happened: NDArray, at: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The probability of lasting beyond each of the times `at`, with its 95% band (Kaplan and Meier 1958).
 
-    Where `happened` is false, the time is when observation ended. The band is Greenwood's, on the log(-log) scale. At
-    0 and 1, where that has no width, it is the exact binomial one. Beyond the last observation the curve is NaN.
+    Where `happened` is false, the time is when observation ended. The band is Greenwood's, on the log(-log) scale.
+    That is too narrow with few losses or few survivors, so there it is the exact binomial one, for as many replicates
+    as would give Greenwood's variance. Beyond the last observation the curve is NaN.
     """
     event_times, events = np.unique(times[happened], return_counts=True)
     at_risk = len(times) - np.searchsorted(np.sort(times), event_times)
     step = np.searchsorted(event_times, at, side="right")
     with np.errstate(all="ignore"):
         curve = np.cumprod(np.append(1.0, 1 - events / at_risk))[step]
-        variance = np.cumsum(np.append(0.0, events / at_risk / (at_risk - events)))[step]
-        spread = np.exp(ndtri(0.975) * np.sqrt(variance) / np.abs(np.log(curve)))
-        edge = 0.025 ** (1 / np.maximum(len(times) - np.searchsorted(np.sort(times), at), 1))
-        low = np.where(curve == 1, edge, np.where(curve == 0, 0, curve**spread))
-        high = np.where(curve == 1, 1, np.where(curve == 0, 1 - 0.025 ** (1 / len(times)), curve ** (1 / spread)))
+        greenwood = np.cumsum(np.append(0.0, events / at_risk / (at_risk - events)))[step]
+        watched = len(times) - np.searchsorted(np.sort(times[~happened]), at)  # Or lost while they were.
+        size = np.where((curve > 0) & (curve < 1), (1 - curve) / (curve * greenwood), watched)
+        spread = np.exp(ndtri(0.975) * np.sqrt(greenwood) / np.abs(np.log(curve)))
+        size = np.clip(size, 1, np.maximum(watched, 1))
+        few = np.minimum(curve, 1 - curve) * size < FEW_OUTCOMES
+        low, high = np.where(few, binomial_interval(curve * size, size), (curve**spread, curve ** (1 / spread)))
     unknown = (at > times.max()) & (curve > 0)
     curve[unknown] = low[unknown] = high[unknown] = np.nan
     return curve, low, high

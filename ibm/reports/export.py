@@ -2,10 +2,10 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain, combinations, islice, product, repeat
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
@@ -13,23 +13,37 @@ from analytics.io.errors import InputError, unknown
 from analytics.io.report import write_csv
 from ibm.kernel.batch import STATUS_NAMES
 from ibm.questions.persistence import survival_curves
+from ibm.questions.presence import occupancy_curves
 from ibm.questions.samples import Samples
 from ibm.questions.spatial import correlogram
 from ibm.store.outputs import check_output, writing
 from ibm.store.reading import Source, reading
 from ibm.store.schema import coordinate_name
 
+if TYPE_CHECKING:
+    import xarray
+
 Rows = Iterator[tuple[Any, ...]]
 
 
+def _stored(samples: Samples, *names: str) -> list[str]:
+    """Those of some variables that this result's format has."""
+    return [name for name in names if name in samples.result.variables]
+
+
 def _trajectories(samples: Samples) -> Rows:
-    yield "replicate", "time", "species", "total", "density", "variance"
+    newer = _stored(samples, "occupied")
+    yield "replicate", "time", "species", "total", "density", "variance", *newer
     times, species = samples.times.tolist(), samples.result.species
-    for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
-        for replicate, total, variance in zip(numbers.tolist(), totals, np.diagonal(covariances, axis1=2, axis2=3)):
-            for time, counts, spreads in zip(times, total[~np.isnan(total[:, 0])].tolist(), variance.tolist()):
-                for name, count, spread in zip(species, counts, spreads):
-                    yield replicate, time, name, count, count / samples.patches, spread
+    for numbers, totals, covariances, *more in samples.result.chunks(
+        samples.point, "replicate", "total", "covariance", *newer
+    ):
+        variances = np.diagonal(covariances, axis1=2, axis2=3)
+        values = np.stack([totals, totals / samples.patches, variances, *more], axis=-1)
+        for replicate, course in zip(numbers.tolist(), values):
+            for time, rows in zip(times, course[~np.isnan(course[:, 0, 0])].tolist()):
+                for name, row in zip(species, rows):
+                    yield replicate, time, name, *row
 
 
 def _covariances(samples: Samples) -> Rows:
@@ -59,11 +73,12 @@ def _summaries(samples: Samples) -> Rows:
 
 
 def _replicates(samples: Samples) -> Rows:
-    yield "replicate", "status", "events", "species", "extinction_time"
-    for chunk in samples.result.chunks(samples.point, "replicate", "status", "events", "extinction_time"):
-        for replicate, code, events, times in zip(*(values.tolist() for values in chunk)):
-            for name, time in zip(samples.result.species, times):
-                yield replicate, STATUS_NAMES[code], events, name, time
+    losses = _stored(samples, "extinction_time", "first_extinction_time")
+    yield "replicate", "status", "events", "species", *losses
+    for chunk in samples.result.chunks(samples.point, "replicate", "status", "events", *losses):
+        for replicate, code, events, *times in zip(*(values.tolist() for values in chunk)):
+            for row in zip(samples.result.species, *times):
+                yield replicate, STATUS_NAMES[code], events, *row
 
 
 def _histograms(samples: Samples) -> Rows:
@@ -85,12 +100,22 @@ def _counts(samples: Samples) -> Rows:
                     yield replicate, float(samples.times[sample]), name_of(patch), name, count
 
 
-def _survival(samples: Samples) -> Rows:
-    yield "species", "time", "survival", "lower", "upper"
-    curves = survival_curves(samples)
+def _by_species_and_time(curves: "xarray.Dataset", keys: Sequence[str]) -> Rows:
     for index, name in enumerate(curves["species"].values.tolist()):
-        columns = (curves[key].values[:, index].tolist() for key in ("survival", "lower", "upper"))
+        columns = (curves[key].values[:, index].tolist() for key in keys)
         yield from zip(repeat(name), curves["time"].values.tolist(), *columns)
+
+
+def _survival(samples: Samples) -> Rows:
+    keys = "survival", "lower", "upper"
+    yield "species", "time", *keys
+    yield from _by_species_and_time(survival_curves(samples), keys)
+
+
+def _occupancy(samples: Samples) -> Rows:
+    keys = [name + ending for name in ("occupancy", "present") for ending in ("", "_lower", "_upper")]
+    yield "species", "time", *keys
+    yield from _by_species_and_time(occupancy_curves(samples), keys)
 
 
 def _correlation(samples: Samples) -> Rows:
@@ -109,6 +134,7 @@ TABLES: dict[str, Callable[[Samples], Rows]] = {
     "histograms": _histograms,
     "counts": _counts,
     "survival": _survival,
+    "occupancy": _occupancy,
     "correlation": _correlation,
 }
 
@@ -118,7 +144,8 @@ def export(
 ) -> None:
     """Write a result as CSV, to a path or an open file. A sweep adds its point and values as the first columns.
 
-    `table` is trajectories, covariances, summaries, replicates, histograms, counts, survival or correlation.
+    `table` is trajectories, covariances, summaries, replicates, histograms, counts, survival, occupancy, correlation
+    or synchrony.
     """
     if table not in TABLES:
         raise InputError(unknown("table", table, TABLES))

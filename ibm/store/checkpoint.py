@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.ensemble.task import Task
+from ibm.ensemble.variables import VARIABLES
 from ibm.kernel.batch import Output
 from ibm.kernel.state import CURSOR, DIRECT, THINNING, State, Thinning
 
@@ -28,6 +29,10 @@ def read(path: Path) -> Task:
     with np.load(path) as file:
         arrays = dict(file)
     scalars = arrays["cursor"]
+    if "occupied" not in arrays:  # It is of format 1, whose file will not keep these.
+        arrays["occupied"] = np.zeros(arrays["total"].shape, VARIABLES["occupied"].dtype)
+        arrays["first_extinction_time"] = np.zeros_like(arrays["extinction_time"])
+        arrays["first_extinction"] = np.zeros_like(arrays["extinction"])
 
     def record(kind: np.dtype) -> NDArray:
         return scalars[list(kind.names or ())].astype(kind)

@@ -26,7 +26,7 @@ from ibm.store.files import DeferringFile, sync
 CHUNK = 2**17  # Numbers that are held in memory at once.
 
 
-def lay_out(path: Path, model: Resolved) -> None:
+def lay_out(path: Path, model: Resolved, version: int) -> None:
     """Write a result file in which no replicate has run."""
     with DeferringFile(path, "w+") as raw, h5netcdf.File(raw, "w") as file:
         file.dimensions = variables.sizes(model)
@@ -36,7 +36,7 @@ def lay_out(path: Path, model: Resolved) -> None:
             for start in range(0, len(values), CHUNK):
                 part = np.asarray(values[start : start + CHUNK])
                 variable[start : start + len(part)] = part
-        for name, spec in VARIABLES.items():
+        for name, spec in variables.of_format(version).items():
             attributes = schema.variable_attributes(model, name)
             fill = attributes.pop("_FillValue", None)
             variable = file.create_variable(name, variables.dims(model, name), spec.dtype, fillvalue=fill)
@@ -48,7 +48,7 @@ def lay_out(path: Path, model: Resolved) -> None:
         for name, column in schema.histogram_columns(model, 0, np.zeros((0, len(model.species) + 2))).items():
             group.create_variable(name, ("entry", "species")[: column.ndim], "<i8", chunks=(1024, *column.shape[1:]))
     with DeferringFile(path, "r+") as raw, h5py.File(raw, "r+") as plain:
-        plain.attrs.update(schema.attributes(model))  # h5netcdf would make arrays of the numbers.
+        plain.attrs.update(schema.attributes(model, version))  # h5netcdf would make arrays of the numbers.
 
 
 def seal(source: Path, path: Path, model: Resolved, histograms: Iterable[NDArray]) -> None:
@@ -72,8 +72,9 @@ class InPlace:
     def __init__(self, path: Path, mode: str = "rb+") -> None:
         self.file = path.open(mode)
         with h5py.File(self.file, "r") as file:
-            self.offsets = {name: file[name].id.get_offset() for name in VARIABLES}
-            self.shapes = {name: file[name].shape[-len(spec.dims) :] for name, spec in VARIABLES.items()}
+            held = variables.held_by(file)
+            self.offsets = {name: file[name].id.get_offset() for name in held}
+            self.shapes = {name: file[name].shape[-len(spec.dims) :] for name, spec in held.items()}
 
     def _seek(self, name: str, point: int, *index: int) -> np.dtype:
         position = point

@@ -23,8 +23,9 @@ from ibm.store.files import replacing
 from ibm.store.journal import Journal, work_folder
 from ibm.store.outputs import check_folder, check_replaceable
 from ibm.store.reading import reading
+from ibm.store.schema import FORMAT_VERSION
 
-SAME_PATHS = ("0.1.0",)  # The earlier versions in which a seed gives the path that it gives now.
+SAME_PATHS = ("0.1.0", "0.2.0")  # The earlier versions in which a seed gives the path that it gives now.
 
 
 class FileStore:
@@ -49,7 +50,8 @@ class FileStore:
         """The numbers reach the disk before the journal says so. If it never does, a rerun writes the same numbers."""
         assert task.output is not None and task.histogram is not None
         for name, values in task.output._asdict().items():
-            self.numbers.write(name, values, task.point, task.first)
+            if name in self.numbers.shapes:  # A run keeps the format in which it was begun.
+                self.numbers.write(name, values, task.point, task.first)
         self.numbers.sync()
         self.journal.append(task.point, task.first, task.count, task.histogram)
 
@@ -83,7 +85,7 @@ class Destination:
                 differences.append(f"the order of [{section}] was {', '.join(theirs[section])}")
         if differences:
             raise InputError(f"{self.current}: cannot be resumed with another model: {'; '.join(differences[:5])}")
-        if version != __version__ and not (version in SAME_PATHS and _samples_unmoved(model)):
+        if version not in (__version__, *SAME_PATHS) or (version == "0.1.0" and not _samples_unmoved(model)):
             raise InputError(f"{self.current}: was begun by spacerace {version}, and only that version can resume it")
         return model
 
@@ -123,14 +125,16 @@ class Destination:
 
     def _lay_out(self, path: Path, model: Resolved, earlier: Path | None) -> None:
         """Make the file to work on: an empty one, or a longer copy of an earlier one."""
+        version = FORMAT_VERSION
         if earlier:
             with reading(earlier) as result:
+                version = int(result.format_version)
                 if result.finished:
                     self._clear()
                     everything = [(0, result.replicates)]
                     Journal(self.folder, model).rewrite((i, everything, result.histogram(i)) for i in result.points)
         with replacing(path, self.folder) as temporary:
-            hdf5.lay_out(temporary, model)
+            hdf5.lay_out(temporary, model, version)
             if earlier:
                 with closing(hdf5.InPlace(temporary)) as longer, closing(hdf5.InPlace(earlier, "rb")) as shorter:
                     longer.copy_from(shorter, model.points)

@@ -12,7 +12,6 @@ import numpy as np
 
 from analytics.io.errors import InputError, located
 from ibm.ensemble import variables
-from ibm.ensemble.variables import VARIABLES
 from ibm.model import Resolved
 from ibm.model.files import parse_model
 from ibm.store import schema
@@ -48,10 +47,11 @@ def model_of(data: Any, name: str) -> Resolved:
 def is_as_written(file: h5py.File, name: str) -> bool:
     """Whether a file is laid out as its run left it. xarray may have selected from it and saved it again."""
     model = model_of(file, name)
-    if not isinstance(file.get("histogram"), h5py.Group) or any(name not in file for name in VARIABLES):
+    written = variables.of_format(file.attrs["format_version"])
+    if not isinstance(file.get("histogram"), h5py.Group) or any(name not in file for name in written):
         return False
     lengths = variables.sizes(model)
-    for variable in VARIABLES:
+    for variable in written:
         dims = tuple(axis[0].name.lstrip("/") if len(axis) else "" for axis in file[variable].dims)
         sizes = tuple(lengths.get(dim) for dim in dims)
         if dims != variables.dims(model, variable) or file[variable].shape != sizes:

@@ -17,7 +17,7 @@ from analytics.io.errors import InputError, located
 from analytics.io.frames import unwrapped
 from analytics.io.words import listed
 from ibm.ensemble.histograms import merge_histograms
-from ibm.ensemble.variables import MISSING, VARIABLES
+from ibm.ensemble.variables import MISSING, held_by, of_format
 from ibm.kernel.batch import PENDING
 from ibm.model import Resolved
 from ibm.store.datasets import open_dataset, with_histogram
@@ -39,8 +39,9 @@ class Result:
     def __init__(self, data: Any, path: Path | None) -> None:
         self.path, self.name = path, str(path or "the data")
         self.model = model_of(data, self.name)
-        if lacking := [name for name in VARIABLES if name not in data]:
+        if lacking := [name for name in of_format(1) if name not in data]:
             raise InputError(f"{self.name}: is not a whole spacerace result; it lacks {', '.join(lacking)}")
+        self.variables = held_by(data)
         self.as_written = isinstance(data, h5py.File)
         self.data, self.held = data, Selection.everything(self.model)
         if not self.as_written:
@@ -86,11 +87,11 @@ class Result:
 
     def read(self, name: str, point: int, *index: int | slice) -> NDArray:
         values = np.asarray(self.data[name][(self._row_of[point], *index) if self.has_points else index])
-        return np.where(values == MISSING, np.nan, values) if name in ("total", "counts") else values
+        return np.where(values == MISSING, np.nan, values) if self.variables[name].blank == MISSING else values
 
     def chunks(self, point: int, *names: str) -> Iterator[tuple[NDArray, ...]]:
         """Some variables for the replicates that have run, a few at a time. "replicate" gives their numbers."""
-        if "total" in names:
+        if "total" in names or "occupied" in names:
             self.require_all_patches()
         stored = [name for name in names if name != "replicate"]
         widest = max(math.prod(self.data[name].shape[2 if self.has_points else 1 :]) for name in [*stored, "status"])

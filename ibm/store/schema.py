@@ -12,7 +12,7 @@ from ibm.ensemble.variables import VARIABLES
 from ibm.kernel.batch import STATUS_NAMES
 from ibm.model import Resolved
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HISTOGRAM = ("histogram", "histogram_time_index", "histogram_state", "histogram_patches", "histogram_point")
 _COORDINATES = ("point", "replicate", "recorded_replicate", "time", "patch", "species", "other_species", "entry")
 
@@ -60,13 +60,13 @@ def variable_attributes(model: Resolved, name: str) -> dict[str, Any]:
     return VARIABLES[name].attributes | extra
 
 
-def attributes(model: Resolved) -> dict[str, Any]:
+def attributes(model: Resolved, version: int = FORMAT_VERSION) -> dict[str, Any]:
     """The provenance. It holds no clock time or host, so equal runs give equal results."""
     import h5py
     import numba
 
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": version,
         "model": model.to_toml(),
         "seed": model.run.seed,
         "finished": 0,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, located
 from analytics.io.labels import Labels
-from ibm.ensemble.variables import VARIABLES
+from ibm.ensemble.variables import held_by
 from ibm.model import Resolved
 from ibm.model.rounding import same_time
 
@@ -70,7 +70,7 @@ def _with_own_dimensions(data: "xarray.Dataset", model: Resolved) -> "xarray.Dat
     if "point" in data.coords and data["point"].ndim == 1:  # As after swap_dims(point="theta").
         data = data.swap_dims({data["point"].dims[0]: "point"})
     swept = ("point",) if "point" in data.dims else ()
-    for name, spec in VARIABLES.items():
+    for name, spec in held_by(data).items():
         if gained := set(data[name].dims) - {*swept, *spec.dims}:
             raise InputError(
                 f"{name} has gained the dimension {min(map(str, gained))}. Select with sel or isel in place of where, "

@@ -87,3 +87,18 @@ def test_a_killed_run_goes_on_from_its_checkpoints(killed, monkeypatch):
     xr.testing.assert_allclose(ibm.simulate(killed, killed, resume=True)[list(whole.data_vars)], whole, rtol=1e-12)
     assert sorted(first_seen) == [2, 4, 5]
     assert all(0 < progress < 1 for progress in first_seen.values())
+
+
+def test_a_format_1_run_is_extended_in_its_own_format(tmp_path):
+    path = shutil.copy(FIXTURES / "format_1_named_graph.h5", tmp_path / "old.h5")
+    longer = ibm.load(path).set({"run.replicates": ibm.load(path).run["replicates"] + 2})
+    extended = ibm.simulate(longer, path, resume=True)
+    assert (extended.attrs["format_version"], "occupied" in extended) == (1, False)
+    xr.testing.assert_allclose(ibm.simulate(longer)[list(extended.data_vars)], extended, rtol=1e-12)
+
+
+def test_format_2_opens_whole_and_repeats():
+    stored = ibm.open_result(FIXTURES / "format_2.h5")
+    assert stored.attrs["format_version"] == 2
+    assert (stored["first_extinction_time"] < stored["extinction_time"]).any()
+    xr.testing.assert_allclose(ibm.simulate(FIXTURES / "format_2.h5")[list(stored.data_vars)], stored, rtol=1e-12)

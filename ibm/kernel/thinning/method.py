@@ -4,7 +4,7 @@ from ibm.kernel.batch import CAP, GO_ON, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWI
 from ibm.kernel.direct import EVENT_COST
 from ibm.kernel.jit import YES, compiled, inlined, spliced
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import ended_species, population
+from ibm.kernel.process import ended_species, note_loss, population
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import BLOCK, State
 from ibm.kernel.thinning import clock, gauges, rows, tickets, trials
@@ -71,7 +71,7 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
                 covered = tickets.cover(table, patch) and tickets.cover(table, target)
         species = ended_species(plan, state, channel)
         if species >= 0:
-            state.extinction[species] = cursor.epoch + clock.time_after(dials, cursor.now, dials.trial)
+            note_loss(state, species, cursor.epoch + clock.time_after(dials, cursor.now, dials.trial))
         if population(state) > plan.cap:
             return CAP
         if not cursor.thinning:

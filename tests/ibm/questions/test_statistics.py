@@ -26,3 +26,8 @@ def test_kaplan_meier_is_scipys():
     np.testing.assert_allclose(
         kaplan_meier(times, happened, at), [f.evaluate(at) for f in (expected, band.low, band.high)]
     )
+
+
+def test_the_band_after_one_loss_is_the_exact_binomial_one():
+    _, low, high = kaplan_meier(np.array([1.0] + [2.0] * 19), np.arange(20) == 0, np.array([1.5]))
+    assert (low[0], high[0]) == pytest.approx(stats.binomtest(19, 20).proportion_ci())
