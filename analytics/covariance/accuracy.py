@@ -17,6 +17,7 @@ from analytics.io.errors import InputError, Unavailable
 from analytics.io.frames import as_dict
 from analytics.io.report import Missing
 from analytics.process.rates import Model, rates_of
+from analytics.process.roles import find_pair
 
 if TYPE_CHECKING:
     import xarray
@@ -67,7 +68,7 @@ def map_accuracy(
     tolerance, grid = check_tolerance(tolerance), as_dict(grid)
     if not grid or not 0 < math.prod(map(len, grid.values())) <= MAX_POINTS:
         raise InputError(f"a grid needs 1 to {MAX_POINTS:,} points")
-    chosen = rates_of(model).pair(pair)
+    chosen = find_pair(rates_of(model), pair)
     species = [name for name in grid if name in model.rates.species]
     parameters = [name for name in grid if name not in species]
     points = [model.densities | dict(zip(species, at)) for at in product(*(grid[name] for name in species))]

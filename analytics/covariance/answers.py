@@ -9,21 +9,24 @@ from numpy.typing import NDArray
 
 from analytics.covariance import space_race
 from analytics.covariance.approximations import APPROXIMATIONS, per_capita_covariance
-from analytics.covariance.stationary import Stationary, stationary
+from analytics.covariance.stationary import ModeSuspected, Stationary, stationary
 from analytics.io.errors import Unavailable
 from analytics.io.frames import as_dict
 from analytics.io.report import Missing
 from analytics.process.rates import Model, Rates, rates_of
+from analytics.process.roles import find_pair, has_roles
 
 ANSWERS = (*APPROXIMATIONS, "exact")
 
 
 @dataclass(frozen=True)
 class Race:
-    """What C means for the prey and the predator."""
+    """What C means for the pair. Without roles, that is only whether they are together or apart."""
 
+    roles: bool  # Whether the pair are prey and predator.
+    judged_by: str | None  # The best of the answers that are known, if it can be trusted for a sign.
+    association: str | None
     winner: str | None
-    judged_by: str  # The best of the answers that are known.
     encounters: dict[str, space_race.Encounters] | None = None  # By answer.
     criteria: space_race.Criteria | None = None
 
@@ -37,6 +40,7 @@ class Answers:
     solution: Stationary | None  # Of the master equation.
     pair: tuple[str, str] | None
     race: Race | None
+    turnover: dict[str, float]  # The share of each species' events that the answers leave out, as they are no moves.
 
     @property
     def error(self) -> dict[str, float]:
@@ -56,7 +60,7 @@ def find_answers(model: Model, at: Mapping[str, float] | None, pair: Sequence[st
     """Species that `at` leaves out have their initial densities."""
     rates = rates_of(model)
     densities = rates.densities(model.densities | as_dict(at))
-    matrices, missing, solution = {}, [], None
+    matrices, missing, solution, one_mode = {}, [], None, True
     for name in ANSWERS:
         try:
             if name == "exact":
@@ -66,11 +70,15 @@ def find_answers(model: Model, at: Mapping[str, float] | None, pair: Sequence[st
                 matrices[name] = approximate(name, model, densities)
         except Unavailable as error:
             missing.append(Missing(name, str(error)))
-    chosen = rates.pair(pair) if len(rates.species) > 1 else None
+            one_mode &= not isinstance(error, ModeSuspected)
+    chosen = find_pair(rates, pair) if len(rates.species) > 1 else None
     covariance = dict.fromkeys(ANSWERS, np.nan)
     if chosen:
         covariance |= {name: float(per_capita_covariance(m, densities, chosen)) for name, m in matrices.items()}
     known = {name: value for name, value in covariance.items() if np.isfinite(value)}
+    turnover = {}
+    with suppress(Unavailable):  # Rates that differ by patch.
+        turnover = dict(zip(rates.species, rates.turnover(densities)))
     return Answers(
         densities=dict(zip(rates.species, densities)),
         covariance=covariance,
@@ -78,13 +86,25 @@ def find_answers(model: Model, at: Mapping[str, float] | None, pair: Sequence[st
         missing=missing,
         solution=solution,
         pair=rates.names(chosen) if chosen else None,
-        race=_race(rates, densities, chosen, known) if chosen and known else None,
+        race=_race(rates, densities, chosen, known, one_mode) if chosen and known else None,
+        turnover=turnover,
     )
 
 
-def _race(rates: Rates, densities: NDArray, pair: tuple[int, int], covariance: dict[str, float]) -> Race:
-    best = list(covariance)[-1]
-    race = Race(space_race.winner(covariance[best], rates.names(pair)), judged_by=best)
+def _race(
+    rates: Rates, densities: NDArray, pair: tuple[int, int], covariance: dict[str, float], one_mode: bool
+) -> Race:
+    """Without the exact answer, the approximations must agree on the sign, and there must be no second mode."""
+    judges = [covariance["exact"]] if "exact" in covariance else list(covariance.values())
+    signs = {space_race.association(value, value) for value in judges}
+    trusted = one_mode and len(signs) == 1
+    found, roles = signs.pop() if trusted else None, has_roles(rates, pair)
+    race = Race(
+        roles=roles,
+        judged_by=list(covariance)[-1] if trusted else None,
+        association=found,
+        winner=space_race.winner(found, rates.names(pair)) if roles else None,
+    )
     with suppress(Unavailable):  # Births or deaths that differ by patch.
         met = {name: space_race.encounters(rates, densities, pair, value) for name, value in covariance.items()}
         criteria = space_race.criteria_at(rates, densities, pair) if "first_order" in covariance else None

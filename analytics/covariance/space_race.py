@@ -12,6 +12,9 @@ from analytics.io.errors import InputError
 from analytics.io.frames import as_dict
 from analytics.process.formula import derivative, parse, substitute
 from analytics.process.rates import Model, Process, Rates, rates_of
+from analytics.process.roles import find_pair
+
+ROUNDING = 1e-9  # A smaller C has no sign.
 
 PREY_RESPONSES = {
     "independent": "baseline + 1",
@@ -63,12 +66,17 @@ class ResponsePair:
     formulas: tuple[str, str]
 
 
-def winner(covariance: float, names: tuple[str, str], half_width: float = 1e-9) -> str | None:
-    """The predator wins the space race when C > 0, and the prey when C < 0. None if the sign is in doubt."""
-    if not abs(covariance) > half_width:
-        return None
+def association(low: float, high: float) -> str | None:
+    """Two species are together when C > 0 and apart when C < 0. None unless the whole interval says the same."""
+    if low > ROUNDING:
+        return "together"
+    return "apart" if high < -ROUNDING else None
+
+
+def winner(found: str | None, names: tuple[str, str]) -> str | None:
+    """The predator wins the space race if the two are together, and the prey if they are apart."""
     prey, predator = names
-    return predator if covariance > 0 else prey
+    return {"together": predator, "apart": prey, None: None}[found]
 
 
 def race_sign(rates: Rates, densities: NDArray) -> NDArray:
@@ -130,7 +138,7 @@ def criteria(model: Model, at: Mapping[str, Any] | None = None) -> dict[str, Any
     for name in as_dict(at):
         rates.index(name)
     densities = np.array(np.broadcast_arrays(*(model.densities | as_dict(at)).values()), float)
-    return asdict(criteria_at(rates, densities, rates.pair()))
+    return asdict(criteria_at(rates, densities, find_pair(rates)))
 
 
 def judge_response_pairs(

@@ -1,23 +1,34 @@
 """The exact stationary patch-state distribution of infinitely many patches under movement alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytics.covariance.chain import Box, Budget, Distribution, poisson
+from analytics.covariance.modes import FARTHEST, SecondMode, mode_beyond, second_mode
 from analytics.io.errors import Unavailable
 from analytics.process.rates import Rates
 
 EDGE_MASS = 1e-11
 LEAST_DENSITY = 1e-9  # Stands in for an absent species.
 MAX_STEPS = 80
+DEEPEST_VALLEY = 1e-11  # Across a deeper one, rounding would decide the weights of two modes.
+
+
+class ModeSuspected(Unavailable):
+    """The distribution seems to have a second mode, which the solver cannot weigh."""
 
 
 @dataclass(frozen=True)
 class Stationary(Distribution):
     inflow: NDArray  # Each species' arrivals per patch and unit of time, which equal its departures.
     box: Box
+
+    @cached_property
+    def second_mode(self) -> SecondMode | None:
+        return second_mode(self.box.rates, self, self.box)
 
 
 def stationary(
@@ -26,13 +37,36 @@ def stationary(
     """Solve the master equation (Sjödin et al. 2014, eq. 5) at the given mean densities.
 
     For given inflows one patch is a linear chain. Newton's method finds the inflows at which its means are the
-    densities, and the box of states grows until each edge holds less than EDGE_MASS. `near`, a solution at similar
-    densities, saves steps.
+    densities, and the box of states grows until each edge holds less than EDGE_MASS. If a mode may lie beyond, there
+    is no answer. `near`, a solution at similar densities, saves steps.
     """
     rates.require_movement()
     densities, budget = np.maximum(densities, LEAST_DENSITY), budget or Budget()
     box, inflow = _first_guess(rates, densities, near)
     box.check_rates(poisson(box.counts, densities), 1e-3)
+    solution = _balance(box, inflow, densities, budget)
+    if (mode := mode_beyond(rates, solution.inflow, solution.box, solution.means)) is not None:
+        raise ModeSuspected(_suspicion(solution, mode))
+    if solution.second_mode and solution.second_mode.valley < DEEPEST_VALLEY:
+        species, (first, second) = solution.second_mode.species, sorted(solution.second_mode.counts)
+        raise ModeSuspected(
+            f"the master equation has a first and a second mode, near {species} = {first} and {second}, and patches "
+            "pass between them too seldom for the solver to weigh the two"
+        )
+    return solution
+
+
+def _suspicion(solution: Stationary, mode: NDArray) -> str:
+    crowd = int(np.argmax(np.abs(mode - solution.means)))
+    size = "beyond some size" if mode[crowd] >= FARTHEST else f"of about {float(f'{mode[crowd]:.2g}'):g}"
+    return (
+        f"a second mode is suspected, as a crowd of {solution.box.rates.species[crowd]} {size} would hold together. "
+        "Patches reach it too seldom for the solver to weigh it, and a run may never do so"
+    )
+
+
+def _balance(box: Box, inflow: NDArray, densities: NDArray, budget: Budget) -> Stationary:
+    """The solution in this box, or in as much wider a one as its edges ask for."""
     mode = np.floor(densities)
     accepted, misfit, stride = inflow, np.inf, np.zeros(len(densities))
     for _ in range(MAX_STEPS):

@@ -16,6 +16,7 @@ from analytics.dynamics.orbits import limit_cycle
 from analytics.io.errors import InputError, Unavailable
 from analytics.io.report import Missing
 from analytics.process.rates import Model, rates_of
+from analytics.process.roles import find_pair
 
 MAX_POINTS = 12  # More than this many fixed points are taken to be a line of them.
 MAX_BOUNDARY_SPECIES = 4
@@ -87,7 +88,7 @@ def _interior(model: Model, dynamics: Dynamics) -> Interior:
 def _below_minus_one(model: Model, dynamics: Dynamics) -> bool:
     if dynamics.closure == "well_mixed" or dynamics.size < 2:
         return False
-    a, b = model.rates.pair()
+    a, b = find_pair(model.rates)
     mixed = fixed_points.find(Dynamics(model.rates, "well_mixed"), np.ones(dynamics.size, bool), np.ones(dynamics.size))
     return any(dynamics.covariance(point)[a, b] < -point[a] * point[b] for point in mixed[:1])
 

@@ -11,6 +11,7 @@ from analytics.dynamics.closures import Dynamics
 from analytics.dynamics.orbits import Cycle
 from analytics.io.errors import Unavailable
 from analytics.io.report import OPTIONAL, Missing
+from analytics.process.roles import find_pair
 
 LEAST, MOST = 1e-8, 1e12  # The densities between which fixed points are sought.
 STARTS = 64
@@ -126,7 +127,7 @@ def describe(dynamics: Dynamics, densities: NDArray) -> FixedPoint:
 
 def _with_race_terms(point: FixedPoint, dynamics: Dynamics, densities: NDArray) -> FixedPoint:
     """C and, under mass action, tau = C_N - eta C_P and delta = 1 + C + N C_N + P C_P (Sjödin et al. 2015)."""
-    pair = prey, predator = dynamics.rates.pair()
+    pair = prey, predator = find_pair(dynamics.rates)
 
     def covariance_at(at: NDArray) -> float:
         return float(per_capita_covariance(dynamics.covariance(at), at, pair))

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from analytics.covariance.answers import Answers, find_answers
-from analytics.covariance.space_race import winner
+from analytics.covariance.space_race import association, winner
 from analytics.field.counts import Sample
 from analytics.io.errors import InputError
 from analytics.io.labels import Labels
 from analytics.process.rates import Model, rates_of
+from analytics.process.roles import find_pair
 
 RESAMPLES = 4000
 FEW_PATCHES = 30
@@ -37,7 +38,7 @@ def predict(model: Model, group: Group) -> Answers:
     rates = rates_of(model)
     first, second = Labels("species", rates.species).positions(list(group.means))
     if first is None or second is None:
-        prey, predator = rates.pair()
+        prey, predator = find_pair(rates)
         first, second = (predator, prey) if first == predator or second == prey else (prey, predator)
     names = rates.names((first, second))
     return find_answers(model, dict(zip(names, group.means.values())), names)
@@ -70,7 +71,7 @@ def describe(sample: Sample, names: tuple[str, str], seed: int) -> Group:
         covariance=estimate,
         interval=(low, high),
         variance_to_mean=dict(zip(names, np.diag(covariance) / np.where(means > 0, means, np.nan))),
-        winner=winner((low + high) / 2, names, (high - low) / 2),
+        winner=winner(association(low, high), names),
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.process.formula import evaluate_rate
+from analytics.process.formula import evaluate
 from analytics.process.rates import Process, Rates
 
 STATES = 400
@@ -27,7 +27,7 @@ class Probes:
         for species, count in (changed or {}).items():
             counts[species] = np.full(STATES, float(count))
         values = self.parameters | dict(zip(self.rates.species, counts))
-        return np.maximum(evaluate_rate(process.rate, values), np.zeros(STATES))
+        return np.maximum(evaluate(process.rate, values), np.zeros(STATES))
 
     def patch_rate(self, process: Process, changed: Mapping[int, float] | None = None) -> NDArray:
         """Events per patch and unit of time."""

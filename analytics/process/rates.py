@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, Unavailable, shown, unknown
-from analytics.io.frames import unwrapped
 from analytics.process.formula import Formula, derivative, evaluate, names
 
 Evaluator = Callable[[Formula, Mapping[str, Any]], Any]
@@ -41,13 +40,13 @@ class MassAction:
     efficiency: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rates:
     """The species and their processes, with numbers in place of the parameters that are the same everywhere."""
 
     species: tuple[str, ...]
     processes: tuple[Process, ...]
-    varying: Mapping[str, NDArray] = field(default_factory=dict, compare=False)  # The values that the others take.
+    varying: Mapping[str, NDArray] = field(default_factory=dict)  # The values that the others take.
 
     def change(self, process: Process) -> NDArray:
         """What the process adds to the counts of the patch in which it happens."""
@@ -104,6 +103,19 @@ class Rates:
                     gain[species] += step * rate
         return gain
 
+    def turnover(self, densities: NDArray) -> NDArray:
+        """The share of each species' events that are not moves, in a patch at these densities."""
+        vital, moves = np.zeros((2, len(densities)))
+        for process in self.processes:
+            events = moves if process.moves else vital
+            events += np.abs(self.change(process) * self.patch_rate(process, densities))
+        return vital / np.maximum(vital + moves, 1e-300)
+
+    def flux(self, densities: NDArray) -> NDArray:
+        """Each species' emigrants from a patch in a unit of time, for densities of shape (species, ...)."""
+        with np.errstate(all="ignore"):
+            return np.array([self.at(rate, densities) for rate in self.emigration]) * densities
+
     def mass_action(self, pair: tuple[int, int]) -> "MassAction | None":
         """The constants of the papers' Lotka-Volterra model, if these rates are that model's."""
         self.require_even_vital_rates()
@@ -151,29 +163,6 @@ class Rates:
             if not isinstance(value, int | float | np.number) or not 0 <= value < np.inf:
                 raise InputError(f"the density of {name} must be a number from 0 up, not {shown(value)}")
         return np.array([given[name] for name in self.species], float)
-
-    def pair(self, chosen: Sequence[str] | None = None) -> tuple[int, int]:
-        """The (prey, predator) whose covariance is reported.
-
-        Unless chosen or so named, they are the first two species, in the order written, or the other way round when
-        the first plainly chases or eats the second.
-        """
-        if (chosen := unwrapped(chosen)) is not None:
-            if len(chosen) != 2 or chosen[0] == chosen[1]:
-                raise InputError(f"a pair is two different species, prey first, not {shown(chosen)}")
-            return self.index(chosen[0]), self.index(chosen[1])
-        if len(self.species) < 2:
-            raise Unavailable("a covariance needs two species")
-        if {"prey", "predator"} <= set(self.species):
-            return self.index("prey"), self.index("predator")
-        if any(process.species == 1 and process.becomes == 0 for process in self.processes):
-            return 1, 0
-        try:
-            ones = np.ones(len(self.species))
-            chase = self.at(self.responses[1][0], ones), -self.at(self.responses[0][1], ones)
-        except Unavailable:
-            return 0, 1
-        return (1, 0) if min(chase) >= 0 and max(chase) > 0 else (0, 1)
 
 
 def increasing_times(times: Sequence[float] | NDArray) -> NDArray:

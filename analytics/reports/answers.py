@@ -6,9 +6,11 @@ from typing import Any
 
 from analytics.covariance.answers import ANSWERS, Answers, Race, find_answers
 from analytics.covariance.space_race import PREDATOR_RESPONSES, PREY_RESPONSES, Criteria, judge_response_pairs
-from analytics.io.report import Report
+from analytics.io.report import Report, as_data
 from analytics.io.words import by_species, footnotes, number, paragraph, table, yes_or_no
 from analytics.process.rates import Model
+
+SLOW_TURNOVER = 0.05  # As a share of a species' events.
 
 
 def theory(model: Model, at: Mapping[str, float] | None = None, *, pair: Sequence[str] | None = None) -> Report:
@@ -17,18 +19,42 @@ def theory(model: Model, at: Mapping[str, float] | None = None, *, pair: Sequenc
     Species that `at` leaves out have their initial densities. An answer that does not apply is None, with a note.
     """
     found = find_answers(model, at, pair)
-    notes = [*model.caveats, *notes_on(found)]
+    notes = [*model.caveats, *notes_on(found), *_on_turnover(found)]
     return Report(_data(found) | {"notes": notes}, _lines(found) + footnotes(notes))
 
 
 def notes_on(found: Answers) -> list[str]:
     notes = [f"No {missing.what} answer: {missing.reason}." for missing in found.missing]
-    if not found.pair:
-        notes.append("A covariance needs two species.")
-    elif not all(found.densities[name] for name in found.pair):
+    if found.solution and (mode := found.solution.second_mode):
+        notes.append(
+            f"The exact distribution has a second mode: {100 * mode.share:.2g}% of the patches lie near "
+            f"{mode.species} = {mode.counts[1]}, and the others near {mode.counts[0]}. The approximations know only "
+            "one, and a run may take long to find both."
+        )
+    if found.pair and not all(found.densities[name] for name in found.pair):
         notes.append("C is undefined where a species is absent.")
     impossible = [name for name in ANSWERS if found.covariance[name] < -1]
     return notes + [f"{name} gives C < -1, which no distribution can." for name in impossible]
+
+
+def _on_turnover(found: Answers) -> list[str]:
+    species, share = max(found.turnover.items(), key=lambda entry: entry[1], default=("", 0.0))
+    if not found.variances or not share > SLOW_TURNOVER:
+        return []
+    return [
+        f"Births and deaths are {share:.0%} of the events of {species} here. The answers leave them out, so a run of "
+        "this model can differ from them, even in sign."
+    ]
+
+
+def roles_of(pair: tuple[str, str] | None, roles: bool) -> dict[str, str] | None:
+    return dict(zip(("prey", "predator"), pair)) if pair and roles else None
+
+
+def no_race(pair: tuple[str, str], outcome: str) -> str:
+    return paragraph(
+        f"The rates make neither {pair[0]} nor {pair[1]} the other's predator, so there is no race. {outcome}"
+    )
 
 
 def _data(found: Answers) -> dict[str, Any]:
@@ -38,15 +64,23 @@ def _data(found: Answers) -> dict[str, Any]:
         data["moves_per_patch"] = solution.inflow.sum()
     data |= {"variances": found.variances, "covariance": found.covariance, "error": found.error}
     if race := found.race:
-        data |= {"pair": found.pair, "winner": race.winner}
+        data |= {"pair": found.pair, "roles": roles_of(found.pair, race.roles)}
+        data |= {"association": race.association, "winner": race.winner}
         if race.encounters:
             data["encounters"] = race.encounters
         if race.criteria:
-            data["criteria"] = race.criteria
+            data["criteria"] = as_data(race.criteria)
+            if not race.roles:
+                data["criteria"] |= {"holling_ii": None, "deangelis_beddington": None}
     return data
 
 
 def _lines(found: Answers) -> list[str]:
+    lines = [f"At {by_species(found.densities)}, in infinitely many patches under fast movement", ""]
+    if not found.variances:
+        return [*lines, "No answer applies to this model."]
+    if not found.pair:
+        return lines + _one_species_lines(found)
     exact = abs(found.covariance["exact"])
     rows = []
     for name in ANSWERS:
@@ -54,22 +88,35 @@ def _lines(found: Answers) -> list[str]:
         relative = error / exact if exact > 1e-9 else math.nan
         variances = [found.variances.get(name, {}).get(species) for species in found.densities]
         rows.append([name, found.covariance[name], number(error, "+.2g"), number(relative, "+.1%"), *variances])
-    lines = [f"At {by_species(found.densities)}, in infinitely many patches under fast movement", ""]
-    lines += table(["", "C", "error", "relative", *(f"var({name})" for name in found.densities)], rows)
-    if found.race and found.pair:
-        lines += _race_lines(found.race, found.pair)
-    return lines
+    title = "C" if len(found.densities) == 2 else f"C({', '.join(found.pair)})"
+    lines += table(["", title, "error", "relative", *(f"var({name})" for name in found.densities)], rows)
+    return lines + _race_lines(found.race, found.pair) if found.race else lines
+
+
+def _one_species_lines(found: Answers) -> list[str]:
+    ((species, density),) = found.densities.items()
+    rows = [[name, of[species], of[species] / density if density else None] for name, of in found.variances.items()]
+    return [
+        *table(["", f"var({species})", "var/mean"], rows),
+        "",
+        "A ratio of 1 is a random spread, more is clumped and less is even. C needs two species.",
+    ]
 
 
 def _race_lines(race: Race, pair: tuple[str, str]) -> list[str]:
-    if not race.encounters:
-        return []
-    header = ["", "encounter rate", "functional response", *(f"{name} perceived" for name in pair)]
-    rows = [
-        [name, met.encounter_rate, met.functional_response, *met.perceived_densities.values()]
-        for name, met in race.encounters.items()
-    ]
-    lines = ["", *table(header, rows), "", f"Winner of the space race ({race.judged_by}): {race.winner or 'neither'}."]
+    if not race.judged_by:
+        return ["", "The sign of C is undecided: there is no exact answer, and the approximations are in doubt."]
+    if not race.roles:
+        return ["", no_race(pair, f"They are {race.association or 'neither together nor apart'} ({race.judged_by}).")]
+    lines = []
+    if race.encounters:
+        header = ["", "encounter rate", "functional response", *(f"{name} perceived" for name in pair)]
+        rows = [
+            [name, met.encounter_rate, met.functional_response, *met.perceived_densities.values()]
+            for name, met in race.encounters.items()
+        ]
+        lines += ["", *table(header, rows)]
+    lines += ["", f"Winner of the space race ({race.judged_by}): {race.winner or 'neither'}."]
     return lines + _criteria_lines(race.criteria) if race.criteria else lines
 
 
@@ -78,7 +125,7 @@ def _criteria_lines(criteria: Criteria) -> list[str]:
     return [
         f"By the papers' criteria, with eta = {criteria.eta:g}: S = {criteria.sign:.4g}, "
         f"Z' = {criteria.z_prime:.4g} and Z'' = {criteria.z_double_prime:.4g}.",
-        f"  Z'' - Z' C = {criteria.criterion:.4g}, so movement {effect}.",
+        f"  Z'' - Z' C = {criteria.criterion:.4g}, so movement {effect} in the papers' Lotka-Volterra model.",
         f"  Like Holling II in prey: {yes_or_no(criteria.holling_ii)}. "
         f"Like DeAngelis-Beddington in predators: {yes_or_no(criteria.deangelis_beddington)}.",
     ]

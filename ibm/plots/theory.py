@@ -16,6 +16,7 @@ from analytics.dynamics.orbits import flow, trajectory, zero_lines
 from analytics.field.likelihood import CURVES
 from analytics.io.errors import InputError, Unavailable
 from analytics.process.rates import Model, rates_of
+from analytics.process.roles import find_pair
 from ibm.plots.style import ANSWER_STYLES, colour, label, legend_above, new_figure, save, styled
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def plot_phase_portrait(
 
     With more than two species, the plane shows the path and the fixed points only.
     """
-    pair = list(rates_of(model).names(model.rates.pair()))
+    pair = list(rates_of(model).names(find_pair(model.rates)))
     points = find_equilibria(model, closure, cycles=False).interior.points
     eigenvalues = points[0].eigenvalues if points else []
     speeds = [math.hypot(value.real, value.imag) for value in eigenvalues if value.imag]

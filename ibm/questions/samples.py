@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from analytics.covariance.approximations import per_capita_covariance
 from analytics.io.errors import InputError
+from analytics.process.roles import find_pair
 from ibm.ensemble.histograms import merge_histograms
 from ibm.model.rounding import not_before
 from ibm.questions.statistics import Mean, row_means
@@ -35,7 +36,7 @@ class Samples:
         self.patches = self.model.landscape.patches
         self.burn_in = check_burn_in(burn_in, self.times)
         self.window = not_before(self.times, self.burn_in)
-        self.pair = self.model.rates.pair(pair) if pair is not None or len(self.model.species) > 1 else None
+        self.pair = find_pair(self.model.rates, pair) if pair is not None or len(self.model.species) > 1 else None
 
     @property
     def names(self) -> tuple[str, str]:

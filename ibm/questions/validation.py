@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from analytics.covariance.accuracy import NEAR_ZERO, allowed_error
 from analytics.covariance.answers import ANSWERS
-from analytics.covariance.space_race import winner
+from analytics.covariance.space_race import association, winner
 from analytics.io.report import Missing
 from ibm.questions import diagnoses
 from ibm.questions.diagnoses import Diagnosis, OneReplicate, StraddlingInterval, WideInterval
@@ -129,7 +129,7 @@ def check_point(samples: Samples, tolerance: float, operations: float = OPERATIO
         errors={name: compared.gaps[name].value for name in COMPARED},
         exact_method=compared.method,
         agrees=bool(abs(exact.value) <= exact.half_width(0.997)) if exact.count > 1 else None,
-        winner=winner(simulated.value, samples.names, simulated.half_width()) if samples.pair else None,
+        winner=winner(association(*simulated.estimate().interval), samples.names) if samples.pair else None,
         densities=dict(zip(species, summary.densities.value)),
         variances=dict(zip(species, summary.variances.value)),
         histogram=histogram,

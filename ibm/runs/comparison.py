@@ -9,6 +9,7 @@ from typing import Any
 from analytics.covariance.accuracy import check_tolerance
 from analytics.io.errors import InputError
 from analytics.io.frames import unwrapped
+from analytics.process.roles import find_pair
 from ibm.ensemble.worker import load_kernel
 from ibm.model import Resolved, checks
 from ibm.model.landscape import TOPOLOGIES
@@ -44,7 +45,7 @@ def run_topologies(
     """Simulate each with a seed of its own, and compare them. The options are those of `simulate`."""
     margin = check_tolerance(margin, "margin")
     models = _variants(model, topologies)
-    model.rates.pair(pair)
+    find_pair(model.rates, pair)
     check_burn_in(burn_in, model.times)
     files = {topology: folder / f"{topology}.h5" if folder else None for topology in models}
     paths = [path for path in files.values() if path]

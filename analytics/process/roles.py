@@ -1,0 +1,116 @@
+"""Who is prey and who is predator, from who gains and who loses in the rates. Names and order play no part."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import combinations, permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.errors import InputError, Unavailable, shown
+from analytics.io.frames import unwrapped
+from analytics.process.formula import evaluate, names
+from analytics.process.probes import NEARLY_ABSENT, Probes
+from analytics.process.rates import Process, Rates
+
+
+class _Effects:
+    """[a, b] says whether b's presence ever adds to a's count in a patch, or takes from it, by some processes."""
+
+    def __init__(self, probes: Probes, processes: Sequence[Process]) -> None:
+        rates = probes.rates
+        self.gains, self.loses = np.zeros((2, len(rates.species), len(rates.species)), bool)
+        for process in processes:
+            present, change = probes.patch_rate(process), rates.change(process)
+            for other in {process.species, *map(rates.index, names(process.rate).intersection(rates.species))}:
+                absent = probes.patch_rate(process, {other: NEARLY_ABSENT})
+                for raises, holds in (1, present > absent * (1 + 1e-9)), (-1, absent > present * (1 + 1e-9)):
+                    self.gains[:, other] |= holds.any() & (raises * change > 0)
+                    self.loses[:, other] |= holds.any() & (raises * change < 0)
+
+
+def _changes_of_state(probes: Probes) -> list[Process]:
+    """The `becomes` that are no kills, such as maturing, catching a disease and recovering.
+
+    A kill needs a killer, and nobody becomes or ceases to be one of those without a kill.
+    """
+    conversions = [process for process in probes.rates.processes if process.becomes is not None]
+    unaided = [p for p in conversions if p.becomes is not None and (probes.rate(p, {p.becomes: 0}) > 0).any()]
+    passing = {species for process in unaided for species in (process.species, process.becomes)}
+    return [process for process in conversions if process.becomes in passing]
+
+
+def _one_kind(size: int, changes: Sequence[Process]) -> NDArray:
+    """[a, b] says whether the two are states of the same individuals."""
+    kind = np.arange(size)
+    for process in changes:
+        kind[kind == kind[process.species]] = kind[process.becomes]
+    return kind == kind[:, None]
+
+
+@lru_cache(maxsize=4)
+def food_web(rates: Rates) -> NDArray:
+    """[a, b] says whether a is b's prey.
+
+    It is if a loses by b and b gains by a, in births and deaths. If those show one side only or none, it is enough that
+    a flees from b, that b lingers with a, or that b kills a and has no births to gain in. Then nothing may point the
+    other way.
+    """
+    probes, size = Probes(rates), len(rates.species)
+    changes = _changes_of_state(probes)
+    renewed = {species for p in rates.vital for species in np.flatnonzero(rates.change(p) > 0)}
+    # With no new hosts, a conversion may as well be an epidemic.
+    counted = [p for p in rates.vital if p not in changes and (p.becomes is None or p.species in renewed)]
+    vital = _Effects(probes, counted)
+    moves = _Effects(probes, [process for process in rates.processes if process.moves])
+    kills = _Effects(probes, [process for process in rates.vital if process.kind == "death"]).loses
+    breeds = np.isin(np.arange(size), [process.species for process in rates.vital if process.kind == "birth"])
+
+    eats = vital.loses & vital.gains.T
+    hints = moves.loses | moves.gains.T | (kills & ~breeds)
+    reversed_in_rates = vital.gains | vital.loses.T
+    reversed_in_moves = (moves.gains & ~vital.loses) | (moves.loses & ~vital.gains).T
+    hinted = hints & ~reversed_in_rates & ~reversed_in_moves
+    web = eats | hinted
+    return web & ~web.T & ~_one_kind(size, changes)
+
+
+def has_roles(rates: Rates, pair: tuple[int, int]) -> bool:
+    return bool(food_web(rates)[pair])
+
+
+def find_pair(rates: Rates, chosen: Sequence[str] | None = None) -> tuple[int, int]:
+    """The two species whose covariance is reported, with the prey first if they have roles.
+
+    Unless chosen, or named prey and predator, they are the lowest link of the food web. Among equals, or without a
+    web, they are the two that affect each other most.
+    """
+    if (chosen := unwrapped(chosen)) is None and {"prey", "predator"} <= set(rates.species):
+        chosen = "prey", "predator"
+    if chosen is not None:
+        if len(chosen) != 2 or chosen[0] == chosen[1]:
+            raise InputError(f"a pair is two different species, prey first, not {shown(chosen)}")
+        a, b = rates.index(chosen[0]), rates.index(chosen[1])
+        return (b, a) if has_roles(rates, (b, a)) else (a, b)
+    if len(rates.species) < 2:
+        raise Unavailable("a covariance needs two species")
+    web, everyone = food_web(rates), range(len(rates.species))
+    links = [pair for pair in permutations(everyone, 2) if web[pair]]
+    lowest = [(prey, predator) for prey, predator in links if not web[:, prey].any()]
+    candidates = lowest or links or list(combinations(everyone, 2))
+    if len(candidates) == 1:
+        return candidates[0]
+    effects = _strengths(rates)
+    strengths = np.array([effects[a, b] + effects[b, a] for a, b in candidates])
+    return candidates[np.argmax(strengths >= strengths.max() * (1 - 1e-9))]
+
+
+def _strengths(rates: Rates) -> NDArray:
+    """[a, b] is how much a second b changes a's rates, in a patch with one of each."""
+    counts = 1 + np.eye(len(rates.species) + 1)[1:]  # The first state is the one without a second of any.
+    values = {name: np.median(taken) for name, taken in rates.varying.items()} | dict(zip(rates.species, counts))
+    strengths = np.zeros((len(counts), len(counts)))
+    for process in rates.processes:
+        found = np.nan_to_num(evaluate(process.rate, values) + np.zeros(len(counts) + 1), posinf=0, neginf=0)
+        strengths[process.species] += np.abs(found[1:] - found[0])
+    return strengths
