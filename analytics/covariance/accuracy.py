@@ -114,7 +114,7 @@ def _surfaces(model: Model, densities: NDArray, pair: tuple[int, int], missing: 
     exact = ExactCovariance(model.rates, pair)
     for index in np.flatnonzero(densities[list(pair)].all(axis=0)):
         try:
-            rows[1, index] = exact.at(densities[:, index])
+            rows[1, index] = exact.at(densities[:, index])[0]
         except Unavailable as error:
             missing.append(Missing("exact", str(error)))
     for row, (name, approximation) in zip(rows[2:], APPROXIMATIONS.items()):

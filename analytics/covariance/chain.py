@@ -20,6 +20,11 @@ T = TypeVar("T")
 MAX_SPECIES = 3
 MAX_BAND = 150_000_000  # Doubles in a factorised generator.
 MAX_RATE = 1e100
+OPERATIONS_A_SECOND = 1e10  # Roughly, on one core.
+
+
+class TooCostly(Unavailable):
+    """The answer might be had with a larger budget."""
 
 
 @dataclass
@@ -28,17 +33,21 @@ class Budget:
 
     operations: float = 1e12
 
+    def foresee(self, operations: float) -> None:
+        """Give up now if work that is sure to come cannot be afforded."""
+        if operations > self.operations:
+            raise TooCostly("the master equation would cost too much here")
+
     def spend(self, operations: float) -> None:
+        self.foresee(operations)
         self.operations -= operations
-        if self.operations < 0:
-            raise Unavailable("the master equation would cost too much here")
 
     def each(self, items: Sequence[T]) -> Iterator[T]:
         """Yield items that cost much alike, and give up as soon as it is plain that the rest cannot be afforded."""
         start = min(self.operations, 1e300)
         for done, item in enumerate(items, 1):
             yield item
-            Budget(self.operations).spend(max(start - self.operations, 0) / done * (len(items) - done) / 3)
+            self.foresee(max(start - self.operations, 0) / (done + 2) * (len(items) - done))
 
 
 @dataclass(frozen=True)
@@ -128,9 +137,14 @@ class Box:
             diagonals[jump.offset] = diagonals.get(jump.offset, 0) + jump.rate
         return diagonals
 
+    @property
+    def cost(self) -> float:
+        """Of one factorisation, with what it takes to set one up."""
+        return 2 * self.size * (self.band + 30) ** 2 + 2e6
+
     def factorise(self, inflow: NDArray, shift: NDArray | float, budget: Budget) -> Callable[[NDArray], NDArray]:
         """A solver for (G - diag(shift)) x = b, where G is the generator with arrivals at the given rates."""
-        budget.spend(2 * self.size * (self.band + 30) ** 2 + 2e6)
+        budget.spend(self.cost)
         matrix, middle = np.zeros((3 * self.band + 1, self.size), order="F"), 2 * self.band
         for offset, diagonal in self._diagonals.items():
             matrix[middle + offset] = diagonal

@@ -13,26 +13,30 @@ from analytics.covariance.stationary import LEAST_DENSITY, Stationary, stationar
 from analytics.io.errors import Unavailable
 from analytics.process.rates import Rates
 
-ACCURACY = 1e-5
+ACCURACY = 1e-5  # Of C. That of a variance over its mean is a hundred times as coarse.
 
 
 class ExactCovariance:
-    """Gives the exact C for one set of densities after another, each solved from the one before."""
+    """Gives the exact answer for one set of densities after another, each solved from the one before.
 
-    def __init__(self, rates: Rates, pair: tuple[int, int], budget: Budget | None = None) -> None:
+    An answer is C, which is 0 without a pair, followed by each species' variance over its mean.
+    """
+
+    def __init__(self, rates: Rates, pair: tuple[int, int] | None, budget: Budget | None = None) -> None:
         self.rates, self.pair, self.budget = rates, pair, budget
         self.last: Stationary | None = None
-        self.known: dict[tuple[float, ...], float] = {}
+        self.known: dict[tuple[float, ...], NDArray] = {}
 
-    def at(self, densities: NDArray) -> float:
+    def at(self, densities: NDArray) -> NDArray:
         key = tuple(np.round(densities, 12).tolist())
         if key not in self.known:
-            self.last = stationary(self.rates, densities, self.last, self.budget)
-            self.known[key] = float(per_capita_covariance(self.last.covariance, self.last.means, self.pair))
+            self.last = found = stationary(self.rates, densities, self.last, self.budget)
+            covariance = per_capita_covariance(found.covariance, found.means, self.pair) if self.pair else 0.0
+            self.known[key] = np.append(covariance, np.diag(found.covariance) / found.means)
         return self.known[key]
 
     def each(self, densities: NDArray) -> NDArray:
-        """C for densities of shape (species, point)."""
+        """The answers (point, ...) for densities of shape (species, point)."""
         return np.array([self.at(point) for point in (self.budget or Budget(np.inf)).each(list(densities.T))])
 
     def over(self, low: NDArray, high: NDArray) -> Callable[[NDArray], NDArray]:
@@ -41,15 +45,15 @@ class ExactCovariance:
         An axis gets twice the nodes until its last coefficient is below ACCURACY.
         """
         start, width = np.log1p(low), np.log1p(high) - np.log1p(low)
-        degrees = np.where(width > 0, 2, 0)
+        degrees, accuracy = np.where(width > 0, 2, 0), np.append(ACCURACY, np.full(len(low), 100 * ACCURACY))
         while degrees.max() <= 32:
             nodes = [-np.cos(np.pi * np.arange(degree + 1) / max(degree, 1)) for degree in degrees]
             grid = np.expm1(start + width * (np.array(list(product(*nodes))) + 1) / 2)
-            coefficients = self.each(np.maximum(grid, LEAST_DENSITY).T).reshape(degrees + 1)
-            for axis_nodes in nodes:  # Each pass turns the first axis into coefficients and puts it last.
+            coefficients = self.each(np.maximum(grid, LEAST_DENSITY).T).reshape(*degrees + 1, -1)
+            for axis, axis_nodes in enumerate(nodes):
                 fit = np.linalg.inv(chebyshev.chebvander(axis_nodes, len(axis_nodes) - 1))
-                coefficients = np.tensordot(coefficients, fit, (0, 1))
-            rough = [np.abs(coefficients.take(-1, axis)).max() > ACCURACY for axis in range(len(degrees))]
+                coefficients = np.moveaxis(np.tensordot(fit, coefficients, (1, axis)), 0, axis)
+            rough = [(np.abs(coefficients.take(-1, axis)) > accuracy).any() for axis in range(len(degrees))]
             if not (degrees * rough).any():
                 return lambda densities: _evaluate(coefficients, (np.log1p(densities).T - start) / (width + 1e-300))
             degrees *= np.where(rough, 2, 1)

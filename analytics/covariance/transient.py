@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from analytics.covariance.chain import Box, Budget, Distribution, poisson
 from analytics.io.errors import Unavailable
-from analytics.process.rates import Model, increasing_times, rates_of
+from analytics.process.rates import Model, Rates, increasing_times, rates_of
 
 if TYPE_CHECKING:
     import xarray
@@ -25,7 +25,7 @@ def master_equation(model: Model, times: Sequence[float] | NDArray) -> "xarray.D
     import xarray
 
     times, species = increasing_times(times), list(rates_of(model).species)
-    steps = list(evolve(model, times))
+    steps = list(evolve(model.rates, model.start, times))
     states = np.indices(steps[-1].counts.max(axis=1).astype(int) + 1)
     probability = [step.at(states.reshape(len(species), -1)).reshape(states.shape[1:]) for step in steps]
     return xarray.Dataset(
@@ -40,18 +40,19 @@ def master_equation(model: Model, times: Sequence[float] | NDArray) -> "xarray.D
 
 
 def evolve(
-    model: Model, times: NDArray, tolerance: float = 1e-7, budget: Budget | None = None
+    rates: Rates, start: tuple[NDArray, NDArray], times: NDArray, tolerance: float = 1e-7, budget: Budget | None = None
 ) -> Iterator[Distribution]:
-    """Yield the patch-state distribution at each time (Sjödin et al. 2014, eq. 5).
+    """Yield the patch-state distribution at each time (Sjödin et al. 2014, eq. 5), from a `Model.start`.
 
     The equation is stiff, and nonlinear through the inflows. Each step extrapolates linearly implicit Euler steps
     (Deuflhard 1985) and keeps its error, summed over states, below the tolerance. The box grows with the distribution.
     """
     budget = budget or Budget()
-    (box, probability), now = _start(model), 0.0
+    (box, probability), now = _start(rates, *start), 0.0
     step = 0.1 / max(float(box.patch_rates.sum(axis=0) @ probability), 1e-300)
-    for time in times:
+    for index, time in enumerate(times):
         while now < time:
+            budget.foresee((len(times) - index) * ORDER * box.cost)  # A step for each time, and the box never shrinks.
             length = min(step, time - now)
             after, error = _step(box, probability, length, budget)
             if error <= tolerance and (wider := box.widened(after, tolerance / 100)) is not box:
@@ -67,11 +68,10 @@ def evolve(
         yield Distribution(box.counts, np.maximum(probability, 0))
 
 
-def _start(model: Model) -> tuple[Box, NDArray]:
+def _start(rates: Rates, fixed: NDArray, scattered: NDArray) -> tuple[Box, NDArray]:
     """Infinitely many patches, in the proportions in which the model starts its own."""
-    fixed, scattered = model.start
     high = fixed.max(axis=1) + scattered + 7 * np.sqrt(scattered) + 10
-    box = Box(model.rates, np.zeros(len(high)), high, model.rates.processes)
+    box = Box(rates, np.zeros(len(high)), high, rates.processes)
     random = scattered > 0
     shares = Distribution(fixed, np.full(fixed.shape[1], 1 / fixed.shape[1])).at(box.counts * ~random[:, None])
     return box, shares * poisson(box.counts[random], scattered[random])

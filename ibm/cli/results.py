@@ -75,8 +75,8 @@ def export(
     table: Annotated[
         str,
         typer.Option(
-            help="trajectories, covariances, summaries, replicates, histograms, counts, survival, occupancy, "
-            "correlation or synchrony."
+            help="trajectories, covariances, summaries, replicates, losses, occupied, histograms, counts, survival, "
+            "occupancy, correlation or synchrony."
         ),
     ] = "trajectories",
     force: Force = False,

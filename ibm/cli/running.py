@@ -52,7 +52,11 @@ def run(
     if not as_json:
         print(report, flush=True)
     if check:
-        report["validation"] = validation = spacerace.validate(output)
+        from ibm.reports.validation import check_after_run
+
+        report["validation"] = validation = check_after_run(
+            output, report["seconds"], loaded.points, every_point=as_json
+        )
         if "covariance" in validation:
             report["covariance"] = validation["covariance"]
     if as_json:

@@ -69,11 +69,11 @@ def covariance(panel: Any, predictions: Predictions) -> None:
         return say(axes, "C needs two species, both present,\nand more than one patch.")
     means: dict[str, Mean] = defaultdict(lambda: Mean(samples.times.shape))
     for _, predicted in predictions.per_sample():
-        for name, values in predicted.items():
-            means[name].add(values)
+        for name in predicted.keys() & ANSWER_STYLES.keys():
+            means[name].add(predicted[name].covariance)
     curves = {name: mean.value for name, mean in means.items() if name not in predictions.lost}
     if predictions.tailored:
-        curves["exact"] = predictions.tailored.covariance
+        curves["exact"] = predictions.tailored.moments.covariance
     band(axes, samples.times, simulated.value, simulated.half_width(), color="black", label="simulated", zorder=3)
     for name in [name for name in ANSWER_STYLES if name in curves]:
         axes.plot(

@@ -1,7 +1,7 @@
-"""Whether the stationary C differs between runs of one model on several topologies."""
+"""Whether C, and what else, differs between runs of one model on several topologies."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.questions import diagnoses
-from ibm.questions.persistence import ALL, Persistence, survival_curves
+from ibm.questions.persistence import curve_times, find_losses
+from ibm.questions.populations import Populations, find_populations
 from ibm.questions.samples import Samples, Summary
-from ibm.questions.statistics import Estimate, Mean, difference
+from ibm.questions.statistics import Estimate, Mean, binomial_interval, difference
 from ibm.questions.tally import Tally, count_replicates
+
+NOTABLE = 0.05  # A smaller relative difference in a density or a variance is not pointed out.
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,17 @@ class Outcome:
     burn_in: float
     variances: dict[str, Estimate]
     relaxation_time: float  # NaN if C has not settled by the end.
-    persistence: Persistence
+    populations: Populations
     course: Course
     survival: dict[str, NDArray]  # The curve for all species together: time, survival, lower and upper.
     tally: Tally
+    conditional: diagnoses.Conditional | None
+    untrusted: diagnoses.Untrusted | None
     unsettled: diagnoses.Unsettled | None
+
+    @property
+    def doubts(self) -> list[diagnoses.Diagnosis]:
+        return [found for found in (self.conditional, self.untrusted, self.unsettled) if found]
 
 
 @dataclass(frozen=True)
@@ -46,13 +55,16 @@ class Difference:
     topologies: tuple[str, str]
     covariance: Estimate
     variances: dict[str, Estimate]
+    densities: dict[str, Estimate]
     verdict: str  # different, equivalent or undecided
     more_replicates: int | None  # That would settle an undecided one, if there is an interval to reckon from.
+    others: list[tuple[str, str | None]]  # What else differs: a density, a variance or persistence, and whose.
 
 
 @dataclass(frozen=True)
 class Comparison:
     margin: float
+    species: list[str]  # Those whose C it is: a pair, or the only one.
     outcomes: Mapping[str, Outcome]
     differences: list[Difference]
 
@@ -70,22 +82,18 @@ def find_outcome(samples: Samples, margin: float) -> Outcome:
     summary, drift = samples.summary, Mean()
     for _, _, values in samples.chunks():
         drift.add(diagnoses.half_difference(values[:, samples.window]))
-    curve = survival_curves(samples).sel(species=ALL)
+    at = curve_times(samples)
     return Outcome(
         summary=summary,
         burn_in=samples.burn_in,
         variances={name: summary.variances.estimate(index) for index, name in enumerate(samples.model.species)},
-        relaxation_time=_relaxation_time(samples, margin),
-        persistence=Persistence(
-            share=curve["survival"].values[-1],
-            interval=(curve["lower"].values[-1], curve["upper"].values[-1]),
-            extinct=curve["extinct"].item(),
-            median_time=curve["median_time"].item(),
-            restricted_mean_time=curve["restricted_mean_time"].item(),
-        ),
+        relaxation_time=np.nan if summary.cut_short else _relaxation_time(samples, margin),
+        populations=find_populations(samples),
         course=Course(samples.times, summary.covariance_by_time.value, summary.covariance_by_time.half_width()),
-        survival={key: curve[key].values for key in ("time", "survival", "lower", "upper")},
+        survival=dict(zip(("time", "survival", "lower", "upper"), (at, *find_losses(samples).curve(-1, at)))),
         tally=count_replicates(samples.result, [samples.point]),
+        conditional=diagnoses.conditional(samples),
+        untrusted=diagnoses.untrusted(samples),
         unsettled=diagnoses.not_stationary(samples, drift, 2 * margin),
     )
 
@@ -100,30 +108,64 @@ def _relaxation_time(samples: Samples, margin: float) -> float:
     return samples.times[settled] if settled < len(samples.times) else np.nan
 
 
-def compare_outcomes(outcomes: Mapping[str, Outcome], margin: float) -> Comparison:
+def compare_outcomes(outcomes: Mapping[str, Outcome], species: list[str], margin: float) -> Comparison:
     level = 1 - 0.05 / math.comb(len(outcomes), 2)  # Bonferroni: all the intervals together hold at 95%.
-    differences = []
-    for first, second in combinations(outcomes, 2):
-        a, b = outcomes[first].summary, outcomes[second].summary
-        covariance = difference(a.covariance, b.covariance, level)
-        species = enumerate(outcomes[first].variances)
-        variances = {name: difference(a.variances, b.variances, level, index) for index, name in species}
-        verdict = _verdict(covariance, margin)
-        more = None
-        if verdict == "undecided" and np.isfinite(covariance.half_width):
-            more = _more_replicates(covariance, margin, min(a.covariance.count, b.covariance.count))
-        differences.append(Difference((first, second), covariance, variances, verdict, more))
-    return Comparison(margin, outcomes, differences)
+    differences = [
+        _difference((first, second), outcomes[first], outcomes[second], margin, level)
+        for first, second in combinations(outcomes, 2)
+    ]
+    return Comparison(margin, species, outcomes, differences)
 
 
-def _verdict(estimate: Estimate, margin: float) -> str:
-    if abs(estimate.mean) - estimate.half_width > margin:
+def _difference(
+    topologies: tuple[str, str], first: Outcome, second: Outcome, margin: float, level: float
+) -> Difference:
+    a, b, species = first.summary, second.summary, list(enumerate(first.variances))
+    covariance = difference(a.covariance, b.covariance, level)
+    caution = np.max([diagnoses.caution(outcome.untrusted) for outcome in (first, second)])
+    verdict, more = _verdict(abs(covariance.mean), caution * covariance.half_width, margin), None
+    if verdict == "undecided" and np.isfinite(caution * covariance.half_width):
+        more = _more_replicates(covariance, margin, first, second)
+    return Difference(
+        topologies=topologies,
+        covariance=covariance,
+        variances={name: difference(a.variances, b.variances, level, index) for index, name in species},
+        densities={name: difference(a.densities, b.densities, level, index) for index, name in species},
+        verdict=verdict,
+        more_replicates=more,
+        others=list(_other_differences(first, second, level)),
+    )
+
+
+def _verdict(size: float, half_width: float, margin: float) -> str:
+    if size - half_width > margin:
         return "different"
-    return "equivalent" if abs(estimate.mean) + estimate.half_width < margin else "undecided"
+    return "equivalent" if size + half_width < margin else "undecided"
 
 
-def _more_replicates(estimate: Estimate, margin: float, replicates: int) -> int:
-    """For an 80% chance of deciding, if the true difference is the estimated one."""
+def _more_replicates(estimate: Estimate, margin: float, *outcomes: Outcome) -> int:
+    """For an 80% chance of deciding, if the true difference is the estimated one and as few replicates have a C."""
     room = max(abs(abs(estimate.mean) - margin), margin / 20)
-    needed = replicates * ((estimate.half_width + 0.84 * estimate.standard_error) / room) ** 2
-    return max(1, math.ceil(needed) - int(replicates))
+    factor = ((estimate.half_width + 0.84 * estimate.standard_error) / room) ** 2
+    if any(outcome.untrusted for outcome in outcomes):
+        factor = max(factor, diagnoses.FEW_SURVIVORS / min(outcome.summary.covariance.count for outcome in outcomes))
+    replicates = min(outcome.tally.complete + outcome.tally.capped for outcome in outcomes)
+    return max(1, math.ceil(replicates * factor) - replicates)
+
+
+def _other_differences(first: Outcome, second: Outcome, level: float) -> Iterator[tuple[str, str | None]]:
+    """Those that are beyond chance when all are tested together, and large enough to matter."""
+    a, b, species = first.summary, second.summary, list(first.variances)
+    level = 1 - (1 - level) / (2 * len(species) + 1)
+    for quantity, ours, theirs in ("density", a.densities, b.densities), ("variance", a.variances, b.variances):
+        for index, name in enumerate(species):
+            gap, size = difference(ours, theirs, level, index), max(ours.value[index], theirs.value[index])
+            trusted = all(outcome.populations.species[name].trusted for outcome in (first, second))
+            if trusted and abs(gap.mean) > max(gap.half_width, NOTABLE * size):
+                yield quantity, name
+    runs = np.array([outcome.tally.complete for outcome in (first, second)])
+    losses = np.array([outcome.populations.together.extinct for outcome in (first, second)])
+    watched = not (first.tally.capped or second.tally.capped or first.populations.unknown or second.populations.unknown)
+    low, high = binomial_interval(losses, runs, level)
+    if watched and low.max() > high.min():
+        yield "persistence", None

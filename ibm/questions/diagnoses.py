@@ -1,4 +1,4 @@
-"""Why a simulation and the published formula can differ, other than that the formula is off."""
+"""What stands between a run's C and a plain verdict on it."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 from analytics.io.errors import Unavailable
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import Mean, row_means
+
+FEW_MEETINGS = 20
+FEW_SURVIVORS = 100
+FEW_INDIVIDUALS = 10  # Of a species in all patches.
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,30 @@ class StraddlingInterval:
     """The interval of the formula's error includes the tolerance."""
 
 
+@dataclass(frozen=True)
+class Conditional:
+    """C is of the survivors only."""
+
+    replicates: int
+    used: int  # Those that have a C in some of the window,
+    throughout: int  # and in all of it.
+
+
+@dataclass(frozen=True)
+class RareMeetings:
+    replicates: int  # In which the pair ever met.
+
+
+@dataclass(frozen=True)
+class FewSurvivors:
+    replicates: int
+
+
+Untrusted: TypeAlias = RareMeetings | FewSurvivors
 Unsettled: TypeAlias = Drifting | StartRemembered
-Diagnosis: TypeAlias = Unsettled | FewPatches | FastTurnover | OneReplicate | WideInterval | StraddlingInterval
+Diagnosis: TypeAlias = (
+    Unsettled | Untrusted | Conditional | FewPatches | FastTurnover | OneReplicate | WideInterval | StraddlingInterval
+)
 
 
 def half_difference(values: NDArray) -> NDArray:
@@ -93,23 +119,51 @@ def few_patches(samples: Samples, tolerance: float) -> FewPatches | None:
 
 
 def fast_turnover(samples: Samples, tolerance: float) -> FastTurnover | None:
-    rates, densities = samples.model.rates, samples.summary.densities.value
-    vital, moves = np.zeros((2, len(densities)))
+    rates = samples.model.rates
     try:
-        for process in rates.processes:
-            events = moves if process.moves else vital
-            events += np.abs(rates.change(process) * rates.patch_rate(process, densities))
+        shares = rates.turnover(samples.summary.densities.value)
     except Unavailable:
         return None
-    shares = vital / np.maximum(vital + moves, 1e-300)
     return FastTurnover(rates.species[shares.argmax()], shares.max()) if shares.max() > tolerance / 2 else None
 
 
-def too_few_replicates(gap: Mean, allowed: float) -> OneReplicate | WideInterval | None:
-    """`gap` is the simulated C, less the formula's where there is one."""
+def too_few_replicates(samples: Samples, gap: Mean, allowed: float) -> OneReplicate | WideInterval | StraddlingInterval:
+    """`gap` is the formula's C less the simulated one. More replicates would lose a species as often as these did."""
     if gap.count < 2:
         return OneReplicate()
     half = gap.half_width()
     if half <= allowed:
+        return StraddlingInterval()
+    return WideInterval(half, allowed, math.ceil(samples.summary.densities.count.max() * (2 * half / allowed) ** 2))
+
+
+def conditional(samples: Samples) -> Conditional | None:
+    summary = samples.summary
+    if not summary.cut_short:
         return None
-    return WideInterval(half, allowed, math.ceil(gap.count * (2 * half / allowed) ** 2))
+    replicates = int(summary.densities.count.max())
+    return Conditional(replicates, int(summary.covariance.count), replicates - summary.cut_short)
+
+
+def untrusted(samples: Samples) -> Untrusted | None:
+    """Student's interval needs averages that are near normal. Those of rare meetings and of last survivors are not."""
+    summary = samples.summary
+    used = int(summary.covariance.count)
+    individuals = summary.survivors.value[list(samples.pair or (0, 0))] * samples.patches
+    by_chance = used * individuals.prod() / samples.patches  # Meetings, in one sample from each replicate.
+    if summary.met < min(used, FEW_MEETINGS) and by_chance < 2 * FEW_MEETINGS:
+        return RareMeetings(summary.met)
+    if (
+        1 < used < FEW_SURVIVORS
+        and (summary.cut_short or individuals.min() < FEW_INDIVIDUALS)
+        and samples.model.rates.vital
+    ):
+        return FewSurvivors(used)
+    return None
+
+
+def caution(doubt: Untrusted | None) -> float:
+    """By how much an interval is widened before a verdict rests on it. With rare meetings, none does."""
+    if doubt is None:
+        return 1.0
+    return 2.0 if isinstance(doubt, FewSurvivors) else np.nan

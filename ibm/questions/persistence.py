@@ -111,12 +111,16 @@ def unknown_losses(names: list[str]) -> str:
     )
 
 
+def curve_times(samples: Samples) -> NDArray:
+    return np.unique(np.concatenate([samples.times, np.linspace(0, samples.model.run.end, 201)]))
+
+
 def survival_curves(samples: Samples) -> "xarray.Dataset":
     """See `survival`."""
     import xarray
 
     losses, end = find_losses(samples), float(samples.model.run.end)
-    at = np.unique(np.concatenate([samples.times, np.linspace(0, end, 201)]))
+    at = curve_times(samples)
     curves = np.array([losses.curve(index, at) for index in range(len(losses.names))])
     overall = [losses.persistence(index, end) for index in range(len(losses.names))]
     variables: dict[str, Any] = {

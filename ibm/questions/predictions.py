@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytics.covariance.approximations import APPROXIMATIONS, per_capita_covariance
-from analytics.covariance.chain import Budget, Distribution, poisson
+from analytics.covariance.chain import Budget, Distribution, TooCostly, poisson
 from analytics.covariance.few_patches import MAX_PATCHES, configurations, few_patches
 from analytics.covariance.stationary import stationary
 from analytics.covariance.surface import ExactCovariance
@@ -21,18 +21,28 @@ from ibm.model.species import Poisson
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import spread
 
-OPERATIONS = 6e10  # For each use of the master equation: a few seconds.
+OPERATIONS = 1e11  # For all uses of the master equation together: about ten seconds.
+MOST_SHARE = 0.6  # Of what is left of those, for any one use.
 CONFIGURATIONS = 50_000
 SOLVE_EACH_BELOW = 30  # Different densities. For more, interpolation is cheaper.
 MOST_TIMES = 200  # At which the time-dependent master equation is read; it is interpolated between them.
 
 
 @dataclass(frozen=True)
-class Tailored:
-    """An exact answer that fits a run better than the infinite pool's stationary one."""
+class Moments:
+    """Simulated or predicted, by chosen time and perhaps first by replicate. NaN where there is none."""
 
-    method: str  # few_patches or time_dependent
-    covariance: NDArray  # C at each chosen time.
+    covariance: NDArray  # C.
+    variances: NDArray  # These two are by species too.
+    densities: NDArray
+
+
+@dataclass(frozen=True)
+class Tailored:
+    """An answer that fits a run better than the infinite pool's stationary one."""
+
+    method: str  # one_patch, few_patches or time_dependent
+    moments: Moments
     distribution: Distribution  # Of patch states, over the window.
 
 
@@ -43,85 +53,126 @@ class Predictions:
         self.samples, self.model, self.chosen, self.operations = samples, samples.model, times, operations
         self.missing: list[Missing] = []
         self.lost: set[str] = set()
+        self.too_costly = False
 
     @contextmanager
-    def _trying(self, what: str) -> Iterator[None]:
+    def _trying(self, what: str, most: float = OPERATIONS) -> Iterator[Budget]:
+        budget = Budget(granted := min(MOST_SHARE * self.operations, most))
         try:
-            yield
+            yield budget
         except Unavailable as error:
             self.missing.append(Missing(what, str(error)))
+            self.too_costly |= isinstance(error, TooCostly)
+        self.operations -= granted - budget.operations
 
     def _approximation(self, name: str, densities: NDArray) -> NDArray:
         assert self.samples.pair is not None
         values = per_capita_covariance(APPROXIMATIONS[name](self.model.rates, densities), densities, self.samples.pair)
         if np.isnan(values).any():
             raise Unavailable("at some of the densities, an even spread is unstable or a rate is not valid")
-        return values
+        return np.column_stack([values, np.full(densities.T.shape, np.nan)])
 
-    def _infinite_pool(self) -> Callable[[NDArray], NDArray]:
-        assert self.samples.pair is not None
-        exact = ExactCovariance(self.model.rates, self.samples.pair, Budget(self.operations))
-        summary, pair = self.samples.summary, list(self.samples.pair)
+    def _infinite_pool(self, budget: Budget) -> Callable[[NDArray], NDArray]:
+        exact = ExactCovariance(self.model.rates, self.samples.pair, budget)
+        summary, needed = self.samples.summary, list(self.samples.pair or [0])
         low, high = summary.range(self.chosen)
-        low[pair] = np.maximum(low[pair], 1 / self.samples.patches)
+        low[needed] = np.maximum(low[needed], 1 / self.samples.patches)
         possible = np.prod((high - low) * self.samples.patches + 1)
-        few = min(possible, summary.covariance_by_time.count[self.chosen].sum()) < SOLVE_EACH_BELOW
-        return exact.each if few else exact.over(low, high)
+        if min(possible, summary.densities_by_time.count[self.chosen, 0].sum()) >= SOLVE_EACH_BELOW:
+            return exact.over(low, high)
+        for densities, _, _ in self.samples.chunks():  # Solved now, within the budget, and then known.
+            exact.each(_distinct(densities[:, self.chosen][self._peopled(densities[:, self.chosen])])[0].T)
+        return exact.each
 
-    def per_sample(self) -> Iterator[tuple[NDArray, dict[str, NDArray]]]:
-        """The simulated C (replicate, chosen time), and each answer at the very densities of those samples.
+    @property
+    def _pool_is_of_use(self) -> bool:
+        """For a pair it is the formula's yardstick. For one species it serves only where the patches are alike."""
+        return bool(self.samples.pair or self.model.landscape.even)
+
+    def _peopled(self, densities: NDArray) -> NDArray:
+        """The samples that hold the pair, or the only species."""
+        return densities[..., list(self.samples.pair or [0])].min(axis=-1) > 0
+
+    def _stationary_answers(self) -> dict[str, Callable[[NDArray], NDArray]]:
+        """Each gives rows like those of `ExactCovariance`."""
+        samples, answers = self.samples, dict[str, Callable[[NDArray], NDArray]]()
+        peopled = any(self._peopled(densities[:, self.chosen]).any() for densities, _, _ in samples.chunks())
+        if samples.patches > 1 and peopled and self._pool_is_of_use:
+            if samples.pair:
+                answers |= {name: partial(self._approximation, name) for name in APPROXIMATIONS}
+            with self._trying("infinite_pool answer") as budget:
+                answers["infinite_pool"] = self._infinite_pool(budget)
+        return answers
+
+    def per_sample(self) -> Iterator[tuple[Moments, dict[str, Moments]]]:
+        """Some replicates' samples, and each answer for them: a stationary one at those samples' very densities.
 
         An answer that fails part of the way is in `lost` afterwards.
         """
-        if not self.samples.summary.covariance_by_time.count[self.chosen].any():
-            return
-        answers: dict[str, Callable[[NDArray], NDArray]] = {
-            name: partial(self._approximation, name) for name in APPROXIMATIONS
-        }
-        with self._trying("infinite_pool answer"):
-            answers["infinite_pool"] = self._infinite_pool()
-        for densities, _, covariance in self.samples.chunks():
-            covariance = covariance[:, self.chosen]
-            defined = ~np.isnan(covariance)
-            points, which = _distinct(densities[:, self.chosen][defined])
-            predicted = {}
+        tailored, answers = self.tailored, self._stationary_answers()  # The better answer has first call on the budget.
+        for chunk in self.samples.chunks():
+            densities, variances, covariance = (values[:, self.chosen] for values in chunk)
+            peopled = self._peopled(densities)
+            points, which = _distinct(densities[peopled])
+            predicted = {tailored.method: tailored.moments} if tailored else {}
             for name in [name for name in answers if name not in self.lost and len(points)]:
                 self.lost.add(name)
                 with self._trying(f"{name} answer"):
-                    values = np.full(covariance.shape, np.nan)
-                    values[defined] = answers[name](points.T)[which]
-                    predicted[name] = values
+                    rows = np.full((*covariance.shape, 1 + densities.shape[-1]), np.nan)
+                    rows[peopled] = answers[name](points.T)[which]
+                    predicted[name] = Moments(rows[..., 0], rows[..., 1:] * densities, np.full_like(densities, np.nan))
                     self.lost.remove(name)
-            yield covariance, predicted
+            yield Moments(covariance, variances, densities), predicted
 
     @cached_property
     def tailored(self) -> Tailored | None:
-        model, samples, landscape = self.model, self.samples, self.model.landscape
-        if model.events or model.varying or landscape.patches == 1:
+        model, landscape = self.model, self.model.landscape
+        if model.events or model.varying:
             return None
-        conserved = not model.rates.vital and not any(isinstance(s.initial, Poisson) for s in model.species.values())
+        at_random = any(isinstance(species.initial, Poisson) for species in model.species.values())
         totals = [round(density * landscape.patches) for density in model.densities.values()]
-        if (
-            conserved
-            and landscape.patches <= MAX_PATCHES
-            and configurations(landscape.patches, totals) <= CONFIGURATIONS
-        ):
-            with self._trying("few_patches answer"):
-                solution = few_patches(model.rates, totals, landscape.moves().toarray())
-                return Tailored("few_patches", np.full(self.chosen.sum(), self._covariance(solution)), solution)
-        if landscape.topology == "global":
-            with self._trying("time_dependent answer"):
-                times = samples.times[self.chosen]
-                nodes = times[spread(len(times), MOST_TIMES)]
-                steps = list(evolve(model, nodes, 1e-5, Budget(self.operations)))
-                curve = np.interp(times, nodes, [self._covariance(step) for step in steps])
-                window = [(1.0, step) for step, time in zip(steps, nodes) if not_before(time, samples.burn_in)]
-                return Tailored("time_dependent", curve, _mixture(window))
+        moving = any(process.moves for process in model.rates.processes)
+        if landscape.patches == 1:
+            with self._trying("one_patch answer") as budget:
+                return self._over_time("one_patch", budget)
+            return None
+        if not (model.rates.vital or at_random) and moving and landscape.patches <= MAX_PATCHES:
+            size = configurations(landscape.patches, totals)
+            if size <= CONFIGURATIONS:
+                with self._trying("few_patches answer") as budget:
+                    moves = landscape.moves().toarray()
+                    budget.spend(size * (1e5 + 1e3 * np.count_nonzero(moves) * len(totals)))
+                    solution = few_patches(model.rates, totals, moves)
+                    return Tailored("few_patches", self._moments([solution], np.zeros(1)), solution)
+        if landscape.topology == "global" or not moving:
+            with self._trying("time_dependent answer") as budget:
+                return self._over_time("time_dependent", budget)
         return None
 
-    def _covariance(self, solution: Distribution) -> float:
-        pair = self.samples.pair
-        return float(per_capita_covariance(solution.covariance, solution.means, pair)) if pair else np.nan
+    def _over_time(self, method: str, budget: Budget) -> Tailored:
+        rates, (fixed, scattered) = self.model.rates, self.model.start
+        if method == "one_patch":  # Nobody can leave, and a total that is placed at random has one place to go.
+            random = np.array([isinstance(species.initial, Poisson) for species in self.model.species.values()])
+            rates = replace(rates, processes=rates.vital)
+            fixed, scattered = fixed + (scattered * ~random)[:, None], scattered * random
+        times = self.samples.times[self.chosen]
+        nodes = times[spread(len(times), MOST_TIMES)]
+        steps = list(evolve(rates, (fixed, scattered), nodes, 1e-5, budget))
+        window = [(1.0, step) for step, time in zip(steps, nodes) if not_before(time, self.samples.burn_in)]
+        return Tailored(method, self._moments(steps, nodes), _mixture(window))
+
+    def _moments(self, steps: Sequence[Distribution], nodes: NDArray) -> Moments:
+        """At the chosen times, from the distributions at some nodes."""
+        pair, times = self.samples.pair, self.samples.times[self.chosen]
+
+        def between(values: Sequence[NDArray | float]) -> NDArray:
+            return np.apply_along_axis(lambda column: np.interp(times, nodes, column), 0, np.array(values))
+
+        return Moments(
+            between([per_capita_covariance(step.covariance, step.means, pair) if pair else np.nan for step in steps]),
+            between([np.diag(step.covariance) for step in steps]),
+            between([step.means for step in steps]),
+        )
 
     @cached_property
     def _density_classes(self) -> list[tuple[float, NDArray]]:
@@ -140,13 +191,13 @@ class Predictions:
 
     @cached_property
     def distribution(self) -> Distribution | None:
-        """The exact patch-state distribution over the window, mixed over its densities."""
+        """Of patch states over the window: the tailored one, or the infinite pool's mixed over the densities."""
         if self.tailored:
             return self.tailored.distribution
-        if self.samples.patches == 1:
+        if self.samples.patches == 1 or not self._pool_is_of_use:
             return None
-        with self._trying("exact patch-state distribution"):
-            budget, parts, last = Budget(self.operations), [], None
+        with self._trying("distribution of patch states", OPERATIONS / 6) as budget:
+            parts, last = [], None
             for share, densities in budget.each(self._density_classes):
                 last = stationary(self.model.rates, densities, last, budget)
                 parts.append((share, last))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from analytics.covariance.approximations import per_capita_covariance
 from analytics.io.errors import InputError
-from analytics.process.roles import find_pair
+from analytics.process.roles import find_pair, has_roles
 from ibm.ensemble.histograms import merge_histograms
 from ibm.model.rounding import not_before
 from ibm.questions.statistics import Mean, row_means
@@ -37,10 +37,11 @@ class Samples:
         self.burn_in = check_burn_in(burn_in, self.times)
         self.window = not_before(self.times, self.burn_in)
         self.pair = find_pair(self.model.rates, pair) if pair is not None or len(self.model.species) > 1 else None
+        self.roles = self.pair is not None and has_roles(self.model.rates, self.pair)
 
     @property
     def names(self) -> tuple[str, str]:
-        """Of the prey and the predator."""
+        """Of the pair, with the prey first if they have roles."""
         assert self.pair is not None
         return self.model.rates.names(self.pair)
 
@@ -49,12 +50,12 @@ class Samples:
         self.result.require_all_species()
         for total, covariance in self.result.chunks(self.point, "total", "covariance"):
             densities = total / self.patches
-            per_capita = np.full(total.shape[:2], np.nan)
-            if self.pair and self.patches > 1:
-                per_capita = per_capita_covariance(
-                    covariance.transpose(2, 3, 0, 1), densities.transpose(2, 0, 1), self.pair
-                )
-            yield densities, np.diagonal(covariance, axis1=2, axis2=3), per_capita
+            yield densities, np.diagonal(covariance, axis1=2, axis2=3), self._per_capita(covariance, densities)
+
+    def _per_capita(self, covariance: NDArray, densities: NDArray) -> NDArray:
+        if not self.pair or self.patches == 1:
+            return np.full(densities.shape[:2], np.nan)
+        return per_capita_covariance(covariance.transpose(2, 3, 0, 1), densities.transpose(2, 0, 1), self.pair)
 
     @cached_property
     def summary(self) -> "Summary":
@@ -74,10 +75,22 @@ class Samples:
         return rows[:, 1:-1].T, rows[:, -1] / max(rows[:, -1].sum(), 1)
 
 
+class OneSpecies(Samples):
+    """In place of C, a lone species has its like: (variance - mean) / mean², Lloyd's (1967) patchiness less 1."""
+
+    def _per_capita(self, covariance: NDArray, densities: NDArray) -> NDArray:
+        mean = np.where(densities[..., 0] > 0, densities[..., 0], np.nan)
+        return (covariance[..., 0, 0] - mean) / mean**2
+
+
 class Summary:
     """Means over replicates: over the window, and at each time."""
 
     def __init__(self, times: int, species: int) -> None:
+        self.survivors = Mean((species,))  # The densities, over all the window's samples that hold the species,
+        self.present = np.zeros(species, int)  # and the replicates that have such a sample.
+        self.cut_short = 0  # Replicates with a sample in the window that has no C.
+        self.met = 0  # Replicates in which the pair ever shared a patch in the window.
         self.covariance, self.covariance_by_time = Mean(), Mean((times,))
         self.densities, self.densities_by_time = Mean((species,)), Mean((times, species))
         self.variances, self.variances_by_time = Mean((species,)), Mean((times, species))
@@ -91,6 +104,11 @@ class Summary:
         ):
             overall.add(row_means(values[:, window]))
             by_time.add(values)
+        late, late_covariance = densities[:, window], covariance[:, window]
+        self.survivors.add(np.where(late > 0, late, np.nan).reshape(-1, late.shape[-1]))
+        self.present += (late > 0).any(axis=1).sum(axis=0)
+        self.cut_short += int((np.isnan(late_covariance) & ~np.isnan(late[..., 0])).any(axis=1).sum())
+        self.met += int((late_covariance > -1 + 1e-9).any(axis=1).sum())
         self.low = np.fmin(self.low, np.fmin.reduce(densities))
         self.high = np.fmax(self.high, np.fmax.reduce(densities))
 

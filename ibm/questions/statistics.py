@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri, stdtrit
 
 FEW_OUTCOMES = 5
+MANY = 10  # Replicates in which something happened, for an interval of its mean to be trusted.
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,11 @@ class Estimate:
     @property
     def half_width(self) -> float:
         return (self.interval[1] - self.interval[0]) / 2
+
+    def within(self, least: float, most: float) -> "Estimate":
+        """With the interval cut to the values that are possible."""
+        low, high = np.clip(self.interval, least, most)
+        return Estimate(self.mean, self.standard_error, (low, high))
 
 
 class Mean:

@@ -1,4 +1,4 @@
-"""The simulated covariance against the three answers, and a verdict on the published one."""
+"""The simulation against the answers that apply to it, and a verdict on the published one."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from analytics.covariance.accuracy import NEAR_ZERO, allowed_error
 from analytics.covariance.answers import ANSWERS
+from analytics.covariance.approximations import APPROXIMATIONS
 from analytics.covariance.space_race import association, winner
 from analytics.io.report import Missing
 from ibm.questions import diagnoses
-from ibm.questions.diagnoses import Diagnosis, OneReplicate, StraddlingInterval, WideInterval
+from ibm.questions.agreement import Agreement, Gaps
+from ibm.questions.diagnoses import Diagnosis
+from ibm.questions.populations import Populations, find_populations
 from ibm.questions.predictions import OPERATIONS, Predictions
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import Estimate, Mean, row_means
@@ -21,6 +24,7 @@ from ibm.questions.tally import Tally, count_replicates
 from ibm.store.reading import Result
 
 COMPARED = (*ANSWERS, "infinite_pool")
+OWN_SETTING = ("a finite number of patches", "what is left of the start")  # These two vanish in a large, long run.
 
 
 class Verdict(Enum):
@@ -48,6 +52,16 @@ class Distances:
 
 
 @dataclass(frozen=True)
+class Reference:
+    """The answer of the master equation that fits the run best."""
+
+    method: str
+    left_out: list[str]
+    exact: bool  # Whether the run is in its setting.
+    agreement: Agreement
+
+
+@dataclass(frozen=True)
 class Validation:
     samples: Samples
     tolerance: float
@@ -55,9 +69,10 @@ class Validation:
     replicates_used: int  # Those that have a C.
     answers: dict[str, float]  # Each of COMPARED, averaged as the simulated C is,
     errors: dict[str, float]  # and less the simulated C.
-    exact_method: str | None
-    agrees: bool | None  # Whether the exact answer is within chance of the simulation. None without an interval.
+    reference: Reference | None
+    association: str | None  # together or apart
     winner: str | None
+    populations: Populations | None  # None until a replicate has finished.
     densities: dict[str, float]
     variances: dict[str, float]
     histogram: Distances
@@ -65,6 +80,7 @@ class Validation:
     verdict: Verdict
     diagnoses: list[Diagnosis]
     missing: list[Missing]
+    too_costly: bool  # Whether a larger budget might give more answers.
 
     @property
     def near_zero(self) -> bool:
@@ -82,29 +98,34 @@ class Validation:
         return float(allowed_error(self.simulated.mean, self.tolerance))
 
 
-class _Gaps:
-    """Each answer averaged as the simulated C is, and its gap from it, replicate by replicate."""
+class _Compared:
+    """Each answer's C averaged as the simulated C is, and its gap from it, replicate by replicate."""
 
     def __init__(self, predictions: Predictions) -> None:
         self.answers: dict[str, Mean] = defaultdict(Mean)
-        self.gaps: dict[str, Mean] = defaultdict(Mean)
-        self.drift, self.method = Mean(), None
+        self.errors: dict[str, Mean] = defaultdict(Mean)
+        self.drift, gaps = Mean(), defaultdict[str, Gaps](lambda: Gaps(predictions.samples))
         for simulated, predicted in predictions.per_sample():
-            stationary = predicted.get("infinite_pool", predicted.get("linear_noise", 0))
-            self.drift.add(diagnoses.half_difference(simulated - stationary))
-            tailored = predictions.tailored
-            if tailored and not np.isnan(tailored.covariance).all():
-                self.method = tailored.method
-                predicted["exact"] = np.where(np.isnan(simulated), np.nan, tailored.covariance)
-            for name, values in predicted.items():
+            stationary = predicted.get("infinite_pool", predicted.get("linear_noise"))
+            self.drift.add(
+                diagnoses.half_difference(simulated.covariance - (stationary.covariance if stationary else 0))
+            )
+            for name, moments in predicted.items():
+                values = np.where(np.isnan(simulated.covariance), np.nan, moments.covariance)
                 self.answers[name].add(row_means(values))
-                self.gaps[name].add(row_means(values - simulated))
+                self.errors[name].add(row_means(values - simulated.covariance))
+                if name not in APPROXIMATIONS:
+                    gaps[name].add(simulated, moments)
         for name in predictions.lost:
-            self.answers[name], self.gaps[name] = Mean(), Mean()
-        settled = not predictions.model.rates.vital and abs(self.value("exact") - self.value("infinite_pool")) < 1e-4
-        if self.answers["infinite_pool"].count and (not self.method or (self.method == "time_dependent" and settled)):
+            self.answers[name], self.errors[name] = Mean(), Mean()
+            gaps.pop(name, None)
+        self.method = next(iter(gaps), None)
+        settled = abs(self.value("time_dependent") - self.value("infinite_pool")) < 1e-4
+        if settled and not predictions.model.rates.vital:
             self.method = "infinite_pool"
-            self.answers["exact"], self.gaps["exact"] = self.answers["infinite_pool"], self.gaps["infinite_pool"]
+        self.gaps = gaps[self.method] if self.method else None
+        if self.method:
+            self.answers["exact"], self.errors["exact"] = self.answers[self.method], self.errors[self.method]
 
     def value(self, name: str) -> float:
         return float(self.answers[name].value)
@@ -112,41 +133,73 @@ class _Gaps:
 
 def check_point(samples: Samples, tolerance: float, operations: float = OPERATIONS) -> Validation:
     summary, species = samples.summary, samples.model.species
-    simulated = summary.covariance
+    simulated, tally = summary.covariance, count_replicates(samples.result, [samples.point])
     predictions = Predictions(samples, samples.window, operations)
-    compared = _Gaps(predictions)
+    compared = _Compared(predictions)
     histogram = _histogram_distances(samples, predictions)
     verdict, found = _judge(samples, compared, tolerance) if simulated.count else (_why_no_c(samples), [])
-    exact, missing = compared.gaps["exact"], predictions.missing
+    missing = predictions.missing
     if reason := samples.result.why_no_histogram:
         missing = [*missing, Missing("histogram", reason)]
+    together = _association(samples) if simulated.count else None
     return Validation(
         samples=samples,
         tolerance=tolerance,
-        simulated=simulated.estimate(),
+        simulated=simulated.estimate().within(-1, np.inf),
         replicates_used=int(simulated.count),
         answers={name: compared.value(name) for name in COMPARED},
-        errors={name: compared.gaps[name].value for name in COMPARED},
-        exact_method=compared.method,
-        agrees=bool(abs(exact.value) <= exact.half_width(0.997)) if exact.count > 1 else None,
-        winner=winner(association(*simulated.estimate().interval), samples.names) if samples.pair else None,
+        errors={name: compared.errors[name].value for name in COMPARED},
+        reference=_reference(samples, compared, tolerance, tally),
+        association=together,
+        winner=winner(together, samples.names) if samples.roles else None,
+        populations=find_populations(samples) if tally.complete + tally.capped else None,
         densities=dict(zip(species, summary.densities.value)),
         variances=dict(zip(species, summary.variances.value)),
         histogram=histogram,
-        tally=count_replicates(samples.result, [samples.point]),
+        tally=tally,
         verdict=verdict,
         diagnoses=found,
         missing=list(dict.fromkeys(missing)),
+        too_costly=predictions.too_costly,
     )
 
 
 def check_sweep(
-    result: Result, burn_in: float | None, tolerance: float, pair: Sequence[str] | None
+    result: Result, burn_in: float | None, tolerance: float, pair: Sequence[str] | None, operations: float | None = None
 ) -> Iterator[Validation]:
-    """Every point in turn. In a large sweep, each gets less arithmetic for its exact answers."""
-    operations = OPERATIONS * min(1, max(10 / len(result.points), 0.05))
+    """Every point in turn. They share the operations, if given; otherwise each of many gets less than one alone."""
+    points = len(result.points)
+    each = OPERATIONS * min(1, max(10 / points, 0.05)) if operations is None else operations / points
     for point in result.points:
-        yield check_point(Samples(result, point, burn_in, pair), tolerance, operations)
+        yield check_point(Samples(result, point, burn_in, pair), tolerance, each)
+
+
+def _association(samples: Samples) -> str | None:
+    simulated = samples.summary.covariance
+    reach = simulated.half_width() * diagnoses.caution(diagnoses.untrusted(samples))
+    return association(simulated.value - reach, simulated.value + reach)
+
+
+def _reference(samples: Samples, compared: _Compared, tolerance: float, tally: Tally) -> Reference | None:
+    agreement = compared.gaps.judge(tolerance) if compared.gaps else None
+    if not (compared.method and agreement):
+        return None
+    model, method = samples.model, compared.method
+    infinite, stationary = method in ("infinite_pool", "time_dependent"), method == "infinite_pool"
+    causes = {
+        "births and deaths": stationary and model.rates.vital,
+        "local movement": stationary and model.landscape.topology != "global",
+        "uneven links": stationary and not model.landscape.even,
+        "timed events": model.events,
+        "the loss of whole species": infinite and samples.pair and samples.summary.cut_short,
+        "the cap on the population": tally.capped,
+        OWN_SETTING[0]: infinite,
+        OWN_SETTING[1]: method in ("infinite_pool", "few_patches"),
+    }
+    left_out = [cause for cause, applies in causes.items() if applies]
+    too_few = infinite and diagnoses.few_patches(samples, tolerance)
+    exact = set(left_out) <= set(OWN_SETTING) and not too_few and not (left_out and agreement.verdict == "differs")
+    return Reference(method, left_out, exact, agreement)
 
 
 def _histogram_distances(samples: Samples, predictions: Predictions) -> Distances:
@@ -174,27 +227,31 @@ def _why_no_c(samples: Samples) -> Verdict:
     return Verdict.ONE_PATCH if samples.patches == 1 else Verdict.NEVER_TOGETHER
 
 
-def _judge(samples: Samples, compared: _Gaps, tolerance: float) -> tuple[Verdict, list[Diagnosis]]:
+def _judge(samples: Samples, compared: _Compared, tolerance: float) -> tuple[Verdict, list[Diagnosis]]:
     """The exact answer in the formula's own setting, where there is one, says whether the formula is off."""
-    simulated, gap = samples.summary.covariance, compared.gaps["first_order"]
-    allowed = float(allowed_error(simulated.value, tolerance))
+    simulated, gap = samples.summary.covariance, compared.errors["first_order"]
+    allowed, untrusted = float(allowed_error(simulated.value, tolerance)), diagnoses.untrusted(samples)
     candidates: list[Diagnosis | None] = [
-        diagnoses.too_few_replicates(gap if gap.count else simulated, allowed),
+        diagnoses.conditional(samples),
+        untrusted,
         diagnoses.not_stationary(samples, compared.drift, allowed),
-        diagnoses.few_patches(samples, tolerance),
-        diagnoses.fast_turnover(samples, tolerance),
     ]
+    if gap.count:  # These are the formula's own assumptions.
+        candidates += [
+            diagnoses.few_patches(samples, tolerance),
+            diagnoses.fast_turnover(samples, tolerance),
+        ]
     found = [diagnosis for diagnosis in candidates if diagnosis]
     formula, exact = compared.value("first_order"), compared.value("infinite_pool")
     if not gap.count:
         return Verdict.NOT_APPLICABLE, found
     if samples.model.landscape.even and abs(formula - exact) > allowed_error(exact, tolerance):
         return Verdict.MISSES_THE_EXACT_VALUE, found
+    if untrusted:
+        return Verdict.UNDECIDED, found
     if abs(gap.value) + gap.half_width() <= allowed:
         return Verdict.HOLDS, found
     if abs(gap.value) - gap.half_width() > allowed:
         blameless_run = not found and not samples.model.caveats and np.isnan(exact)
         return (Verdict.MISSES_THE_SIMULATION if blameless_run else Verdict.OTHER_CAUSE), found
-    if not any(isinstance(diagnosis, OneReplicate | WideInterval) for diagnosis in found):
-        found.append(StraddlingInterval())
-    return Verdict.UNDECIDED, found
+    return Verdict.UNDECIDED, [diagnoses.too_few_replicates(samples, gap, allowed), *found]

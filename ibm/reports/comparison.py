@@ -1,15 +1,17 @@
 """What `spacerace compare` says."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from analytics.io.report import Report
-from analytics.io.words import bullets, number, paragraph, span, table
+from analytics.io.words import bullets, listed, paragraph, span, table
 from ibm.questions.comparison import Comparison, Difference, Outcome
 from ibm.questions.statistics import Estimate
 from ibm.reports.diagnoses import describe
+from ibm.reports.populations import persistence_cells, plus_minus, population_notes
 from ibm.runs.comparison import FIGURE, Runs, run_topologies
 from ibm.store.loading import ModelSource, find_model
 
@@ -24,11 +26,11 @@ def compare(
     pair: Sequence[str] | None = None,
     **options: Any,
 ) -> Report:
-    """Run a model on several topologies, by default its own and the global pool, and compare the stationary C.
+    """Run a model on several topologies, by default its own and the global pool, and compare C after the burn-in.
 
     Two are "different" if the 95% interval of their difference lies wholly beyond ±margin, "equivalent" if it lies
-    wholly within, and otherwise "undecided". The folder `output` receives each result file and `compare.png`.
-    The other options are those of `simulate`.
+    wholly within, and otherwise "undecided". For one species, C is (variance - mean) / mean². The folder `output`
+    receives each result file and `compare.png`. The other options are those of `simulate`.
     """
     folder = Path(output) if output else None
     runs = run_topologies(find_model(model), topologies, folder, burn_in, margin, pair, **options)
@@ -37,11 +39,12 @@ def compare(
         "seed": runs.seed,
         "burn_in": found.burn_in,
         "margin": found.margin,
+        "species": found.species,
         "topologies": {
             name: _outcome_data(outcome, runs.seconds[name], runs.files[name])
             for name, outcome in found.outcomes.items()
         },
-        "differences": [_difference_data(difference, found.margin) for difference in found.differences],
+        "differences": [_difference_data(difference, found) for difference in found.differences],
         "verdict": found.verdict,
         "notes": _notes(found),
     }
@@ -61,7 +64,9 @@ def _outcome_data(outcome: Outcome, seconds: float, file: Path | None) -> dict[s
         "capped": outcome.tally.capped,
         "variances": outcome.variances,
         "relaxation_time": outcome.relaxation_time,
-        "persistence": outcome.persistence,
+        "persistence": outcome.populations.together,
+        "populations": outcome.populations.species,
+        "diagnoses": dict(map(describe, outcome.doubts)),
         "events": outcome.tally.events,
         "course": outcome.course,
         "survival": outcome.survival,
@@ -70,25 +75,41 @@ def _outcome_data(outcome: Outcome, seconds: float, file: Path | None) -> dict[s
     }
 
 
-def _difference_data(difference: Difference, margin: float) -> dict[str, Any]:
+def _difference_data(difference: Difference, found: Comparison) -> dict[str, Any]:
     data: dict[str, Any] = {
         "topologies": difference.topologies,
         "covariance": difference.covariance,
         "variances": difference.variances,
+        "densities": difference.densities,
         "verdict": difference.verdict,
+        "also_differ": _others(difference),
     }
     if difference.verdict == "undecided":
         data["more_replicates"] = difference.more_replicates
-    return data | {"statement": _statement(difference, margin)}
+    return data | {"statement": _statement(difference, found)}
 
 
-def _statement(difference: Difference, margin: float) -> str:
+def _others(difference: Difference) -> list[str]:
+    words = {"density": "the density of {}", "variance": "var({})", "persistence": "persistence"}
+    return [words[quantity].format(species) for quantity, species in difference.others]
+
+
+def _statement(difference: Difference, found: Comparison) -> str:
+    statement = _verdict(difference, found.margin)
+    if any(found.outcomes[name].conditional for name in difference.topologies):
+        statement += ". That is for the survivors only"
+    if difference.others:
+        statement += f". That verdict is on C alone: the two are unlike in {listed(_others(difference))}"
+    return statement
+
+
+def _verdict(difference: Difference, margin: float) -> str:
     if difference.verdict == "different":
         return f"different: C differs by more than the margin of {margin:g}"
     if difference.verdict == "equivalent":
         return f"equivalent within the given margin of {margin:g}"
     if difference.more_replicates is None:
-        return "undecided: too few replicates have a C"
+        return "undecided: too few replicates have a C, or saw a meeting"
     more = f"about {difference.more_replicates:,} more replicates of each would decide"
     statement = f"undecided at a margin of {margin:g}; {more}"
     if abs(difference.covariance.mean) > difference.covariance.half_width:
@@ -99,40 +120,55 @@ def _statement(difference: Difference, margin: float) -> str:
 def _notes(found: Comparison) -> list[str]:
     notes = []
     for topology, outcome in found.outcomes.items():
-        if outcome.unsettled:
-            notes.append(f"{topology}: {describe(outcome.unsettled)[1]}")
+        texts = [describe(doubt)[1] for doubt in outcome.doubts] + population_notes(outcome.populations)
         if outcome.tally.capped:
-            notes.append(f"{topology}: {outcome.tally.capped:,} replicates stopped at run.max_population.")
+            texts.append(f"{outcome.tally.capped:,} replicates stopped at run.max_population.")
+        notes += [f"{topology}: {text}" for text in texts]
     return notes
 
 
-def _row(name: str, covariance: Estimate, variances: Mapping[str, Estimate]) -> list[Any]:
-    spreads = (f"{number(variance.mean)} ± {number(variance.half_width, '.2g')}" for variance in variances.values())
-    return [name, covariance.mean, span(*covariance.interval), *spreads]
+def _row(name: str, covariance: Estimate, *others: Iterable[Estimate]) -> list[Any]:
+    return [name, covariance.mean, span(*covariance.interval), *map(plus_minus, chain(*others))]
+
+
+def _moment_lines(found: Comparison) -> list[str]:
+    """Densities are left out where nothing is born and nothing dies."""
+    names, runs = list(found.differences[0].variances), found.outcomes.items()
+    densities = {name: [each.density for each in run.populations.species.values()] for name, run in runs}
+    shown = len(names) if any(each.standard_error > 1e-12 for each in chain(*densities.values())) else 0
+    rows = [
+        _row(name, run.summary.covariance.estimate(), densities[name][:shown], run.variances.values())
+        for name, run in runs
+    ]
+    rows += [
+        _row(" - ".join(d.topologies), d.covariance, list(d.densities.values())[:shown], d.variances.values())
+        for d in found.differences
+    ]
+    return table(["", "C", "interval", *(f"mean {n}" for n in names[:shown]), *(f"var({n})" for n in names)], rows)
 
 
 def _lines(runs: Runs) -> list[str]:
     found = runs.comparison
-    rows = [_row(name, run.summary.covariance.estimate(), run.variances) for name, run in found.outcomes.items()]
-    rows += [_row(" - ".join(d.topologies), d.covariance, d.variances) for d in found.differences]
     costs = [
         [
             name,
             outcome.relaxation_time,
-            number(outcome.persistence.share, ".1%"),
-            span(*outcome.persistence.interval, style=".1%"),
+            *persistence_cells(outcome.populations.together),
             f"{outcome.tally.events:,}",
             f"{runs.seconds[name]:.2f}",
         ]
         for name, outcome in found.outcomes.items()
     ]
+    meaning = f"C is of {' and '.join(found.species)}"
+    if len(found.species) == 1:
+        meaning = f"With one species, C is (variance - mean) / mean² of {found.species[0]}"
     return [
-        f"Stationary values, from time {found.burn_in:g} on, with 95% intervals:",
+        paragraph(f"Averages from time {found.burn_in:g} on, with 95% intervals. {meaning}."),
         "",
-        *table(["", "C", "interval", *(f"var({name})" for name in found.differences[0].variances)], rows),
+        *_moment_lines(found),
         "",
-        *table(["", "time to relax", "all species persist", "interval", "events", "seconds"], costs),
+        *table(["", "time to relax", "no species lost", "interval", "events", "seconds"], costs),
         "",
-        *(paragraph(f"{' against '.join(d.topologies)}: {_statement(d, found.margin)}.") for d in found.differences),
+        *(paragraph(f"{' against '.join(d.topologies)}: {_statement(d, found)}.") for d in found.differences),
         *bullets(_notes(found)),
     ]

@@ -2,12 +2,17 @@
 
 from typing import assert_never
 
+from analytics.io.words import counted
 from ibm.questions.diagnoses import (
+    FEW_SURVIVORS,
+    Conditional,
     Diagnosis,
     Drifting,
     FastTurnover,
     FewPatches,
+    FewSurvivors,
     OneReplicate,
+    RareMeetings,
     StartRemembered,
     StraddlingInterval,
     WideInterval,
@@ -26,6 +31,21 @@ def describe(diagnosis: Diagnosis) -> tuple[str, str]:
             )
         case StraddlingInterval():
             return "too_few_replicates", "Too few replicates: the interval of its error includes the tolerance."
+        case Conditional(replicates, used, throughout):
+            return "conditional_on_survival", (
+                f"C is conditional on survival: of {counted(replicates, 'replicate')}, {used:,} still have one after "
+                f"the burn-in, and {throughout:,} at every sample. It describes those survivors alone."
+            )
+        case RareMeetings(replicates):
+            return "rare_meetings", (
+                "The interval of C cannot be trusted: meetings are so rare that they were seen in only "
+                f"{counted(replicates, 'replicate')}. Use more replicates, or a longer run."
+            )
+        case FewSurvivors(replicates):
+            return "few_survivors", (
+                f"The interval of C cannot be trusted: it rests on {replicates:,} replicates near extinction, where C "
+                f"takes wild values. It takes {FEW_SURVIVORS} or more."
+            )
         case Drifting(change):
             return "not_stationary", (
                 f"Not yet stationary: C moves by {change:+.2g} from the first half of the samples used to the second. "

@@ -26,24 +26,14 @@ if TYPE_CHECKING:
 Rows = Iterator[tuple[Any, ...]]
 
 
-def _stored(samples: Samples, *names: str) -> list[str]:
-    """Those of some variables that this result's format has."""
-    return [name for name in names if name in samples.result.variables]
-
-
 def _trajectories(samples: Samples) -> Rows:
-    newer = _stored(samples, "occupied")
-    yield "replicate", "time", "species", "total", "density", "variance", *newer
+    yield "replicate", "time", "species", "total", "density", "variance"
     times, species = samples.times.tolist(), samples.result.species
-    for numbers, totals, covariances, *more in samples.result.chunks(
-        samples.point, "replicate", "total", "covariance", *newer
-    ):
-        variances = np.diagonal(covariances, axis1=2, axis2=3)
-        values = np.stack([totals, totals / samples.patches, variances, *more], axis=-1)
-        for replicate, course in zip(numbers.tolist(), values):
-            for time, rows in zip(times, course[~np.isnan(course[:, 0, 0])].tolist()):
-                for name, row in zip(species, rows):
-                    yield replicate, time, name, *row
+    for numbers, totals, covariances in samples.result.chunks(samples.point, "replicate", "total", "covariance"):
+        for replicate, total, variance in zip(numbers.tolist(), totals, np.diagonal(covariances, axis1=2, axis2=3)):
+            for time, counts, spreads in zip(times, total[~np.isnan(total[:, 0])].tolist(), variance.tolist()):
+                for name, count, spread in zip(species, counts, spreads):
+                    yield replicate, time, name, count, count / samples.patches, spread
 
 
 def _covariances(samples: Samples) -> Rows:
@@ -73,12 +63,27 @@ def _summaries(samples: Samples) -> Rows:
 
 
 def _replicates(samples: Samples) -> Rows:
-    losses = _stored(samples, "extinction_time", "first_extinction_time")
-    yield "replicate", "status", "events", "species", *losses
-    for chunk in samples.result.chunks(samples.point, "replicate", "status", "events", *losses):
-        for replicate, code, events, *times in zip(*(values.tolist() for values in chunk)):
-            for row in zip(samples.result.species, *times):
-                yield replicate, STATUS_NAMES[code], events, *row
+    yield "replicate", "status", "events", "species", "extinction_time"
+    for chunk in samples.result.chunks(samples.point, "replicate", "status", "events", "extinction_time"):
+        for replicate, code, events, times in zip(*(values.tolist() for values in chunk)):
+            for name, time in zip(samples.result.species, times):
+                yield replicate, STATUS_NAMES[code], events, name, time
+
+
+def _losses(samples: Samples) -> Rows:
+    yield "replicate", "species", "first_extinction_time", "extinction_time"
+    for chunk in samples.result.chunks(samples.point, "replicate", "first_extinction_time", "extinction_time"):
+        for replicate, firsts, lasts in zip(*(values.tolist() for values in chunk)):
+            yield from zip(repeat(replicate), samples.result.species, firsts, lasts)
+
+
+def _occupied(samples: Samples) -> Rows:
+    yield "replicate", "time", "species", "occupied", "occupancy"
+    for numbers, courses in samples.result.chunks(samples.point, "replicate", "occupied"):
+        for replicate, course in zip(numbers.tolist(), courses):
+            for time, held in zip(samples.times.tolist(), course[~np.isnan(course[:, 0])].tolist()):
+                for name, patches in zip(samples.result.species, held):
+                    yield replicate, time, name, patches, patches / samples.patches
 
 
 def _histograms(samples: Samples) -> Rows:
@@ -131,6 +136,8 @@ TABLES: dict[str, Callable[[Samples], Rows]] = {
     "covariances": _covariances,
     "summaries": _summaries,
     "replicates": _replicates,
+    "losses": _losses,
+    "occupied": _occupied,
     "histograms": _histograms,
     "counts": _counts,
     "survival": _survival,
@@ -144,8 +151,8 @@ def export(
 ) -> None:
     """Write a result as CSV, to a path or an open file. A sweep adds its point and values as the first columns.
 
-    `table` is trajectories, covariances, summaries, replicates, histograms, counts, survival, occupancy, correlation
-    or synchrony.
+    `table` is trajectories, covariances, summaries, replicates, losses, occupied, histograms, counts, survival,
+    occupancy, correlation or synchrony.
     """
     if table not in TABLES:
         raise InputError(unknown("table", table, TABLES))

@@ -2,23 +2,31 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 from analytics.covariance.accuracy import check_tolerance
-from analytics.covariance.answers import ANSWERS
+from analytics.covariance.approximations import APPROXIMATIONS
+from analytics.covariance.chain import OPERATIONS_A_SECOND
 from analytics.io.report import Report
-from analytics.io.words import bullets, by_species, counted, number, paragraph, span, table
+from analytics.io.words import bullets, counted, listed, number, paragraph, span, table
+from analytics.reports.answers import no_race, roles_of
+from ibm.questions.diagnoses import Conditional, Untrusted
+from ibm.questions.predictions import OPERATIONS
 from ibm.questions.samples import Samples
-from ibm.questions.validation import COMPARED, Distances, Validation, Verdict, check_point, check_sweep
+from ibm.questions.validation import Reference, Validation, Verdict, check_point, check_sweep
 from ibm.reports.diagnoses import describe
+from ibm.reports.populations import density_lines, persistence_cells, persistence_lines, plus_minus, population_notes
 from ibm.store.reading import Source, reading
 
 METHODS = {
+    "one_patch": "the master equation of this one patch",
     "few_patches": "the chain over whole configurations of these patches",
     "time_dependent": "the time-dependent master equation of infinitely many patches",
     "infinite_pool": "the stationary master equation of infinitely many patches under fast movement",
 }
+QUANTITIES = {"C": "C", "variance": "the variances", "density": "the densities"}
 VERDICTS = {  # The word for each, and its statement.
     Verdict.NOTHING_FINISHED: ("no answer", "There is no C to check: no finished replicate reached the burn-in."),
     Verdict.ONE_SPECIES: ("no answer", "There is no C to check: a covariance needs two species."),
@@ -27,7 +35,7 @@ VERDICTS = {  # The word for each, and its statement.
     Verdict.NOT_APPLICABLE: ("no answer", "The published approximation does not apply to this model."),
     Verdict.MISSES_THE_EXACT_VALUE: (
         "off",
-        "The formula is off here: it gives {first_order:.3g}, where the exact value is {infinite_pool:.3g}.",
+        "The formula is off here: it gives {first_order:.3g}, where {own_setting} {infinite_pool:.3g}.",
     ),
     Verdict.MISSES_THE_SIMULATION: ("off", "The formula is off here: it misses the simulation by more than {limit}."),
     Verdict.OTHER_CAUSE: (
@@ -37,8 +45,10 @@ VERDICTS = {  # The word for each, and its statement.
     Verdict.UNDECIDED: ("undecided", "This run cannot say whether the formula holds to within {limit}."),
     Verdict.HOLDS: ("holds", "The published approximation holds here: it is within {limit} of the simulation."),
 }
+POINT_SECONDS = 0.01  # What it takes to check a point, beside the master equation.
+HURRIED = "`spacerace validate` spends longer on the master equation than this check after a run."
 REPLICATE_NOTES = {
-    "extinct": "lost a species. C is undefined from then on, and only the earlier samples count",
+    "extinct": "lost a species, and ended without it",
     "capped": "stopped at run.max_population. Later averages are of the other replicates only",
     "pending": "did not run yet. Use `spacerace run --resume` to finish",
 }
@@ -52,38 +62,106 @@ def validate(
     pair: Sequence[str] | None = None,
     point: int | None = None,
 ) -> Report:
-    """Compare the simulated C with first_order, linear_noise and the exact answer, and say whether the first holds.
+    """Sum up a run, compare it with the answers that apply, and say whether the published formula for C holds.
 
     `burn_in` is by default half the run. `tolerance` is the relative error that still counts as holding. A sweep gives
     one report for each of its `points`, unless `point` chooses one.
     """
-    tolerance = check_tolerance(tolerance)
+    return _report(result, burn_in, check_tolerance(tolerance), pair, point, None)
+
+
+def check_after_run(result: Source, seconds: float, points: int, *, every_point: bool) -> Report:
+    """`validate`, in about a second, or a third of the seconds that the run took.
+
+    A sweep may have too many points for that. Unless `every_point` is wanted all the same, none is then checked.
+    """
+    spare = max(1, seconds / 3) - points * POINT_SECONDS
+    if spare <= 0 and not every_point:
+        return Report({}, [f"The {points:,} points would take long to check. `spacerace validate` does that."])
+    return _report(result, None, 0.1, None, None, min(max(spare, 0.5) * OPERATIONS_A_SECOND, OPERATIONS))
+
+
+def _report(
+    result: Source,
+    burn_in: float | None,
+    tolerance: float,
+    pair: Sequence[str] | None,
+    point: int | None,
+    operations: float | None,
+) -> Report:
+    hurried = operations is not None and operations < OPERATIONS
     with reading(result) as opened:
         if point is None and opened.has_points:
-            return _sweep_report(check_sweep(opened, burn_in, tolerance, pair), list(opened.model.sweep))
-        found = check_point(Samples(opened, point, burn_in, pair), tolerance)
-        return Report(_data(found), _lines(found))
+            return _sweep_report(check_sweep(opened, burn_in, tolerance, pair, operations), hurried)
+        found = check_point(Samples(opened, point, burn_in, pair), tolerance, operations or OPERATIONS)
+        notes = _notes(found) + ([HURRIED] if hurried and found.too_costly else [])
+        return Report(_data(found) | {"notes": notes}, _lines(found, notes))
 
 
-def _sweep_report(findings: Iterable[Validation], keys: list[str]) -> Report:
-    points, rows, totals = [], [], Counter[str]()
+def _sweep_report(findings: Iterable[Validation], hurried: bool) -> Report:
+    points, rows, totals, flags, too_costly = [], [], Counter[str](), defaultdict(list), False
     for found in findings:
-        point, simulated = found.samples.point, found.simulated
+        point = found.samples.point
         values = found.samples.result.model.values(point)
         points.append({"point": point, "values": values} | _data(found))
-        numbers = [simulated.mean, simulated.standard_error, *(found.answers[name] for name in ANSWERS)]
-        rows.append([str(point), *map(str, values.values()), *numbers, str(found.tally.extinct), _verdict(found)[0]])
+        rows.append([("point", str(point)), *((f"{key} ", str(value)) for key, value in values.items())])
+        rows[-1] += _covariance_cells(found) if found.replicates_used else []
+        rows[-1] += _population_cells(found)
         totals.update(_replicates(found))
-    lines = table(["point", *keys, "simulated C", "std. error", *ANSWERS, "extinct", "formula"], rows)
-    data = {"points": points, "holds": all(point["holds"] for point in points), "replicates": totals}
-    return Report(data, [*lines, "", *bullets(_replicate_notes(totals)), "Use --point to see one point in full."])
+        too_costly |= found.too_costly and bool(found.replicates_used)
+        for flag in _flags(found):
+            flags[flag].append(point)
+    notes = [*_replicate_notes(totals), *(f"{flag}: points {listed(where)}." for flag, where in flags.items())]
+    notes += [HURRIED] if hurried and too_costly else []
+    header = list(dict.fromkeys(heading for row in sorted(rows, key=len, reverse=True) for heading, _ in row))
+    cells = [[dict(row).get(heading) for heading in header] for row in rows]
+    filled = [any(cell not in (None, "-") and cell == cell for cell in column) for column in zip(*cells)]
+    lines = table(list(compress(header, filled)), [list(compress(row, filled)) for row in cells])
+    data = {"points": points, "holds": all(point["holds"] for point in points), "replicates": totals, "notes": notes}
+    return Report(data, [*lines, "", *bullets(notes), "± is for 95% intervals. Use --point to see one point in full."])
+
+
+def _covariance_cells(found: Validation) -> list[tuple[str, Any]]:
+    """The master equation's answers go by their methods, as each may be exact at some points only."""
+    keys = {name: name for name in (*APPROXIMATIONS, "infinite_pool")}
+    if found.reference:
+        keys[found.reference.method] = "exact"
+    answers = [(name, found.answers[key]) for name, key in keys.items()]
+    return [("simulated C", plus_minus(found.simulated)), *answers, ("formula", _verdict(found)[0])]
+
+
+def _population_cells(found: Validation) -> list[tuple[str, Any]]:
+    """Densities take the place of a C that there is not. Persistence is given where it says something."""
+    if not found.populations:
+        return []
+    cells: list[tuple[str, Any]] = []
+    if not found.replicates_used:
+        cells += [(f"mean {name}", plus_minus(each.density)) for name, each in found.populations.species.items()]
+    if found.populations.together.share != 1 or not found.replicates_used:
+        cells += zip(("never lost", "interval"), persistence_cells(found.populations.together))
+        cells.append(("median time to loss", found.populations.together.median_time))
+    return cells
+
+
+def _flags(found: Validation) -> Iterator[str]:
+    """What a sweep's table must not leave unsaid."""
+    for diagnosis in found.diagnoses:
+        if isinstance(diagnosis, Conditional):
+            yield "C is conditional on survival"
+        elif isinstance(diagnosis, Untrusted):
+            yield "The interval of C cannot be trusted"
+    if found.populations and found.populations.unknown:
+        yield "Format 1 does not hold the first losses, so persistence has only an upper limit"
+    elif found.populations and not found.replicates_used and population_notes(found.populations):
+        yield "The interval of a density cannot be trusted"
 
 
 def _data(found: Validation) -> dict[str, Any]:
-    samples, simulated = found.samples, found.simulated
+    samples, simulated, reference = found.samples, found.simulated, found.reference
     verdict, statement = _verdict(found)
     return {
         "pair": samples.names if samples.pair else None,
+        "roles": roles_of(samples.names, samples.roles) if samples.pair else None,
         "burn_in": samples.burn_in,
         "tolerance": found.tolerance,
         "covariance": {
@@ -92,10 +170,15 @@ def _data(found: Validation) -> dict[str, Any]:
             "interval": simulated.interval,
             **found.answers,
         },
-        "exact_method": found.exact_method,
+        "exact_method": reference.method if reference else None,
+        "exact_applies": bool(reference and reference.exact),
+        "exact_leaves_out": reference.left_out if reference else [],
+        "agreement": reference.agreement if reference else None,
         "error": found.errors,
         "relative_error": found.relative_errors,
+        "association": found.association,
         "winner": found.winner,
+        "populations": found.populations.species if found.populations else None,
         "densities": found.densities,
         "variances": found.variances,
         "histogram": found.histogram,
@@ -117,7 +200,24 @@ def _replicates(found: Validation) -> dict[str, int]:
 def _verdict(found: Validation) -> tuple[str, str]:
     word, statement = VERDICTS[found.verdict]
     limit = f"±{found.allowed:.2g} (C is near 0)" if found.near_zero else f"{100 * found.tolerance:g}%"
-    return word, statement.format(limit=limit, **found.answers)
+    named_exact = _named_answers(found).get("exact") == "infinite_pool"
+    own_setting = "the exact value is" if named_exact else "infinite_pool, which has the same assumptions, gives"
+    return word, statement.format(limit=limit, own_setting=own_setting, **found.answers)
+
+
+def _reference_name(reference: Reference) -> str:
+    return "exact" if reference.exact else reference.method
+
+
+def _named_answers(found: Validation) -> dict[str, str]:
+    """The one name that the text gives each answer, and its key. Only an answer in its setting is called exact."""
+    names = {name: name for name in APPROXIMATIONS}
+    if reference := found.reference:
+        if reference.method != "infinite_pool":
+            names |= {_reference_name(reference): "exact", "infinite_pool": "infinite_pool"}
+        else:
+            names[_reference_name(reference)] = "infinite_pool"
+    return names
 
 
 def _notes(found: Validation) -> list[str]:
@@ -126,7 +226,8 @@ def _notes(found: Validation) -> list[str]:
         by_reason[missing.reason].append(missing.what)
     return [
         *_replicate_notes(found.tally.status),
-        *found.samples.model.caveats,
+        *(population_notes(found.populations) if found.populations else []),
+        *(found.samples.model.caveats if found.reference or found.replicates_used else []),
         *(f"No {', '.join(things)}: {reason}." for reason, things in by_reason.items()),
     ]
 
@@ -135,50 +236,82 @@ def _replicate_notes(status: Mapping[str, int]) -> list[str]:
     return [f"{counted(status[key], 'replicate')} {text}." for key, text in REPLICATE_NOTES.items() if status[key]]
 
 
-def _lines(found: Validation) -> list[str]:
-    samples = found.samples
-    lines = [f"Mean densities over times {samples.burn_in:g} to {samples.times[-1]:g}: {by_species(found.densities)}"]
+def _lines(found: Validation, notes: list[str]) -> list[str]:
+    samples, reference, lines = found.samples, found.reference, []
+    if found.populations:
+        replicates = counted(int(samples.summary.densities.count.max()), "replicate")
+        lines += [f"Averages over times {samples.burn_in:g} to {samples.times[-1]:g}, from {replicates}:", ""]
+        lines += density_lines(found.populations, samples)
+        lines += [*persistence_lines(found.populations, samples.model.run.end), ""]
     if found.replicates_used:
         lines += _covariance_lines(found)
-    if found.histogram.noise < 0.5 and samples.patches > 1:
-        lines.append(paragraph(_distances(found.histogram)))
+    if reference:
+        lines.append(paragraph(f"{_reference_name(reference)} is {METHODS[reference.method]}. {_agreement(found)}"))
+    if found.histogram.noise < 0.5 and (samples.patches > 1 or reference):
+        lines.append(paragraph(_distances(found)))
+    if found.replicates_used:
+        lines.append(_outcome(found))
+    if lines and lines[-1]:
+        lines.append("")
     diagnoses = [describe(diagnosis)[1] for diagnosis in found.diagnoses]
-    return [*lines, "", paragraph(_verdict(found)[1]), *bullets(diagnoses + _notes(found))]
+    return [*lines, paragraph(_verdict(found)[1]), *bullets(diagnoses + notes)]
 
 
 def _covariance_lines(found: Validation) -> list[str]:
     rows = [["simulated", found.simulated.mean, span(*found.simulated.interval), "", ""]]
-    for name in ANSWERS if found.exact_method in (None, "infinite_pool") else COMPARED:
-        errors = number(found.errors[name], "+.2g"), number(found.relative_errors[name], "+.1%")
-        rows.append([name, found.answers[name], "", *errors])
+    for name, key in _named_answers(found).items():
+        if math.isfinite(found.answers[key]):
+            errors = number(found.errors[key], "+.2g"), number(found.relative_errors[key], "+.1%")
+            rows.append([name, found.answers[key], "", *errors])
+    header = ["", "C", "95% interval", "error", "relative"][: 5 if len(rows) > 1 else 3]
     replicates = counted(found.replicates_used, "replicate")
-    lines = [f"Per-capita covariance C of {' and '.join(found.samples.names)}, from {replicates}:"]
-    lines += ["", *table(["", "C", "95% interval", "error", "relative"], rows), ""]
-    if found.exact_method:
-        lines.append(paragraph(f"exact is {METHODS[found.exact_method]}. {_agreement(found)}"))
-    return [*lines, f"Winner of the space race: {found.winner or 'undecided, as the interval does not exclude 0'}."]
+    title = f"Per-capita covariance C of {' and '.join(found.samples.names)}, from {replicates}:"
+    return [title, "", *table(header, [row[: len(header)] for row in rows]), ""]
+
+
+def _outcome(found: Validation) -> str:
+    untrusted = any(isinstance(diagnosis, Untrusted) for diagnosis in found.diagnoses)
+    why = "as the interval cannot be trusted" if untrusted else "as the interval does not exclude 0"
+    if found.replicates_used == 1:
+        why = "as one replicate gives no interval"
+    among = ", among the survivors" if found.samples.summary.cut_short else ""
+    if found.samples.roles:
+        return f"Winner of the space race{among}: {found.winner or f'undecided, {why}'}."
+    if found.association:
+        return no_race(found.samples.names, f"They are {found.association}{among}.")
+    return no_race(found.samples.names, f"Their association is undecided, {why}.")
 
 
 def _agreement(found: Validation) -> str:
-    if found.agrees is None:
-        return ""
-    if found.agrees:
-        return "The simulation agrees with it."
-    model, method = found.samples.model, found.exact_method
-    left_out = {
-        "a finite number of patches": method != "few_patches",
-        "local movement": method == "infinite_pool" and model.landscape.topology != "global",
-        "births and deaths": method == "infinite_pool" and bool(model.rates.vital),
-        "what is left of the start": method != "time_dependent",
-    }
-    causes = ", ".join(cause for cause, applies in left_out.items() if applies)
-    return f"The simulation differs from it by more than chance. That answer leaves out: {causes}."
+    assert found.reference is not None
+    agreement, left_out, limit = found.reference.agreement, found.reference.left_out, f"{100 * found.tolerance:g}%"
+    gap = agreement.worst
+    what = {"C": "C", "variance": f"var({gap.species})", "density": f"the mean of {gap.species}"}[gap.quantity]
+    start, end = gap.times
+    if gap.times != (found.samples.times[found.samples.window][0], found.samples.times[-1]):
+        what += f" at time {start:g}" if start == end else f" over times {start:g} to {end:g}"
+    if agreement.verdict == "agrees":
+        *others, last = (QUANTITIES[kind] for kind in agreement.quantities)
+        quantities = f"{', '.join(others)} and {last}" if others else last
+        return f"The simulation agrees with it to within {limit}, in {quantities}, and at no time strays from it."
+    if agreement.verdict == "undecided":
+        words = f"This run cannot show whether it is within {limit} of the simulation: {what} is too uncertain."
+    else:
+        values = f"{what} is {number(gap.simulated, '.3g')}, against its {number(gap.expected, '.3g')}"
+        words = f"The simulation differs from it by more than {limit}: {values}."
+    if left_out and not found.reference.exact:
+        words += f" That answer leaves out: {', '.join(left_out)}."
+    return words
 
 
-def _distances(histogram: Distances) -> str:
-    distances = f"{histogram.poisson:.1%} from Poisson"
+def _distances(found: Validation) -> str:
+    histogram, distances = found.histogram, []
     if math.isfinite(histogram.exact):
-        distances = f"{histogram.exact:.1%} from the exact distribution and {distances}"
+        name = _reference_name(found.reference) if found.reference else "infinite_pool"
+        distances.append(f"{histogram.exact:.1%} from {'the exact ones' if name == 'exact' else f'those of {name}'}")
+    if found.samples.patches > 1:
+        distances.append(f"{histogram.poisson:.1%} from Poisson")
     return (
-        f"Patch states differ by {distances} (total variation; chance alone gives up to about {histogram.noise:.1%})."
+        f"Patch states are {' and '.join(distances)} (total variation; chance alone gives up to about "
+        f"{histogram.noise:.1%})."
     )

@@ -17,7 +17,7 @@ from ibm.model.run import derive_seed
 from ibm.plots.comparison import draw_comparison
 from ibm.plots.style import save
 from ibm.questions.comparison import Comparison, compare_outcomes, find_outcome
-from ibm.questions.samples import Samples, check_burn_in
+from ibm.questions.samples import OneSpecies, Samples, check_burn_in
 from ibm.runs.simulation import seeded, simulate
 from ibm.store.outputs import check_output
 from ibm.store.reading import open_result, reading
@@ -45,7 +45,8 @@ def run_topologies(
     """Simulate each with a seed of its own, and compare them. The options are those of `simulate`."""
     margin = check_tolerance(margin, "margin")
     models = _variants(model, topologies)
-    find_pair(model.rates, pair)
+    alone = pair is None and len(model.species) == 1
+    species = list(model.species if alone else model.rates.names(find_pair(model.rates, pair)))
     check_burn_in(burn_in, model.times)
     files = {topology: folder / f"{topology}.h5" if folder else None for topology in models}
     paths = [path for path in files.values() if path]
@@ -63,8 +64,9 @@ def run_topologies(
         with simulate(variant.with_seed(derive_seed(seed, index)), files[topology], **options) as dataset:
             seconds[topology] = time.perf_counter() - started
             with reading(files[topology] or dataset) as result:
-                outcomes[topology] = find_outcome(Samples(result, 0, burn_in, pair), margin)
-    comparison = compare_outcomes(outcomes, margin)
+                samples = OneSpecies(result, 0, burn_in) if alone else Samples(result, 0, burn_in, species)
+                outcomes[topology] = find_outcome(samples, margin)
+    comparison = compare_outcomes(outcomes, species, margin)
     if folder:
         save(draw_comparison(comparison), folder / FIGURE)
     return Runs(seed, seconds, files, comparison)
@@ -83,7 +85,7 @@ def _variants(model: Resolved, topologies: Sequence[str] | None) -> dict[str, Re
     if model.sweep:
         raise InputError("compare takes a model without a sweep; fix the swept keys with --set")
     if model.landscape.patches < 2:
-        raise InputError("compare needs more than one patch")
+        raise InputError("compare needs more than one patch; `spacerace run` reports on a model with one")
     own = model.landscape.topology
     names = [
         checks.choice(name, "topologies", TOPOLOGIES)

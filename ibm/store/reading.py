@@ -47,6 +47,7 @@ class Result:
         if not self.as_written:
             with located(self.name):
                 self.data, self.held = aligned(data, self.model)
+        self._arrays = {name: self.data[name] for name in self.variables}  # Each look-up in a file takes 0.1 ms.
         self.format_version, self.finished = data.attrs["format_version"], bool(data.attrs["finished"])
         self.times = self.model.times[self.held.samples]
         self.species = [self.model.rates.species[index] for index in self.held.species]
@@ -86,7 +87,7 @@ class Result:
         return int(point)
 
     def read(self, name: str, point: int, *index: int | slice) -> NDArray:
-        values = np.asarray(self.data[name][(self._row_of[point], *index) if self.has_points else index])
+        values = np.asarray(self._arrays[name][(self._row_of[point], *index) if self.has_points else index])
         return np.where(values == MISSING, np.nan, values) if self.variables[name].blank == MISSING else values
 
     def chunks(self, point: int, *names: str) -> Iterator[tuple[NDArray, ...]]:
@@ -94,7 +95,13 @@ class Result:
         if "total" in names or "occupied" in names:
             self.require_all_patches()
         stored = [name for name in names if name != "replicate"]
-        widest = max(math.prod(self.data[name].shape[2 if self.has_points else 1 :]) for name in [*stored, "status"])
+        if lacking := [name for name in stored if name not in self.variables]:
+            raise InputError(
+                f"{self.name}: does not hold {lacking[0]}, which came with format 2. "
+                "`spacerace run OLD.h5 -o NEW.h5` repeats the run with it"
+            )
+        leading = 2 if self.has_points else 1
+        widest = max(math.prod(self._arrays[name].shape[leading:]) for name in [*stored, "status"])
         step = max(1, CHUNK // max(widest, 1))
         for start in range(0, self.replicates, step):
             rows = slice(start, start + step)

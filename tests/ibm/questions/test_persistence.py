@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ibm
-from tests.support import SIGMAS, assert_mean, model, unlike_the_papers
+from tests.support import ROOT, SIGMAS, assert_mean, model, unlike_the_papers
 
 
 def test_survival_with_censoring():
@@ -90,6 +90,7 @@ def test_occupancy_and_first_losses_are_exported(cli):
         ),
         "a.h5",
     )
-    assert cli("export", "a.h5")[1].splitlines()[1:] == ["0,0,x,2,1,1,1", "0,1,x,0,0,0,0"]
-    assert cli("export", "a.h5", "--table", "replicates")[1].splitlines()[1] == "0,complete,0,x,1,1"
+    assert cli("export", "a.h5", "--table", "occupied")[1].splitlines()[1:] == ["0,0,x,1,0.5", "0,1,x,0,0"]
+    assert cli("export", "a.h5", "--table", "losses")[1].splitlines()[1:] == ["0,x,1,1"]
+    assert "came with format 2" in cli("export", ROOT / "tests" / "fixtures" / "format_1.h5", "--table", "losses")[2]
     assert cli("export", "a.h5", "--table", "occupancy")[1].splitlines()[1].startswith("x,0,0.5,,,1,")

@@ -77,7 +77,7 @@ def test_validate_picks_the_exact_answer_that_fits(race, name):
 
 
 def test_validate_reports_what_it_cannot_do():
-    dying = small_race(**{"species.predator.death": 6, "run.duration": 3, "run.replicates": 20})
+    dying = small_race(**{"species.predator.death": 6, "run.duration": 1.5, "run.replicates": 20})
     result = ibm.simulate(dying)
     found = ibm.validate(result)
     assert 0 < found["replicates"]["extinct"] == result["extinction_time"].notnull().any("species").sum()

@@ -1,0 +1,60 @@
+"""What any model has, whatever its species and patches: densities, their spread, occupancy and persistence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ibm.questions.persistence import Persistence, find_losses
+from ibm.questions.presence import Presence
+from ibm.questions.samples import Samples
+from ibm.questions.statistics import Estimate, Mean
+
+FEW_SURVIVORS = 30
+
+
+@dataclass(frozen=True)
+class Population:
+    """One species over the window, in all replicates, those that have lost it too."""
+
+    density: Estimate
+    density_where_present: float
+    replicates_present: int  # At some sample of the window.
+    trusted: bool  # Whether the intervals of the density and the occupancy can be.
+    variance_to_mean: float
+    occupancy: Estimate
+    persistence: Persistence
+
+
+@dataclass(frozen=True)
+class Populations:
+    species: dict[str, Population]
+    together: Persistence
+    unknown: list[str]  # The species whose first losses the result does not hold.
+
+
+def find_populations(samples: Samples) -> Populations:
+    summary, presence, losses = samples.summary, Presence(samples), find_losses(samples)
+    end, species = float(samples.model.run.end), {}
+    for index, name in enumerate(samples.model.species):
+        density, present = summary.densities.estimate(index).within(0, np.inf), int(summary.present[index])
+        occupancy = presence.in_window.estimate(index).within(0, 1)
+        if not presence.in_window.count[index]:
+            occupancy = Estimate(presence.occupancy[samples.window, index].mean(), np.nan, (np.nan, np.nan))
+        species[name] = Population(
+            density=density,
+            density_where_present=summary.survivors.value[index],
+            replicates_present=present,
+            trusted=_trusted(summary.densities, index, present),
+            variance_to_mean=summary.variances.value[index] / density.mean
+            if samples.patches > 1 and present
+            else np.nan,
+            occupancy=occupancy,
+            persistence=losses.persistence(index, end),
+        )
+    return Populations(species, losses.persistence(len(species), end), losses.unknown)
+
+
+def _trusted(densities: Mean, index: int, present: int) -> bool:
+    """A mean that few replicates make up, or that is small beside their spread, has a skewed error."""
+    count, spread = densities.count[index], densities.deviation[index] / max(densities.value[index], 1e-300)
+    return bool(present >= min(count, FEW_SURVIVORS) and not count < FEW_SURVIVORS * spread**2)
