@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from analytics.reports.answers import theory as theory
     from analytics.reports.census import observe as observe
     from analytics.reports.fitting import fit as fit
+    from analytics.reports.scans import stability_scan as stability_scan
     from analytics.reports.stability import stability as stability
-    from analytics.reports.stability import stability_scan as stability_scan
     from ibm import __version__ as __version__
     from ibm.model import Model as Model
     from ibm.model.files import example as example

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from analytics.reports.answers import theory as theory
     from analytics.reports.census import observe as observe
     from analytics.reports.fitting import fit as fit
+    from analytics.reports.scans import stability_scan as stability_scan
     from analytics.reports.stability import stability as stability
-    from analytics.reports.stability import stability_scan as stability_scan
 else:
     from analytics.lazy import lazy
 

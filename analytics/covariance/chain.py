@@ -100,6 +100,12 @@ class Jump:
         return change
 
 
+def cost_of(sides: Sequence[float]) -> float:
+    """Of one factorisation on a box, with what it takes to set one up."""
+    size = math.prod(sides)
+    return 2 * size * (size / max(sides) + 30) ** 2 + 2e6
+
+
 class Box:
     """The states from `low` to `high`. The longest side varies slowest, which keeps the generator's band thin."""
 
@@ -125,6 +131,7 @@ class Box:
         self.jumps = [self._jump(rates.change(process), rate) for process, rate in zip(processes, self.patch_rates)]
         self.arrivals = [self._jump(step, 1.0) for step in np.eye(len(sides), dtype=int)]
         self.band = max(abs(jump.offset) for jump in self.jumps + self.arrivals)
+        self.cost = cost_of(sides)
 
     def _jump(self, change: NDArray, rate: NDArray | float) -> Jump:
         after = self.counts.T + change
@@ -136,11 +143,6 @@ class Box:
         for jump in self.jumps:
             diagonals[jump.offset] = diagonals.get(jump.offset, 0) + jump.rate
         return diagonals
-
-    @property
-    def cost(self) -> float:
-        """Of one factorisation, with what it takes to set one up."""
-        return 2 * self.size * (self.band + 30) ** 2 + 2e6
 
     def factorise(self, inflow: NDArray, shift: NDArray | float, budget: Budget) -> Callable[[NDArray], NDArray]:
         """A solver for (G - diag(shift)) x = b, where G is the generator with arrivals at the given rates."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.covariance.chain import Box, Budget, Distribution, poisson
+from analytics.covariance.chain import Box, Budget, Distribution, cost_of, poisson
 from analytics.io.errors import Unavailable
 from analytics.process.rates import Model, Rates, increasing_times, rates_of
 
@@ -49,10 +49,11 @@ def evolve(
     """
     budget = budget or Budget()
     (box, probability), now = _start(rates, *start), 0.0
+    spread_out = _cost_once_spread(box, probability)
     step = 0.1 / max(float(box.patch_rates.sum(axis=0) @ probability), 1e-300)
     for index, time in enumerate(times):
         while now < time:
-            budget.foresee((len(times) - index) * ORDER * box.cost)  # A step for each time, and the box never shrinks.
+            budget.foresee(_least_steps(now, step, times[index:]) * ORDER * max(box.cost, spread_out))
             length = min(step, time - now)
             after, error = _step(box, probability, length, budget)
             if error <= tolerance and (wider := box.widened(after, tolerance / 100)) is not box:
@@ -66,6 +67,17 @@ def evolve(
             if not now + step > now:
                 raise Unavailable(f"the master equation's solver did not converge at time {now:g}")
         yield Distribution(box.counts, np.maximum(probability, 0))
+
+
+def _least_steps(now: float, step: float, times: NDArray) -> float:
+    """One for each time, and those on the way to the first, if steps lengthen as the square of the time."""
+    return len(times) + now / step * (1 - now / times[0])
+
+
+def _cost_once_spread(box: Box, probability: NDArray) -> float:
+    """Of a factorisation, when the counts that can rise have a Poisson's tail about their first means."""
+    means, rising = box.counts @ probability, {p.species for p in box.processes if p.kind in ("birth", "emigration")}
+    return cost_of((means + 6 * np.sqrt(means) * np.isin(range(len(means)), list(rising)) + 1).tolist())
 
 
 def _start(rates: Rates, fixed: NDArray, scattered: NDArray) -> tuple[Box, NDArray]:

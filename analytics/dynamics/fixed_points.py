@@ -11,7 +11,8 @@ from analytics.dynamics.closures import Dynamics
 from analytics.dynamics.orbits import Cycle
 from analytics.io.errors import Unavailable
 from analytics.io.report import OPTIONAL, Missing
-from analytics.process.roles import find_pair
+from analytics.process.rates import Rates
+from analytics.process.roles import find_pair, has_roles
 
 LEAST, MOST = 1e-8, 1e12  # The densities between which fixed points are sought.
 STARTS = 64
@@ -28,39 +29,70 @@ class Eigenvalue:
 class FixedPoint:
     densities: dict[str, float]
     stable: bool
-    stability: str  # stable, unstable or neutral
+    stability: str  # stable, unstable, neutral, or undecided where the rates have a kink
     oscillates: bool
-    eigenvalues: list[Eigenvalue]  # The largest real part first.
+    eigenvalues: list[Eigenvalue]  # The largest real part first. Each conserved total takes one away.
     jacobian: NDArray
     covariance: float | None = field(default=None, metadata=OPTIONAL)  # C, where every species is present.
     tau: float | None = field(default=None, metadata=OPTIONAL)  # These two are for mass action.
     delta: float | None = field(default=None, metadata=OPTIONAL)
+    continuum: bool | None = field(default=None, metadata=OPTIONAL)  # It stands for a line of fixed points.
     limit_cycle: Cycle | Missing | None = field(default=None, metadata=OPTIONAL)  # None if none was looked for.
 
 
 def find(dynamics: Dynamics, present: NDArray, start: NDArray) -> list[NDArray]:
-    """The fixed points at which just the `present` species live, nearest to `start` first.
+    """The fixed points at which just the `present` species live, with the conserved totals of `start`, nearest first.
 
     The exact closure is costly, so it starts from the fixed points of the cheaper ones. Raises Unavailable if it
     converges from none of them.
     """
-    origin, start = start, np.log(np.where(start > 0, start, 1.0))[present]
+    origin = np.log(np.where(start > 0, start, 1.0))[present]
+    if not present.any():
+        return [] if (dynamics.conserved @ start).any() else [np.zeros(dynamics.size)]
     if dynamics.closure != "exact":
-        scattered = np.random.default_rng(0).uniform(np.log(1e-2), np.log(1e5), (STARTS, len(start)))
-        roots = _newton(dynamics, present, np.vstack([start, scattered]), 100)
+        random = np.random.default_rng(0)
+        scattered = random.uniform(np.log(1e-2), np.log(1e5), (STARTS, len(origin)))
+        alike = np.linspace(np.log(1e-2), np.log(1e7), STARTS // 4)[:, None] + np.zeros(len(origin))
+        nearby = origin + random.normal(0, 1, (STARTS // 4, len(origin)))
+        relaxed = _relaxed(dynamics.rates, present, np.vstack([origin, alike, nearby]))
+        roots = _newton(dynamics, present, np.vstack([origin, scattered, alike, nearby, relaxed]), start, 50)
     else:
         roots, failure = [], None
-        cheaper = [find(Dynamics(dynamics.rates, name), present, origin) for name in ("linear_noise", "well_mixed")]
+        cheaper = [find(Dynamics(dynamics.rates, name), present, start) for name in ("linear_noise", "well_mixed")]
         guesses = _distinct([np.log(point[present]) for points in cheaper for point in points[:3]], 0.2)
-        for guess in guesses or [start]:
+        for guess in guesses or [origin]:
             try:
-                roots += _newton(dynamics, present, guess[None], 25 if guesses else 4)
+                roots += _newton(dynamics, present, guess[None], start, 25 if guesses else 4)
             except Unavailable as error:
                 failure = error
         if guesses and not roots:
             raise failure or Unavailable("the search for a fixed point did not converge")
-    roots.sort(key=lambda root: float(np.linalg.norm(root - start)))
-    return [np.exp(root) @ np.eye(len(present))[present] for root in _distinct(roots, 1e-5)]
+    roots.sort(key=lambda root: float(np.linalg.norm(root - origin)))
+    return [_in_full(root, present) for root in _distinct(roots, 1e-5)]
+
+
+def _relaxed(rates: Rates, present: NDArray, points: NDArray) -> NDArray:
+    """Log densities after each has moved as its gains and losses would move it, with all species about as fast.
+
+    Newton's method can miss a stable point that has a very fast species in it. This comes close to it.
+    """
+    densities = np.zeros((len(present), len(points)))
+    for stride in np.geomspace(2, 0.3, 25):
+        densities[present] = np.exp(points.T)
+        with np.errstate(all="ignore"):
+            points = points + stride * np.nan_to_num(rates.gain(densities) / rates.gross(densities))[present].T
+    return points
+
+
+def refine(dynamics: Dynamics, guess: NDArray, start: NDArray) -> NDArray | None:
+    """The fixed point that a good guess leads to, without the species that it lacks."""
+    present = guess > 0
+    roots = _newton(dynamics, present, np.log(guess[present])[None], start, 8) if present.any() else [np.zeros(0)]
+    return _in_full(roots[0], present) if roots else None
+
+
+def _in_full(root: NDArray, present: NDArray) -> NDArray:
+    return np.exp(root) @ np.eye(len(present))[present]
 
 
 def _distinct(points: list[NDArray], tolerance: float) -> list[NDArray]:
@@ -71,15 +103,19 @@ def _distinct(points: list[NDArray], tolerance: float) -> list[NDArray]:
     return kept
 
 
-def _newton(dynamics: Dynamics, present: NDArray, points: NDArray, steps: int) -> list[NDArray]:
-    """Newton's method on per-capita growth against log density, from all the starting points at once."""
+def _newton(dynamics: Dynamics, present: NDArray, points: NDArray, start: NDArray, steps: int) -> list[NDArray]:
+    """Newton's method on per-capita growth against log density, from all the starting points at once.
+
+    Each conserved total adds an equation, and makes one of the others redundant.
+    """
     size, roots = points.shape[1], list[NDArray]()
     nudges = np.vstack([np.zeros(size), 1e-5 * np.eye(size)])
     for _ in range(steps):
         densities = np.zeros((len(present), len(points), size + 1))
         densities[present] = np.exp(points[:, None] + nudges).transpose(2, 0, 1)
         with np.errstate(all="ignore"):
-            growth = (dynamics.drift(densities)[present] / densities[present]).transpose(1, 0, 2)
+            excess = np.tensordot(dynamics.conserved, densities - start[:, None, None], 1)
+            growth = np.vstack([dynamics.drift(densities)[present] / densities[present], excess]).transpose(1, 0, 2)
             slopes = (growth[..., 1:] - growth[..., :1]) / 1e-5
             scale = np.abs(slopes).max(axis=2, keepdims=True) + 1e-300
             slopes, residual = slopes / scale, growth[..., :1] / scale
@@ -104,13 +140,28 @@ def classify(eigenvalues: NDArray) -> str:
     return "stable" if (eigenvalues.real < -zero).all() else "neutral"
 
 
+def _is_linear(dynamics: Dynamics, densities: NDArray, jacobian: NDArray) -> bool:
+    """Whether the Jacobian describes small steps in all species at once, as it does not at a kink or at 0 / 0."""
+    steps = dynamics.steps(densities)[:, None] * np.array([[1, -1], [0.3, -0.3]])[np.arange(dynamics.size) % 2]
+    steps = np.where(densities[:, None] > 0, steps, np.abs(steps))
+    change = dynamics.drift(densities[:, None] + steps) - dynamics.drift(densities)[:, None]
+    typical = np.abs(jacobian) @ np.abs(steps) + 1e-3 * np.abs(np.diag(jacobian)).max() * np.abs(steps)
+    return bool((np.abs(change - jacobian @ steps) <= 0.2 * typical).all())
+
+
 def describe(dynamics: Dynamics, densities: NDArray) -> FixedPoint:
     """A fixed point with its Jacobian, eigenvalues and, for two species, its C."""
+    from scipy.linalg import null_space
+
     jacobian = dynamics.jacobian(densities)
     if not np.isfinite(jacobian).all():
         raise Unavailable("the dynamics have no derivative at a fixed point")
-    eigenvalues = np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
+    free = null_space(dynamics.conserved) if len(dynamics.conserved) else np.eye(dynamics.size)
+    eigenvalues = np.sort_complex(np.linalg.eigvals(free.T @ jacobian @ free))[::-1]
     stability = classify(eigenvalues)
+    invaded = (np.diag(jacobian)[densities == 0] > 0).any()
+    if stability != "neutral" and not (stability == "unstable" and invaded):
+        stability = stability if _is_linear(dynamics, densities, jacobian) else "undecided"
     point = FixedPoint(
         densities=dict(zip(dynamics.rates.species, densities)),
         stable=stability == "stable",
@@ -133,7 +184,7 @@ def _with_race_terms(point: FixedPoint, dynamics: Dynamics, densities: NDArray) 
         return float(per_capita_covariance(dynamics.covariance(at), at, pair))
 
     covariance, constants = covariance_at(densities), dynamics.rates.mass_action(pair)
-    if constants is None:
+    if constants is None or not has_roles(dynamics.rates, pair):
         return replace(point, covariance=covariance)
     steps = np.diag(1e-4 * densities)
     rises = np.array([covariance_at(densities + step) - covariance_at(densities - step) for step in steps])

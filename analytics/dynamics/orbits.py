@@ -108,8 +108,7 @@ def limit_cycle(dynamics: Dynamics, centre: NDArray, turn: float) -> Cycle:
     """
     from scipy.optimize import brentq
 
-    dynamics = Dynamics(dynamics.rates, dynamics.closure)
-    dynamics.budget = Budget(CYCLE_OPERATIONS)
+    dynamics = Dynamics(dynamics.rates, dynamics.closure, Budget(CYCLE_OPERATIONS))
     accuracy = 1e-7 if dynamics.closure == "exact" else 1e-10
 
     def growth(position: NDArray) -> NDArray:

@@ -1,6 +1,7 @@
 """What the rates can do, found by trying them in many states. No answer depends on names, order or the unit of time."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,3 +43,35 @@ class Probes:
 
     def can_fall(self, species: int) -> bool:
         return any(self.rates.change(process)[species] < 0 for process in self.rates.vital)
+
+    @cached_property
+    def conserved(self) -> NDArray:
+        """Rows of weights, one for each sum of densities that the gains and losses leave unchanged.
+
+        The sum may be kept by every event, as when S becomes I, or only on average, as when births match deaths.
+        """
+        from scipy.linalg import qr
+
+        size = len(self.rates.species)
+        if not self.rates.vital:
+            return np.eye(size)
+        changes = np.array([self.rates.change(process) for process in self.rates.vital]).T
+        flows = np.array([self.patch_rate(process) for process in self.rates.vital])
+        flows = flows[:, np.isfinite(flows).all(axis=0) & flows.any(axis=0)]
+        flows = flows / flows.max(axis=0, initial=0)
+        net, gross = changes @ flows, np.abs(changes) @ flows
+        scale = np.where(gross.any(axis=1), gross.max(axis=1, initial=0), 1)[:, None]
+        sizes = (gross / scale).max(axis=0)  # Of each state's flows.
+        laws = _left_null_space(net / scale / sizes) / scale.T
+        if not len(laws):
+            return laws
+        leading = np.sort(qr(laws * scale.T, pivoting=True)[2][: len(laws)])
+        laws = np.linalg.solve(laws[:, leading], laws)
+        laws = np.where(np.abs(laws * scale.T) > 1e-8 * np.abs(laws * scale.T).max(axis=1, keepdims=True), laws, 0)
+        return laws[(np.abs(laws @ net) <= 1e-8 * np.abs(laws) @ gross).all(axis=1)]
+
+
+def _left_null_space(matrix: NDArray) -> NDArray:
+    """Of a matrix whose entries are at most about 1."""
+    values, vectors = np.linalg.svd(np.vstack([matrix.T, np.zeros((len(matrix), len(matrix)))]), False)[1:]
+    return vectors[values < 1e-10]

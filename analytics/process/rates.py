@@ -95,21 +95,29 @@ class Rates:
 
     def gain(self, counts: NDArray) -> NDArray:
         """Each species' births less deaths in a patch, for counts of shape (species, ...)."""
-        gain = np.zeros(counts.shape)
-        for process in self.vital:
+        return self._sum_of_flows(counts, signed=True)
+
+    def gross(self, counts: NDArray) -> NDArray:
+        """Each species' births and deaths together."""
+        return self._sum_of_flows(counts, signed=False)
+
+    def _sum_of_flows(self, counts: NDArray, *, signed: bool) -> NDArray:
+        total = np.zeros(counts.shape)
+        for process, steps in self._steps:
             rate = self.patch_rate(process, counts)
-            for species, step in enumerate(self.change(process)):
-                if step:
-                    gain[species] += step * rate
-        return gain
+            for species, step in steps:
+                total[species] += step * rate if signed else np.abs(step * rate)
+        return total
+
+    @cached_property
+    def _steps(self) -> list[tuple[Process, list[tuple[int, int]]]]:
+        """Each vital process, with the species that it changes and by how much."""
+        return [(p, [(i, step) for i, step in enumerate(self.change(p).tolist()) if step]) for p in self.vital]
 
     def turnover(self, densities: NDArray) -> NDArray:
         """The share of each species' events that are not moves, in a patch at these densities."""
-        vital, moves = np.zeros((2, len(densities)))
-        for process in self.processes:
-            events = moves if process.moves else vital
-            events += np.abs(self.change(process) * self.patch_rate(process, densities))
-        return vital / np.maximum(vital + moves, 1e-300)
+        vital = self.gross(densities)
+        return vital / np.maximum(vital + np.abs(np.nan_to_num(self.flux(densities))), 1e-300)
 
     def flux(self, densities: NDArray) -> NDArray:
         """Each species' emigrants from a patch in a unit of time, for densities of shape (species, ...)."""
@@ -185,6 +193,9 @@ class Model(Protocol):
     @property
     def start(self) -> tuple[NDArray, NDArray]:
         """The fixed initial counts (species, 1 or patch), and each species' Poisson mean on top of them."""
+
+    @property
+    def patches(self) -> int: ...
 
     @property
     def caveats(self) -> list[str]:

@@ -1,63 +1,103 @@
 """What `spacerace stability` says."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
-import numpy as np
-from numpy.typing import NDArray
-
-from analytics.dynamics.equilibria import (
-    NO_ANSWER,
-    NO_POINT,
-    Interior,
-    Scan,
-    Threshold,
-    find_equilibria,
-    scan_stability,
-)
+from analytics.dynamics.equilibria import EVERY_SUBSET, NO_POINT, Equilibria, Interior, find_equilibria, other_closures
 from analytics.dynamics.fixed_points import NEUTRAL, Eigenvalue, FixedPoint
 from analytics.dynamics.orbits import Cycle
-from analytics.io.frames import as_dict
 from analytics.io.report import Missing, Report
-from analytics.io.words import bullets, by_species, footnotes, number, table
+from analytics.io.words import by_species, footnotes, listed, number, paragraph
 from analytics.process.rates import Model
-
-SIGNS = {"stable": "#", "unstable": "o", "neutral": "=", NO_POINT: ".", NO_ANSWER: "?"}
 
 
 def stability(model: Model, closure: str | None = None, *, cycles: bool = True) -> Report:
     """The fixed points of the mean densities, with their stability and the limit cycles around unstable ones.
 
     `closure` is well_mixed, first_order, linear_noise or exact; by default first_order if it applies, else well_mixed.
+    The others are tried too, and `closures` has what each finds. All are for patches that are well mixed together.
     """
     found = find_equilibria(model, closure, cycles=cycles)
-    warnings = _warnings(found.interior) + model.caveats
+    others = {} if found.interior.static else other_closures(model, found.closure)
+    warnings = [*warnings_on(found), *_on_closures(found, others), *model.caveats]
+    notes = assumptions(model, found)
     lines = [f"Fixed points under the {found.closure} closure"]
     for point in found.interior.points:
         lines += ["", *_point_lines(point, found.closure)]
     if found.boundary:
         lines += ["", "With some species absent"]
         lines += [f"  {by_species(point.densities)}: {point.stability}" for point in found.boundary]
+    if len(found.stable) > 1:
+        states = "; ".join(by_species(point.densities) for point in found.stable)
+        lines += [
+            "",
+            paragraph(f"{len(found.stable)} stable states coexist, so the outcome depends on the start: {states}."),
+        ]
     data = {
         "closure": found.closure,
         "converged": not found.interior.failure,
         "fixed_points": found.interior.points,
         "boundary_points": found.boundary,
+        "stable_states": [point.densities for point in found.stable],
+        "conserved": [{"weights": weights, "total": total} for weights, total in found.conserved],
+        "closures": {name: each.stability for name, each in ({found.closure: found.interior} | others).items()},
         "warnings": warnings,
+        "notes": notes,
     }
-    return Report(data, lines + footnotes(warnings))
+    return Report(data, lines + footnotes(warnings + notes))
 
 
-def _warnings(interior: Interior) -> list[str]:
+def assumptions(model: Model, found: Equilibria, *, totals: bool = True) -> list[str]:
+    """What every verdict on these equilibria rests on."""
+    notes = []
+    for weights, total in found.conserved:
+        value = f" = {number(total)}" if totals else ""
+        notes.append(f"{_sum(weights)}{value} is conserved, so stability is judged within that total.")
+    if len(model.rates.species) > EVERY_SUBSET:
+        notes.append("With so many species, only the points that hold or lack at most one were sought.")
+    if model.patches > 1:
+        notes.append(
+            "The verdict is for well-mixed patches, whose densities rise and fall together. On a landscape, a stable "
+            "point can still give way to a pattern, and an unstable one can be steadied."
+        )
+    elif found.closure != "well_mixed":
+        notes.append(
+            "The verdict is for many well-mixed patches with these rates. The model has one, for which the closure "
+            "is well_mixed."
+        )
+    else:
+        notes.append(
+            "The verdict is for large numbers in a well-mixed patch. Chance can still end a stable population."
+        )
+    return notes
+
+
+def _sum(weights: Mapping[str, float]) -> str:
+    terms = (name if abs(weight - 1) < 1e-9 else f"{weight:.4g} {name}" for name, weight in weights.items())
+    return " + ".join(terms).replace("+ -", "- ")
+
+
+def warnings_on(found: Equilibria, *, among_others: bool = False) -> list[str]:
+    interior, warnings = found.interior, []
     if interior.static:
-        return ["Nothing is born and nothing dies, so all densities stay as they are: neutral."]
+        return [
+            "Nothing is born and nothing dies, or the two always balance. So all densities stay as they are: neutral."
+        ]
     if interior.failure:
         return [f"The solver did not converge: {interior.failure}."]
-    warnings = []
     if not interior.points:
-        warnings.append("No fixed point was found at which every species is present.")
-    if interior.continuum:
-        warnings.append("The fixed points form a continuum; the one nearest the start is shown.")
+        where = ", at some or all of these values" if among_others else ""
+        warnings.append(f"No fixed point was found at which every species is present{where}.")
+    for point in (point for point in interior.points + found.boundary if point.continuum):
+        absent = [name for name, density in point.densities.items() if not density]
+        which = f" without {listed(absent)}" if absent else ""
+        warnings.append(
+            f"The fixed points{which} form a continuum. The one nearest the start is shown; others may differ in "
+            "stability."
+        )
+    if any(point.stability == "undecided" for point in interior.points + found.boundary):
+        warnings.append(
+            "A point is undecided where the rates have a kink or are 0 / 0, so that eigenvalues cannot tell."
+        )
     if any(point.covariance is not None and point.covariance < -1 for point in interior.points):
         warnings.append("C < -1 at a fixed point, which no distribution can give: this closure has failed there.")
     if interior.impossible_when_mixed:
@@ -68,6 +108,25 @@ def _warnings(interior: Interior) -> list[str]:
         if isinstance(point.limit_cycle, Missing):
             warnings.append(f"No limit cycle was found: {point.limit_cycle.reason}.")
     return warnings
+
+
+def finding(stability: str) -> str:
+    return "finds no fixed point with every species" if stability == NO_POINT else f"finds it {stability}"
+
+
+def _on_closures(found: Equilibria, others: Mapping[str, Interior]) -> list[str]:
+    """The best closure first."""
+    differing = [
+        f"{name} {finding(other.stability)}" + (f", at {by_species(other.best[0].densities)}" if other.points else "")
+        for name, other in reversed(list(others.items()))
+        if not other.failure and other.stability != found.interior.stability
+    ]
+    if found.interior.failure or not differing:
+        return []
+    note = f"The closures disagree on coexistence: {'; '.join(differing)}."
+    if "exact" in others and others["exact"].failure:
+        return [f"{note} The exact one gave no quick answer; try --closure exact."]
+    return [f"{note} With fast movement, exact is the one to trust." if "exact" in (*others, found.closure) else note]
 
 
 def _eigenvalue(value: Eigenvalue) -> str:
@@ -87,58 +146,3 @@ def _point_lines(point: FixedPoint, closure: str) -> list[str]:
     if isinstance(cycle := point.limit_cycle, Cycle):
         lines.append(f"  limit cycle   period {cycle.period:.4g}; amplitude {by_species(cycle.amplitude)}")
     return lines
-
-
-def stability_scan(model: Model, scan: Mapping[str, Sequence[float] | NDArray], closure: str | None = None) -> Report:
-    """Stability over the values of one or two parameters. For one, the values at which it changes are located too.
-
-    Where there are several fixed points, the one nearest the model's initial densities counts.
-    """
-    scan = as_dict(scan)
-    found = scan_stability(model, scan, closure)
-    warnings = [*dict.fromkeys(text for _, interior in found.rows for text in _warnings(interior)), *model.caveats]
-    data = {
-        "closure": found.closure,
-        "scan": [
-            {"values": values, "stability": at.stability, "fixed_points": at.points, "warnings": _warnings(at)}
-            for values, at in found.rows
-        ],
-        "warnings": warnings,
-        "converged": not any(interior.failure for _, interior in found.rows),
-    }
-    lines = [f"Stability under the {found.closure} closure", ""]
-    if found.thresholds is None:
-        lines += _map_lines(scan, found)
-    else:
-        data["thresholds"] = [
-            {"parameter": t.parameter, "value": t.value, "from": t.before, "to": t.after} for t in found.thresholds
-        ]
-        species = model.rates.species
-        lines += table([*scan, *species, "C", "growth rate", ""], (_scan_row(species, *row) for row in found.rows))
-        unchanged = f"No change over this range: {found.rows[0][1].stability}."
-        lines += ["", *([_change(threshold) for threshold in found.thresholds] or [unchanged])]
-    return Report(data, lines + bullets(warnings))
-
-
-def _change(threshold: Threshold) -> str:
-    if threshold.before == "stable":
-        verb = "lost"
-    else:
-        verb = "gained" if threshold.after == "stable" else "changed"
-    where = f"{threshold.parameter} = {threshold.value:.5g}"
-    return f"Stability is {verb} at {where} ({threshold.before} to {threshold.after})."
-
-
-def _scan_row(species: Sequence[str], values: dict[str, float], interior: Interior) -> list[Any]:
-    cells: list[float | None] = [None] * (len(species) + 2)
-    if interior.points:
-        point = interior.points[0]
-        cells = [*point.densities.values(), point.covariance, point.eigenvalues[0].real]
-    return [*values.values(), *cells, interior.stability]
-
-
-def _map_lines(scan: Mapping[str, Sequence[float] | NDArray], found: Scan) -> list[str]:
-    (down, firsts), (across, seconds) = scan.items()
-    grid = np.array([SIGNS[interior.stability] for _, interior in found.rows]).reshape(len(firsts), -1)
-    lines = table([down, f"{across} from {seconds[0]:g} to {seconds[-1]:g}"], zip(firsts, map(" ".join, grid)))
-    return [*lines, "", "   ".join(f"{sign} {verdict}" for verdict, sign in SIGNS.items() if sign in grid)]

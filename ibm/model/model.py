@@ -177,6 +177,10 @@ class Model:
         return self.resolved.landscape
 
     @property
+    def patches(self) -> int:
+        return self.resolved.patches
+
+    @property
     def rates(self) -> Rates:
         return self.resolved.rates
 

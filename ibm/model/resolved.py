@@ -124,6 +124,10 @@ class Resolved:
         return self if len(events) == len(self.events) else replace(self, events=events)
 
     @property
+    def patches(self) -> int:
+        return self.landscape.patches
+
+    @property
     def densities(self) -> dict[str, float]:
         """Mean individuals a patch at the start."""
         patches = self.landscape.patches

@@ -1,0 +1,254 @@
+"""How a model's fixed points change with one parameter or two."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby, pairwise, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.chain import OPERATIONS_A_SECOND, Budget
+from analytics.dynamics.branches import Branch, Follower, Node
+from analytics.dynamics.closures import Dynamics
+from analytics.dynamics.equilibria import Equilibria, find_equilibria, other_closures, start_of
+from analytics.io.errors import InputError
+from analytics.process.rates import Model, rates_of
+
+MAX_SCAN = 10_000
+STEPS = 40  # The least number along a branch over the whole range; a quarter as many for the exact closure.
+SAME_VALUE = 1e-4  # As a share of the gap between two of the scan's values.
+SAME_PLACE = 0.02  # As a share of the densities nearby.
+ROUNDS = 4  # Of searching between the changes found so far, for branches that lie wholly between the scan's values.
+CHECKED = 13  # Values at which a better closure is tried.
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    kind: str  # fold, crossing, hopf, or end where a branch runs away or the solver loses it
+    value: float
+    densities: dict[str, float]
+    involves_stable: bool
+    period: float | None  # Of the oscillation at a Hopf point.
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A range of the parameter between bifurcations, with what holds at its middle."""
+
+    low: float
+    high: float
+    equilibria: Equilibria
+
+
+@dataclass(frozen=True)
+class Threshold:
+    parameter: str
+    value: float
+    before: str  # The stability with every species present, on either side, in the order of the scan.
+    after: str
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """What following the branches along one parameter shows."""
+
+    branches: list[Branch]
+    bifurcations: list[Bifurcation]
+    stretches: list[Stretch]
+    thresholds: list[Threshold]
+
+    @property
+    def several_stable(self) -> list[tuple[float, float, int]]:
+        """The ranges with more than one stable state, and how many."""
+        runs = ((count, list(run)) for count, run in groupby(self.stretches, lambda s: len(s.equilibria.stable)))
+        return [(run[0].low, run[-1].high, count) for count, run in runs if count > 1]
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    values: dict[str, float]
+    closure: str
+    ours: str
+    theirs: str
+
+
+@dataclass(frozen=True)
+class Scan:
+    closure: str
+    rows: list[tuple[dict[str, float], Equilibria]]  # At each combination of the parameters' values.
+    diagram: Diagram | None  # For one parameter that takes any value.
+    disagreements: list[Disagreement]
+
+
+def scan_stability(model: Model, scan: Mapping[str, Sequence[float] | NDArray], closure: str | None) -> Scan:
+    if len(scan) not in (1, 2) or not 0 < math.prod(map(len, scan.values())) <= MAX_SCAN:
+        raise InputError(f"a scan takes one or two parameters, and at most {MAX_SCAN:,} combinations of values")
+    closure = Dynamics(rates_of(model), closure).closure
+    grid = [dict(zip(scan, map(float, values))) for values in product(*scan.values())]
+    rows = [(values, find_equilibria(model.set(values), closure, cycles=False)) for values in grid]
+    diagram = None
+    checked = [rows[index] for index in np.unique(np.linspace(0, len(rows) - 1, CHECKED).round().astype(int))]
+    if len(scan) == 1 and _takes_fractions(model, grid):
+        (name,) = scan
+        diagram = _diagram(model, name, closure, {values[name]: found for values, found in rows})
+    return Scan(closure, rows, diagram, list(_disagreements(model, closure, checked)))
+
+
+def _takes_fractions(model: Model, grid: list[dict[str, float]]) -> bool:
+    """Initial counts, for one, do not."""
+    ((name, first),), ((_, last),) = grid[0].items(), grid[-1].items()
+    try:
+        model.set({name: first + (last - first) / math.pi})
+    except InputError:
+        return False
+    return True
+
+
+def _disagreements(
+    model: Model, closure: str, rows: list[tuple[dict[str, float], Equilibria]]
+) -> Iterator[Disagreement]:
+    """With the best of the other closures, for as long as a few seconds' arithmetic lasts."""
+    budget = Budget(3 * OPERATIONS_A_SECOND)
+    for values, ours in rows if closure != "exact" else ():
+        others = other_closures(model.set(values), closure, budget)
+        known = [name for name in ("exact", "linear_noise") if name in others and not others[name].failure]
+        if known and others[known[0]].stability != ours.interior.stability:
+            yield Disagreement(values, known[0], ours.interior.stability, others[known[0]].stability)
+
+
+def _diagram(model: Model, name: str, closure: str, given: dict[float, Equilibria]) -> Diagram:
+    @lru_cache(maxsize=256)
+    def dynamics_at(value: float) -> tuple[Dynamics, NDArray]:
+        changed = model.set({name: value})
+        return Dynamics(changed.rates, closure), start_of(changed)
+
+    grid, searched = np.array(sorted(given)), dict(given)
+    follower = Follower(dynamics_at, np.ptp(grid) / (STEPS / 4 if closure == "exact" else STEPS))
+    branches: list[Branch] = []
+    fresh = list(given)
+    for _ in range(ROUNDS):
+        _add_branches(branches, follower, {value: searched[value] for value in fresh}, grid)
+        bifurcations = _bifurcations(branches, grid)
+        edges = np.unique([grid[0], *(found.value for found in bifurcations), grid[-1]]).tolist()
+        edges = [edge for edge, after in pairwise([*edges, math.inf]) if after - edge > _resolution(grid, edge)]
+        middles = [_inside(low, high, searched) for low, high in pairwise(edges)]
+        fresh = [value for value in middles if value not in searched]
+        searched |= {value: find_equilibria(model.set({name: value}), closure, cycles=False) for value in fresh}
+        if not fresh:
+            break
+    stretches = [Stretch(low, high, searched[middle]) for (low, high), middle in zip(pairwise(edges), middles)]
+    thresholds = [
+        Threshold(name, a.high, a.equilibria.interior.stability, b.equilibria.interior.stability)
+        for a, b in pairwise(stretches)
+        if a.equilibria.interior.stability != b.equilibria.interior.stability
+    ]
+    values = list(given)
+    if values[0] > values[-1]:
+        thresholds = [Threshold(name, found.value, found.after, found.before) for found in reversed(thresholds)]
+    return Diagram(branches, bifurcations, stretches, thresholds)
+
+
+def _inside(low: float, high: float, searched: Mapping[float, Equilibria]) -> float:
+    """A value well within a range: one that has been searched already, if there is one."""
+    middle = (low + high) / 2
+    nearest = min(searched, key=lambda value: abs(value - middle))
+    return nearest if abs(nearest - middle) < 0.4 * (high - low) else middle
+
+
+def _resolution(grid: NDArray, value: float) -> float:
+    gaps = np.diff(grid) if len(grid) > 1 else np.zeros(1)
+    return SAME_VALUE * gaps[min(max(int(np.searchsorted(grid, value)) - 1, 0), len(gaps) - 1)]
+
+
+def _add_branches(branches: list[Branch], follower: Follower, found: Mapping[float, Equilibria], grid: NDArray) -> None:
+    """Follow each point that no branch passes. One at a bifurcation itself is no place to start from."""
+    for value, equilibria in found.items():
+        known = [node for branch in branches if (node := _node_at(branch, value, follower))]
+        for point in equilibria.interior.points + equilibria.boundary:
+            seed = Node(value, point)
+            singular = _least_rate(seed) < 1e-9 * np.abs(point.jacobian).max()
+            if not (point.continuum or singular or any(seed.is_at(node) for node in known)):
+                branches.append(follower.follow(seed, grid))
+
+
+def _node_at(branch: Branch, value: float, follower: Follower) -> Node | None:
+    for before, after in pairwise([branch.nodes[0], *branch.nodes]):
+        if after.value == value:
+            return after
+        if before.value < value < after.value:
+            share = (value - before.value) / (after.value - before.value)
+            return follower.solve(value, before.densities + share * (after.densities - before.densities))
+    return None
+
+
+@dataclass(frozen=True)
+class _Sign:
+    """One branch's part in a bifurcation."""
+
+    kind: str
+    node: Node
+    scale: NDArray  # Of each species' density along the branch.
+    stable: bool
+
+
+def _signs(branch: Branch, grid: NDArray) -> Iterator[_Sign]:
+    scale = np.max([node.densities for node in branch.nodes], axis=0)
+    for node in branch.ends:
+        nearest = sorted(branch.nodes, key=lambda other: abs(other.value - node.value))
+        clear = 10 * _resolution(grid, node.value)
+        earlier = next((other for other in nearest if abs(other.value - node.value) > clear), nearest[-1])
+        yield _Sign(_kind_of_end(earlier, node), node, scale, earlier.point.stable)
+    for before, after in branch.changes:
+        kind = "hopf" if _critical(before).imag else "crossing"
+        yield _Sign(kind, before, scale, min(before.growing, after.growing) == 0)
+
+
+def _kind_of_end(earlier: Node, last: Node) -> str:
+    """A density that falls to 0 crosses a branch without that species. At a fold, an eigenvalue does."""
+    ratios = last.densities[last.densities > 0] / earlier.densities[last.densities > 0]
+    if ratios.max(initial=1) > 5:
+        return "end"
+    if ratios.min(initial=1) < 0.2:
+        return "crossing"
+    return "fold" if _least_rate(last) < 0.2 * _least_rate(earlier) else "end"
+
+
+def _least_rate(node: Node) -> float:
+    return min(math.hypot(z.real, z.imag) for z in node.point.eigenvalues)
+
+
+def _critical(node: Node) -> complex:
+    """The eigenvalue that is nearest to having no real part."""
+    return min((complex(z.real, z.imag) for z in node.point.eigenvalues), key=lambda z: abs(z.real))
+
+
+def _bifurcations(branches: list[Branch], grid: NDArray) -> list[Bifurcation]:
+    """The signs that meet at one value and place are one bifurcation. Those at the scan's own edges are left out."""
+    groups: list[list[_Sign]] = []
+    for sign in sorted(
+        (sign for branch in branches for sign in _signs(branch, grid)), key=lambda sign: sign.node.value
+    ):
+        resolution = _resolution(grid, sign.node.value)
+        if grid[0] + resolution < sign.node.value < grid[-1] - resolution:
+            group = next((group for group in groups if _meet(group[0], sign, resolution)), None)
+            if group:
+                group.append(sign)
+            else:
+                groups.append([sign])
+    return [_named(group) for group in groups]
+
+
+def _meet(a: _Sign, b: _Sign, resolution: float) -> bool:
+    near = np.abs(a.node.densities - b.node.densities) <= SAME_PLACE * np.maximum(a.scale, b.scale)
+    return abs(a.node.value - b.node.value) <= resolution and bool(near.all())
+
+
+def _named(group: list[_Sign]) -> Bifurcation:
+    """Where a branch passes through, or a species is lost, any that end there make no fold but a crossing."""
+    kinds = "hopf", "crossing", "fold", "end"
+    sign = min(group, key=lambda sign: (kinds.index(sign.kind), np.count_nonzero(sign.node.densities)))
+    kind = "fold" if sign.kind == "end" and len(group) > 1 else sign.kind
+    period = 2 * math.pi / abs(_critical(sign.node).imag) if kind == "hopf" else None
+    return Bifurcation(kind, sign.node.value, sign.node.point.densities, any(each.stable for each in group), period)
