@@ -73,7 +73,7 @@ class Follower:
 
         That keeps to one branch where two cross or come close, and closes in on the place where it ends.
         """
-        slope, step = None, 0.0
+        slope, step, stride = None, 0.0, 0.0  # The stride is the one that the slope was taken over.
         for stop in stops.tolist():
             gap = abs(stop - node.value)
             step = step or 1e-4 * min(gap, self.longest)
@@ -85,13 +85,22 @@ class Follower:
                 guess = node.densities + move
                 found = self.solve(value, guess) if ((guess > 0) == (node.densities > 0)).all() else None
                 if found and _is_continuous(node.densities, guess, found.densities, first=slope is None):
-                    slope = (found.densities - node.densities) / (value - node.value)
+                    stride = value - node.value
+                    slope = (found.densities - node.densities) / stride
                     node, step = found, min(2 * step, self.longest)
                     yield node
                 elif (step := abs(value - node.value) / 3) < FINEST * gap:
                     return
+                elif slope is not None and step < abs(stride) / 10:
+                    stride /= 100
+                    slope = self._slope_behind(node, slope, stride)
             else:
                 return
+
+    def _slope_behind(self, node: Node, slope: NDArray, stride: float) -> NDArray:
+        """A long secant is a poor tangent where the branch bends, however short the next step."""
+        behind = self.solve(node.value - stride, node.densities - slope * stride)
+        return (node.densities - behind.densities) / stride if behind else slope
 
     def _changes(self, before: Node, last: Node) -> Iterator[tuple[Node, Node]]:
         """Each change between two nodes that bisection meets. Rounding alone changes nothing on a neutral branch."""

@@ -144,7 +144,7 @@ def escapes(chosen, closure, point, conserved, random):
         step[centre.argmax()] -= step.sum()
     times = np.linspace(0, 8 / abs(rates[0]), 50)
     path = analytics.trajectory(chosen, times, closure, dict(zip(point["densities"], centre + step))).values
-    distances = np.linalg.norm(path - centre, axis=1)
+    distances = np.linalg.norm((path - centre) / np.where(centre > 0, centre, 1), axis=1)
     return distances.max() / distances[0], distances[-1] / distances[0]
 
 
