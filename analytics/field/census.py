@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtrit
 
 from analytics.covariance.answers import Answers, find_answers
 from analytics.covariance.space_race import association, winner
+from analytics.field.chance import Chance, blocks, by_chance
 from analytics.field.counts import Sample
 from analytics.io.errors import InputError
 from analytics.io.labels import Labels
 from analytics.process.rates import Model, rates_of
 from analytics.process.roles import find_pair
 
-RESAMPLES = 4000
 FEW_PATCHES = 30
+CLUMPED = 0.25  # (variance - mean) / mean², of both species.
+FEW_TELLING = 15  # Patches that, in effect, make up the error of C.
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,11 @@ class Group:
     raw_covariance: float
     covariance: float  # C.
     interval: tuple[float, float]
+    doubt: str | None  # Why the interval cannot be trusted: few_patches or clumped.
     variance_to_mean: dict[str, float]
+    p_value: float  # Two-sided, for the two being independent.
+    by_chance: float  # The C that they would then have on average.
+    association: str | None
     winner: str | None
 
 
@@ -44,51 +50,84 @@ def predict(model: Model, group: Group) -> Answers:
     return find_answers(model, dict(zip(names, group.means.values())), names)
 
 
-def _per_capita(sums: NDArray) -> NDArray:
-    """C from the sums of n, p, n p and 1."""
-    with np.errstate(all="ignore"):
-        return sums[..., 3] * sums[..., 2] / (sums[..., 0] * sums[..., 1]) - 1
-
-
 def describe(sample: Sample, names: tuple[str, str], seed: int) -> Group:
+    """A sign is named only if both the interval and the permutation test show it."""
     if not 0 <= seed < 2**63:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed}")
-    counts, means = sample.counts, sample.counts.mean(axis=1)
-    order = np.lexsort(counts)  # So that sums round alike whatever the order of the rows.
-    which = np.unique(sample.patch[order], return_inverse=True)[1]
-    terms = [*counts[:, order], counts[:, order].prod(axis=0), None]
-    by_patch = np.column_stack([np.bincount(which, values) for values in terms])
-    patches, covariance = len(by_patch), np.cov(counts, ddof=0)
-    defined = means.all() and patches > 1
-    estimate = covariance[0, 1] / means.prod() if defined else np.nan
-    low, high = _bootstrap(by_patch, estimate, seed) if defined and patches > 2 else (np.nan, np.nan)
+    random, means = np.random.default_rng(seed), sample.counts.mean(axis=1)
+    counts, covariance = blocks(sample, random), np.cov(sample.counts, ddof=0)
+    terms = np.vstack([_terms(block) for block in counts])
+    defined = means.all() and len(terms) > 1
+    estimate = max(covariance[0, 1] / means.prod(), -1) if defined else np.nan
+    low, high, p_value, centre, doubt, found = np.nan, np.nan, np.nan, np.nan, None, None
+    if defined and len(terms) > 2:
+        chance, jackknife = by_chance(counts, random), _Jackknife(terms)
+        p_value, centre = min(1, 2 * min(chance.as_low, chance.as_high)), round(chance.mean - 1, 12)
+        low, high = jackknife.interval(chance)
+        if p_value > 0.05:
+            low, high = min(low, centre), max(high, centre)
+        else:
+            found = association(min(low, estimate - centre), max(high, estimate - centre))
+        if len(terms) < FEW_PATCHES:
+            doubt = "few_patches"
+        elif jackknife.telling < FEW_TELLING and _clumping(sample.counts).min() > CLUMPED:
+            doubt = "clumped"
     return Group(
         group=sample.label,
-        patches=patches,
-        counts=counts.shape[1],
+        patches=len(terms),
+        counts=sample.counts.shape[1],
         means=dict(zip(names, means)),
         raw_covariance=covariance[0, 1],
         covariance=estimate,
         interval=(low, high),
+        doubt=doubt,
         variance_to_mean=dict(zip(names, np.diag(covariance) / np.where(means > 0, means, np.nan))),
-        winner=winner(association(low, high), names),
+        p_value=p_value,
+        by_chance=centre,
+        association=found,
+        winner=winner(found, names),
     )
 
 
-def _bootstrap(by_patch: NDArray, estimate: float, seed: int) -> tuple[float, float]:
-    """The bias-corrected and accelerated 95% interval (Efron 1987), resampling whole patches with all their counts."""
-    patches, random = len(by_patch), np.random.default_rng(seed)
-    terms, repeats = np.unique(by_patch, axis=0, return_counts=True)
-    batches = np.array_split(np.arange(RESAMPLES), min(RESAMPLES, 1 + RESAMPLES * len(terms) // 2**20))
-    sums = np.concatenate([random.multinomial(patches, repeats / patches, len(batch)) @ terms for batch in batches])
-    resampled = _per_capita(sums)
-    resampled = resampled[np.isfinite(resampled)]
-    without_one = np.repeat(_per_capita(repeats @ terms - terms), repeats)
-    without_one = without_one[np.isfinite(without_one)]
-    influence = without_one.mean() - without_one
-    acceleration = (influence**3).sum() / (6 * (influence**2).sum() ** 1.5 + 1e-300)
-    below = np.mean(np.sign(np.round(estimate - resampled, 12)) + 1) / 2
-    bias = ndtri(np.clip(below, 1 / RESAMPLES, 1 - 1 / RESAMPLES))
-    shifted = bias + ndtri([0.025, 0.975])
-    low, high = np.quantile(resampled, ndtr(bias + shifted / (1 - acceleration * shifted)))
-    return float(low), float(high)
+def _clumping(counts: NDArray) -> NDArray:
+    """Numbers that are not whole are no counts, and have no Poisson part in their variance."""
+    means, whole = counts.mean(axis=1), (counts % 1 == 0).all(axis=1)
+    return (counts.var(axis=1) - whole * means) / means**2
+
+
+def _terms(block: NDArray) -> NDArray:
+    """Each patch's sums of n, p, n p and 1."""
+    return np.stack([*block, block.prod(axis=0), np.ones(block.shape[1:])], axis=-1).sum(axis=1)
+
+
+def _ratio(sums: NDArray) -> NDArray:
+    """1 + C, from the sums of the `_terms`."""
+    with np.errstate(all="ignore"):
+        return sums[..., 3] * sums[..., 2] / (sums[..., 0] * sums[..., 1])
+
+
+class _Jackknife:
+    """The error of 1 + C, from leaving out one whole patch at a time."""
+
+    def __init__(self, terms: NDArray) -> None:
+        self.patches, sums = len(terms), terms.sum(axis=0)
+        self.ratio, without_one = float(_ratio(sums)), _ratio(sums - terms)
+        without_one = without_one[np.isfinite(without_one)]
+        squares = (without_one - without_one.mean()) ** 2
+        self.error = float(np.sqrt(squares.sum() * (1 - 1 / len(squares))))
+        self.telling = float(squares.sum() ** 2 / (squares**2).sum()) if self.error > 1e-12 else self.patches
+        self.with_one_more = max(float(_ratio(sums + terms).max()), self.ratio)
+
+    def interval(self, chance: Chance) -> tuple[float, float]:
+        """The 95% interval of C: the wider, on each side, of two.
+
+        One is Student's on the log scale, with fewer degrees of freedom where few patches make up the error
+        (Satterthwaite 1946). As a sample seldom holds the most crowded patches, its upper limit counts the most telling
+        patch twice. The other is for rare meetings, whose variance is in proportion to their number, like a Poisson's.
+        """
+        freedom = min(2 / max(1 / self.telling - 1 / self.patches, 1e-9), self.patches - 1)
+        factor = np.exp(min(stdtrit(freedom, 0.975) * self.error / self.ratio, 50)) if self.ratio else 1.0
+        shift = stdtrit(self.patches - 1, 0.975) ** 2 * chance.variance / max(chance.mean, 1e-9) / 2
+        reach = np.sqrt(shift**2 + 2 * shift * self.ratio)
+        low = min(self.ratio / factor, self.ratio + shift - reach)
+        return max(low, 0) - 1, max(self.with_one_more * factor, self.ratio + shift + reach) - 1

@@ -34,7 +34,8 @@ class Sample:
 
     label: dict[str, str]
     counts: NDArray  # (prey and predator, count)
-    patch: NDArray  # Which patch each count is of, numbered in any way.
+    patch: NDArray  # Which patch each count is of, numbered in any way,
+    visit: NDArray  # and its visit, in the order of their labels. All are 0 if nothing tells visits apart.
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def read_numbers(table: Table, column: int) -> NDArray:
 
 
 def split_into_groups(
-    table: Table, by: list[int], names: Sequence[str], rows: NDArray, counts: NDArray, patch: NDArray
+    table: Table, by: list[int], names: Sequence[str], rows: NDArray, counts: NDArray, patch: NDArray, visits: list[int]
 ) -> list[Sample]:
     """Split counts into groups. Each count belongs to the group of one of the table's rows."""
     group = codes(table, by)[rows]
@@ -92,7 +93,21 @@ def split_into_groups(
     if not 0 < len(groups) <= MAX_GROUPS:
         raise InputError(f"{table.source}: has {len(groups):,} groups of complete rows; 1 to {MAX_GROUPS:,} are needed")
     labels = {name: table.texts(column) for name, column in zip(names, by)}
+    visit = _ranks(table, visits)[rows]
     return [
-        Sample({name: texts[rows[members[0]]] for name, texts in labels.items()}, counts[:, members], patch[members])
+        Sample(
+            {name: texts[rows[members[0]]] for name, texts in labels.items()},
+            counts[:, members],
+            patch[members],
+            visit[members],
+        )
         for members in groups
     ]
+
+
+def _ranks(table: Table, columns: Sequence[int]) -> NDArray:
+    """Like `codes`, in the order of the labels, so that the order of the rows does not matter."""
+    numbers = codes(table, columns)
+    labels = [table.peek(j) for j in sorted(columns, key=lambda j: table.header[j])]
+    keys = [tuple(texts[row].casefold() for texts in labels) for row in np.unique(numbers, return_index=True)[1]]
+    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))[numbers]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc
 
 from analytics.field.likelihood import CURVES, Fit, Leavers
+from analytics.field.noise import Noise, find_doubt, weigh
 from analytics.field.trials import Trials
 from analytics.io.errors import InputError, unknown
 
@@ -41,7 +41,8 @@ class Response:
 class Ranking:
     responses: list[Response]  # The best first.
     too_complex: list[str]  # The curves that have more parameters than the data could fix.
-    overdispersion: float | None  # How many times as much as binomial ones the counts vary, if that is beyond chance.
+    noise: Noise
+    doubt: str | None  # Why the intervals cannot be trusted.
 
     @property
     def differences(self) -> NDArray:
@@ -62,7 +63,7 @@ def rank_curves(trials: Trials, curves: Sequence[str]) -> Ranking:
         raise InputError(f"{trials.source}: nobody left in any row, so the best rate is 0 and there is no curve to fit")
     if isinstance(observed, Leavers) and rows and (observed.leavers == observed.total).all():
         raise InputError(f"{trials.source}: everyone left in every row, so the data set no upper limit to the rate")
-    responses, too_complex = [], []
+    fitted, too_complex = [], []
     for name in dict.fromkeys(curves):
         if name not in CURVES:
             raise InputError(unknown("curve", name, CURVES))
@@ -70,15 +71,15 @@ def rank_curves(trials: Trials, curves: Sequence[str]) -> Ranking:
         if levels < size or rows < size + observed.extra_parameters + 2:
             too_complex.append(name)
         else:
-            responses.append(_describe(name, Fit(CURVES[name], observed), trials.variable))
-    if not responses:
+            fitted.append(name)
+    if not fitted:
         raise InputError(
             f"{trials.source}: has too few complete rows ({rows}) or different densities ({levels}) to fit"
         )
-    responses.sort(key=lambda response: response.aicc)
-    misfit, freedom = responses[0].misfit, rows - len(responses[0].parameters)
-    overdispersed = isinstance(observed, Leavers) and chdtrc(freedom, misfit) < 0.01 and misfit > 1.5 * freedom
-    return Ranking(responses, too_complex, misfit / freedom if overdispersed else None)
+    fits, noise = weigh(observed, [CURVES[name] for name in fitted])
+    responses = [_describe(name, found, trials.variable) for name, found in zip(fitted, fits)]
+    doubt = find_doubt(min(fits, key=lambda fit: fit.aicc))
+    return Ranking(sorted(responses, key=lambda response: response.aicc), too_complex, noise, doubt)
 
 
 def _describe(name: str, found: Fit, variable: str) -> Response:

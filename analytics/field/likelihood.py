@@ -11,6 +11,7 @@ from scipy.optimize import brentq, least_squares
 from scipy.special import chdtri, expit, fdtri, gammaln, xlogy
 
 FAR = 20  # A parameter that the data let stray this many times its own scale is not identified.
+COST_OF_WEIGHTS = 6  # In rows. Set by simulation.
 
 
 @dataclass(frozen=True)
@@ -49,22 +50,27 @@ CURVES = {
 
 @dataclass(frozen=True)
 class Measured:
-    """Measured rates, with normal errors of one unknown size."""
+    """Measured rates, with normal errors of one unknown size, or in known proportions."""
 
     x: NDArray
     rate: NDArray
-    extra_parameters = 1  # The errors' variance.
+    noise: NDArray | None = None  # Each row's standard deviation, with a geometric mean of 1.
 
     @property
+    def extra_parameters(self) -> int:
+        """The errors' variance, and how it varies."""
+        return 1 if self.noise is None else 2
+
+    @cached_property
     def weight(self) -> NDArray:
-        return np.ones(len(self.x))
+        return np.ones(len(self.x)) if self.noise is None else 1 / self.noise
 
     @cached_property
     def scale(self) -> float:
         return float(np.abs(self.rate).max()) or 1.0
 
     def residuals(self, predicted: NDArray) -> NDArray:
-        return (predicted - self.rate) / self.scale
+        return (predicted - self.rate) * self.weight / self.scale
 
     def log_likelihood(self, misfit: float) -> float:
         """Misfits at the level of rounding all count alike, so that exact data choose the simplest curve."""
@@ -72,9 +78,10 @@ class Measured:
         return -len(self.x) / 2 * (np.log(2 * np.pi * variance) + 1)
 
     def allowance(self, misfit: float, parameters: int) -> float:
-        """How much the misfit may rise within a 95% interval."""
+        """How much the misfit may rise within a 95% interval. Weights that were estimated add an error of their own."""
         freedom = len(self.x) - parameters
-        return max(misfit, 1e-16 * len(self.x)) * fdtri(1, freedom, 0.95) / freedom
+        widening = 1 if self.noise is None else 1 + COST_OF_WEIGHTS / freedom
+        return max(misfit, 1e-16 * len(self.x)) * fdtri(1, freedom, 0.95) / freedom * widening
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,16 @@ class Leavers:
     leavers: NDArray
     total: NDArray
     time: NDArray
-    extra_parameters = 0
+    correlation: float = 0.0  # Between the individuals of one trial, which then count for less (Williams 1982).
+
+    @property
+    def extra_parameters(self) -> int:
+        return 1 if self.correlation else 0
+
+    @cached_property
+    def inflation(self) -> NDArray:
+        """Each row's variance, over a binomial one."""
+        return 1 + (self.total - 1) * self.correlation
 
     @cached_property
     def _share(self) -> NDArray:
@@ -98,7 +114,7 @@ class Leavers:
 
     @cached_property
     def weight(self) -> NDArray:
-        return self.time * np.sqrt(self.total * (1 - self._share) / self._share)
+        return self.time * np.sqrt(self.total / self.inflation * (1 - self._share) / self._share)
 
     @cached_property
     def _best(self) -> NDArray:
@@ -112,14 +128,17 @@ class Leavers:
         hazard = np.where(hazard > 0, (root + hazard) / 2, 5e-19 / (root + np.abs(hazard)))
         leaving = -np.expm1(-hazard)
         shortfall = self._best - xlogy(self.leavers, leaving) + (self.total - self.leavers) * hazard
-        return np.sqrt(2 * np.maximum(shortfall, 0)) * np.where(leaving * self.total > self.leavers, 1, -1)
+        return np.sqrt(2 * np.maximum(shortfall, 0) / self.inflation) * np.where(
+            leaving * self.total > self.leavers, 1, -1
+        )
 
     def log_likelihood(self, misfit: float) -> float:
         ways = gammaln(self.total + 1) - gammaln(self.leavers + 1) - gammaln(self.total - self.leavers + 1)
         return float((ways + self._best).sum() - misfit / 2)
 
     def allowance(self, misfit: float, parameters: int) -> float:
-        return float(chdtri(1, 0.05))
+        """An estimated correlation makes it Student's interval."""
+        return float(fdtri(1, len(self.x) - parameters, 0.95) if self.correlation else chdtri(1, 0.05))
 
 
 class Fit:
@@ -134,9 +153,13 @@ class Fit:
         best = sorted(starts, key=self._misfit)[:3]
         self.misfit, self.values = min((self._descend(start) for start in best), key=lambda found: found[0])
 
+    @property
+    def fitted(self) -> NDArray:
+        return self.curve(self.data.x, self.values)
+
     def _residuals(self, values: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
-            return np.clip(np.nan_to_num(self.data.residuals(self.curve(self.data.x, values)), nan=1e30), -1e30, 1e30)
+            return np.fmax(np.fmin(self.data.residuals(self.curve(self.data.x, values)), 1e30), -1e30)  # NaN is 1e30.
 
     def _misfit(self, values: NDArray) -> float:
         return float((self._residuals(values) ** 2).sum())

@@ -148,7 +148,9 @@ def read_long(table: Table, species: int, count: int | None, choices: Choices) -
     ours = ours.without(~complete[unit[role >= 0]], "missing")
     used = {"species": [species], "count": counted, "by": by, "patch": patches, "visit": visits}
     return Counts(
-        samples=split_into_groups(table, by, choices.by, first[complete], counts[:, complete], patch[first[complete]]),
+        samples=split_into_groups(
+            table, by, choices.by, first[complete], counts[:, complete], patch[first[complete]], visits
+        ),
         shape=ANIMALS if count is None else LONG,
         rows=rows,
         rows_missing=len(ours.left_out.get("missing", ())),

@@ -48,7 +48,7 @@ def read_wide(table: Table, columns: list[int], choices: Choices) -> Counts:
         "visit": visits if patches else [],
     }
     return Counts(
-        samples=split_into_groups(table, by, choices.by, first, counts, patch[first]),
+        samples=split_into_groups(table, by, choices.by, first, counts, patch[first], roles["visit"]),
         shape=WIDE,
         rows=rows,
         rows_missing=int(incomplete.sum()),

@@ -19,6 +19,11 @@ from analytics.reports.answers import notes_on
 from analytics.reports.usage import columns_used, notes_on_usage
 
 MOST_NOTES = 8  # Each group's theory may add its own.
+MANY_GROUPS = 5
+DOUBTS = {
+    "few_patches": f"there are fewer than {FEW_PATCHES} patches",
+    "clumped": "both species are clumped, and a few patches decide C",
+}
 
 
 def observe(
@@ -37,7 +42,7 @@ def observe(
     where: Mapping[str, object] | None = None,
     sheet: str | None = None,
 ) -> Report:
-    """C with a bootstrap interval, from counts of two species in many patches.
+    """C with an interval and a test of its sign, from counts of two species in many patches.
 
     `prey` and `predator` are the headings of two columns, or else two names in a column of `species`. Such a long table
     has columns for the `patch` and the `count`, or one row for each animal (`count=1`), or a column for each patch.
@@ -112,9 +117,36 @@ def _notes(census: Counts, groups: list[Group]) -> list[str]:
             "Some counts are not whole numbers, so the variance-to-mean ratios depend on their unit. "
             "If a point separates thousands, remove it."
         )
-    if any(group.patches < FEW_PATCHES for group in groups):
-        notes.append(f"With fewer than {FEW_PATCHES} patches, a bootstrap interval tends to be too narrow.")
+    return notes + _on_certainty(groups)
+
+
+def _on_certainty(groups: list[Group]) -> list[str]:
+    def where(chosen: list[Group]) -> str:
+        return f" ({listed([_label(group) for group in chosen], most=8)})" if len(groups) > 1 else ""
+
+    notes = []
+    for doubt, cause in DOUBTS.items():
+        if doubtful := [group for group in groups if group.doubt == doubt]:
+            notes.append(
+                f"The interval cannot be trusted{where(doubtful)}: {cause}, so its upper limit may be too low. The "
+                "test behind the winner holds all the same."
+            )
+    for group in [group for group in groups if group.covariance <= -1 + 1e-12 and group.p_value > 0.05][:3]:
+        share = f"{group.p_value / 2:.0%} of the time" if group.p_value < 1 else "more often than not"
+        notes.append(f"The two never share a patch{where([group])}, but chance gives no overlap {share}.")
+    if seasonal := [g for g in groups if abs(g.by_chance) > 0.25 * (g.interval[1] - g.interval[0]) > 0]:
+        notes.append(
+            f"Part of C{where(seasonal)} comes from change between visits, and not from who is where: independent "
+            f"species would give {seasonal[0].by_chance:.2g}. The winner allows for that; "
+            "--by gives each visit its own C."
+        )
+    if len(groups) >= MANY_GROUPS:
+        notes.append("Each group is tested by itself, so up to one in twenty may have a winner by chance.")
     return notes
+
+
+def _label(group: Group) -> str:
+    return ", ".join(group.group.values()) or "all"
 
 
 def _may_hold_totals(sample: Sample) -> bool:
@@ -124,7 +156,7 @@ def _may_hold_totals(sample: Sample) -> bool:
 
 
 def _lines(groups: list[Group], predictions: list[Answers]) -> list[str]:
-    labels, names = [", ".join(group.group.values()) or "all" for group in groups], list(groups[0].means)
+    labels, names = list(map(_label, groups)), list(groups[0].means)
     moments = table(
         ["", "patches", *(f"mean {name}" for name in names), *(f"var/mean {name}" for name in names)],
         (

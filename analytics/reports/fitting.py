@@ -5,12 +5,19 @@ from typing import Any
 
 from analytics.field.fitting import Ranking, Response, rank_curves
 from analytics.field.likelihood import CURVES, Leavers
+from analytics.field.noise import FEW_EVENTS, FEW_ROWS
 from analytics.field.trials import Trials, read_trials
 from analytics.io.frames import unwrapped
 from analytics.io.reading import TableSource
 from analytics.io.report import Report
 from analytics.io.words import counted, footnotes, number, span, table
 from analytics.reports.usage import columns_used, notes_on_usage
+
+CLOSE = 2  # A smaller difference in AICc decides nothing.
+DOUBTS = {
+    "few_events": f"fewer than {FEW_EVENTS} animals left, or stayed",
+    "few_rows": f"fewer than {FEW_ROWS} rows cannot show how the noise grows with the rate",
+}
 
 
 def fit(
@@ -42,6 +49,8 @@ def fit(
     warnings = _warnings(trials, ranking)
     report = {
         "likelihood": likelihood,
+        "noise": ranking.noise,
+        "doubt": ranking.doubt,
         "rows": len(observed.x),
         "rows_missing": trials.rows_missing,
         "species": trials.variable,
@@ -58,6 +67,8 @@ def fit(
     lines += _tables(ranking)
     if theta is not None:
         lines += [f"theta = |c| of the exponential curve = {theta:.4g}", ""]
+    if rivals := [each.curve for each, gap in zip(ranking.responses[1:], ranking.differences[1:]) if gap < CLOSE]:
+        lines.append(f"The data hardly tell the {best.curve} curve from: {', '.join(rivals)}.")
     lines += [f"The best curve is the {best.curve} one. For a model file:", f'emigration = "{best.formula}"']
     return Report(report, lines + footnotes([columns_used(trials.usage), *warnings]))
 
@@ -85,11 +96,15 @@ def _warnings(trials: Trials, ranking: Ranking) -> list[str]:
     warnings = notes_on_usage(trials.usage)
     for name in ranking.too_complex:
         warnings.append(f"The data cannot identify the {name} curve: too few rows or different densities.")
-    if ranking.overdispersion:
+    if (times := ranking.noise.overdispersion) > 1:
         warnings.append(
-            f"The counts vary {ranking.overdispersion:.1f} times as much as binomial ones would, "
-            "so the intervals are too narrow."
+            f"The counts vary {times:.2g} times as much as binomial ones would. "
+            "The intervals and the ranking allow for that."
         )
+    if power := ranking.noise.power:
+        warnings.append(f"The noise varies as the rate to the power {power:.2g}, and the rows are weighted for that.")
+    if ranking.doubt:
+        warnings.append(f"The intervals cannot be trusted: {DOUBTS[ranking.doubt]}.")
     return warnings + [warning for response in ranking.responses for warning in _warnings_on(response, trials)]
 
 

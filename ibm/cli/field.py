@@ -99,7 +99,7 @@ def observe(
         str | None, typer.Option("--model", metavar="MODEL", help="Also give the C that this model predicts.")
     ] = None,
     settings: Set = None,
-    seed: Annotated[int, typer.Option(help="Of the bootstrap.")] = 0,
+    seed: Annotated[int, typer.Option(help="Of the permutations.")] = 0,
     as_json: Json = False,
 ) -> None:
     """Measure the covariance in counts of two species. Columns with the usual names need not be named."""

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import analytics
-from tests.support import assert_coverage, movement, outside
+from tests.calibration.field import CENSUSES, avoiding, sharing
+from tests.support import TABLES, movement, outside
 
 
 def test_hollands_arthropods():
@@ -28,12 +29,25 @@ def test_a_census_by_groups():
     assert may["predicted"] == analytics.theory(movement(), {"prey": 3, "predator": 2})["covariance"]
 
 
-def test_the_bootstrap_covers_as_stated():
-    """Counts that share a Poisson part of mean 1 have covariance 1."""
-    random, hits = np.random.default_rng(1), []
-    for _ in range(200):
-        prey, predator = random.poisson([[2], [1]], (2, 300)) + random.poisson(1, 300)
-        found = analytics.observe({"prey": prey, "predator": predator})
-        hits.append(found["interval"][0] < 1 / 6 < found["interval"][1])
-    assert_coverage(hits)
-    assert found["winner"] == "predator"
+def test_a_sparse_census_has_no_winner():
+    found = analytics.observe(TABLES / "sparse_census.csv")
+    assert (found["covariance"], found["winner"]) == (-1, None)
+    assert found["interval"][1] > 0
+    assert "chance gives no overlap 30% of the time" in " ".join(found["notes"])
+
+
+@pytest.mark.parametrize("setting", CENSUSES[1:7], ids=str)
+def test_independent_species_seldom_get_a_winner(setting):
+    setting.check_quickly(250)
+
+
+@pytest.mark.parametrize(("draw", "winner"), [(sharing(300, 3, 2, 5), "predator"), (avoiding(50, 3, 3), "prey")])
+def test_a_real_winner_is_found_whichever_is_named_first(draw, winner):
+    prey, predator = draw(np.random.default_rng(1))
+    found, swapped = (analytics.observe({"prey": a, "predator": b}) for a, b in ((prey, predator), (predator, prey)))
+    assert found["winner"] == swapped["winner"] == winner
+    assert found["interval"] == pytest.approx(swapped["interval"])
+
+
+def test_few_patches_get_a_warning():
+    assert "cannot be trusted" in str(analytics.observe({"prey": [1, 5, 2, 9], "predator": [2, 4, 1, 7]}))

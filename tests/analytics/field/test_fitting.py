@@ -7,7 +7,7 @@ from scipy import stats
 import analytics
 from analytics.field.likelihood import CURVES
 from analytics.process.formula import evaluate, parse
-from tests.support import assert_coverage
+from tests.calibration.field import FITS, leavers, proportional
 
 X = np.repeat([0.0, 1, 2, 3, 4, 6, 8, 10], 4)
 TRUTHS = {
@@ -44,20 +44,24 @@ def test_a_fit_recovers_the_curve(curve, kind):
     np.testing.assert_allclose(evaluate(parse(fitted["formula"]), {"predator": X}), CURVES[curve](X, truth), rtol=0.02)
 
 
-@pytest.mark.parametrize("kind", ["rates", "leavers"])
-@pytest.mark.parametrize(
-    ("curve", "tries"),
-    [("exponential", 60), *(pytest.param(c, 150 if c == "sigmoid" else 500, marks=pytest.mark.long) for c in CURVES)],
-)
-def test_intervals_cover_as_stated(curve, kind, tries):
-    random, hits = np.random.default_rng(1), []
-    for _ in range(tries):
-        parameters = analytics.fit(simulated(curve, kind, random), curves=[curve])["fits"][0]["parameters"]
-        bounds = np.array([p["interval"] for p in parameters.values()], float)
-        hits.append(~(bounds[:, 0] > TRUTHS[curve][0]) & ~(bounds[:, 1] < TRUTHS[curve][0]))
-    print(curve, kind, np.mean(hits, axis=0))
-    for column in np.transpose(hits):
-        assert_coverage(column)
+@pytest.mark.parametrize(("setting", "tries"), [(FITS[0], 70), (FITS[1], 70), (FITS[9], 20)], ids=str)
+def test_intervals_cover_as_stated(setting, tries):
+    setting.check_quickly(tries)
+
+
+def test_uneven_noise_is_measured_and_said():
+    random, x = np.random.default_rng(1), np.resize(X, 1000)
+    rates = analytics.fit({"prey": x} | proportional(0.25)(random, 0.2 + 0.1 * x), curves=["linear"])
+    assert rates["noise"]["power"] == pytest.approx(1, abs=0.16)  # The standard error is 0.04.
+    counts = analytics.fit({"prey": x} | leavers(61, 0.1)(random, 0.2 + 0.1 * x), curves=["linear"])
+    assert counts["noise"]["overdispersion"] == pytest.approx(7, rel=4 * (2 / 1000) ** 0.5)
+    assert "rows are weighted" in rates["warnings"][0]
+    assert "allow for that" in counts["warnings"][0]
+
+
+def test_few_leavers_get_a_warning():
+    found = analytics.fit({"prey": range(6), "leavers": [0, 1, 0, 2, 1, 3]}, total=5, time=1)
+    assert "The intervals cannot be trusted: fewer than 20 animals left, or stayed." in found["warnings"]
 
 
 def test_a_linear_fit_is_ordinary_regression():
@@ -95,6 +99,6 @@ def test_impossible_rows_are_named():
 def test_flat_data_have_no_shape():
     flat = analytics.fit({"density": range(8), "leavers": [5] * 8, "total": [20] * 8}, time=1)
     assert {entry["shape"] for entry in flat["fits"]} == {"independent"}
-    for leavers, words in (0, "nobody left"), (9, "everyone left"):
+    for left, words in (0, "nobody left"), (9, "everyone left"):
         with pytest.raises(analytics.InputError, match=words):
-            analytics.fit({"density": range(5), "leavers": [leavers] * 5, "total": [9] * 5}, time=1)
+            analytics.fit({"density": range(5), "leavers": [left] * 5, "total": [9] * 5}, time=1)

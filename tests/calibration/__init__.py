@@ -1,0 +1,1 @@
+"""How often each printed interval and test misses on simulated truth."""
