@@ -42,8 +42,8 @@ def plot(
     kind: Annotated[
         str,
         typer.Option(
-            help="overview, densities, phase, covariance, histogram, patches, survival, correlation, "
-            "landscape or animation."
+            help="overview, densities, paths, phase, covariance, variances, histogram, survival, occupancy, patches, "
+            "profiles, maps, correlation, synchrony, landscape or animation."
         ),
     ] = "overview",
     burn_in: BurnIn = None,

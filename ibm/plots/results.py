@@ -1,33 +1,40 @@
 """What `spacerace plot` draws."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from analytics.io.errors import InputError, unknown
-from ibm.plots import ensemble, patches
-from ibm.plots.style import new_figure, save, styled
+from ibm.plots import answers, correlations, ensemble, maps, patches
+from ibm.plots.canvas import Canvas, Given, new_figure
+from ibm.plots.overview import choose_panels, lay_out
+from ibm.plots.style import save, styled
 from ibm.plots.sweep import draw_sweep
 from ibm.questions.predictions import Predictions
 from ibm.questions.samples import Samples
 from ibm.store.outputs import FIGURES, check_output, writing
 from ibm.store.reading import Source, reading
 
-PANELS: dict[str, Any] = {
+PANELS: dict[str, Callable[[Canvas, Any], None]] = {
     "densities": ensemble.densities,
+    "paths": ensemble.paths,
     "phase": ensemble.phase,
-    "covariance": ensemble.covariance,
-    "histogram": ensemble.histogram,
-    "patches": patches.over_time,
+    "covariance": answers.covariance,
+    "variances": ensemble.variances,
+    "histogram": answers.histogram,
     "survival": ensemble.survival,
-    "correlation": ensemble.correlation,
-    "landscape": patches.landscape,
+    "occupancy": ensemble.occupancy,
+    "patches": patches.over_time,
+    "profiles": patches.profiles,
+    "maps": maps.over_time,
+    "correlation": correlations.correlation,
+    "synchrony": correlations.synchrony,
 }
 WITH_THEORY = ("covariance", "histogram")  # These draw from predictions, and the others from samples.
-KINDS = ("overview", *PANELS, "animation")
+KINDS = ("overview", *PANELS, "landscape", "animation")
 
 
 @styled
@@ -41,50 +48,62 @@ def plot(
     point: int | None = None,
     time: float | None = None,
     force: bool = False,
+    ax: Given = None,
 ) -> Figure:
     """Draw a result, and save it if `output` names a PNG, PDF or SVG file, or a GIF for the animation.
 
-    `kind` is overview, densities, phase, covariance, histogram, patches, survival, correlation, landscape or animation.
-    The overview of a sweep shows all its points. Its other kinds need a `point`. `time` is for the landscape.
+    The overview has the panels that say something about the model. `kind` chooses one: densities, paths, phase,
+    covariance, variances, histogram, survival, occupancy, patches, profiles, maps, correlation, synchrony, landscape or
+    animation. The overview of a sweep shows all its points. Other kinds need a `point`. `time` is for the landscape.
+
+    `ax` is a matplotlib Axes to draw in, or a list of them. If the figure has more panels, they get the first ones.
     """
     if kind not in KINDS:
         raise InputError(unknown("kind of plot", kind, KINDS))
-    if output is not None or kind == "animation":
-        path = check_output(output or "", force, (".gif",) if kind == "animation" else FIGURES)
+    if kind == "animation" and ax is not None:
+        raise InputError('an animation needs a figure of its own; kind="landscape" draws one time in your axes')
+    path = None if output is None else check_output(output, force, (".gif",) if kind == "animation" else FIGURES)
     with reading(result) as opened:
         if point is None and len(opened.points) > 1 and kind == "overview":
-            return save(draw_sweep(opened, burn_in, pair), output)
+            return save(draw_sweep(opened, burn_in, pair, ax), path)
         samples = Samples(opened, point, burn_in, pair)
         if next(samples.chunks(), None) is None:
             raise InputError(f"{opened.name}: no replicate has finished yet")
+        if kind == "animation":
+            figure = new_figure(*_inches(kind, samples))
+            figure.gif = maps.animate(Canvas(figure), samples)
+            if path:
+                with writing(path) as temporary:
+                    temporary.write_bytes(figure.gif)
+            return figure
         every_sample = np.ones(len(samples.times), bool)
         predictions = Predictions(samples, samples.window if kind == "histogram" else every_sample)
         if kind == "overview":
-            return save(_overview(predictions), output)
-        across = {"landscape": 3.6 * min(len(samples.model.species), 4), "histogram": 6.5}
-        figure = new_figure(across.get(kind.replace("animation", "landscape"), 5))
-        if kind == "animation":
-            with writing(path) as temporary:
-                patches.animate(figure, samples, temporary)
-            return figure
+            return save(_overview(predictions, ax), path)
+        canvas = Canvas.of(ax, *_inches(kind, samples))
         if kind == "landscape":
-            patches.landscape(figure, samples, time)
+            maps.landscape(canvas, samples, time)
         else:
-            _draw(kind, figure, predictions)
-        return save(figure, output)
+            _draw(kind, canvas, predictions)
+        return save(canvas.figure, path)
 
 
-def _draw(kind: str, panel: Any, predictions: Predictions) -> None:
-    PANELS[kind](panel, predictions if kind in WITH_THEORY else predictions.samples)
+def _inches(kind: str, samples: Samples) -> tuple[float, float]:
+    species = maps.species_shown(samples)
+    if kind in ("landscape", "animation"):
+        return 0.6 + 3.6 * species, 3.5
+    if kind in ("patches", "profiles"):
+        return 5, max(3.5, species)
+    return {"maps": (10, 0.4 + 1.8 * species), "histogram": (6.5, 3.5), "correlation": (9, 3.5)}.get(kind, (5, 3.5))
 
 
-def _overview(predictions: Predictions) -> Figure:
-    figure, samples = new_figure(11, 6.2), predictions.samples
-    top, bottom = figure.subfigures(2, 1, hspace=0.03)  # type: ignore[misc]
-    upper = ["densities", "phase"] if samples.pair else ["densities"]
-    upper.append("covariance" if samples.summary.covariance_by_time.count.any() else "survival")
-    panels = [*top.subfigures(1, len(upper), width_ratios=[1] * (len(upper) - 1) + [1.2]), *bottom.subfigures(1, 2)]
-    for letter, panel, kind in zip("abcde", panels, [*upper, "histogram", "patches"]):
-        _draw(kind, panel, predictions)
-        panel.text(0.01, 0.99, letter, weight="bold", size=11, va="top")
-    return figure
+def _draw(kind: str, canvas: Canvas, predictions: Predictions) -> None:
+    PANELS[kind](canvas, predictions if kind in WITH_THEORY else predictions.samples)
+
+
+def _overview(predictions: Predictions, ax: Given) -> Figure:
+    panels = choose_panels(predictions.samples)
+    canvases = lay_out(panels) if ax is None else [Canvas.of(axes) for axes in Canvas.of(ax).given]
+    for panel, canvas in zip(panels, canvases):
+        _draw(panel.kind, canvas, predictions)
+    return canvases[0].figure

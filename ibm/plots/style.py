@@ -7,15 +7,18 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from analytics.io.errors import plain
 from ibm.store.outputs import FIGURES, check_output, writing
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Output = str | os.PathLike[str] | None
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")  # Okabe and Ito's.
 ANSWER_STYLES: dict[str, dict[str, Any]] = {
@@ -65,16 +68,44 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def new_figure(width: float = 5.0, height: float = 3.5) -> Figure:
-    return Figure((width, height), layout="constrained")
-
-
 def legend_above(axes: Axes, columns: int = 4) -> None:
-    """A legend that covers no data."""
-    if axes.get_legend_handles_labels()[0]:
+    """A legend that covers no data, with each label once."""
+    handles, names = axes.get_legend_handles_labels()
+    if entries := dict(zip(names, handles)):
         axes.legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0, columnspacing=1, handlelength=1.7
+            entries.values(),
+            entries.keys(),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            borderaxespad=0,
+            columnspacing=1,
+            handlelength=1.7,
         )
+
+
+def band(
+    axes: Axes,
+    x: NDArray,
+    y: NDArray,
+    half_width: NDArray,
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    **style: Any,
+) -> None:
+    """A line with its interval, which is cut to the values that are possible."""
+    (line,) = axes.plot(x, y, **style)
+    low, high = np.clip([y - half_width, y + half_width], *bounds)
+    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, lw=0)
+
+
+def density_axis(axes: Axes, peaks: NDArray, words: str) -> None:
+    """It is logarithmic away from zero if some species would otherwise be too low to see."""
+    peaks = peaks[peaks > 0]
+    if peaks.size and peaks.max() > 15 * peaks.min():
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(peaks.min() / 3)), linscale=0.5)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(top=1.5 * axes.dataLim.y1)
+    axes.set(xlabel="time", ylabel=words, ylim=(0, None))
 
 
 def say(axes: Axes, text: str) -> None:
@@ -84,7 +115,7 @@ def say(axes: Axes, text: str) -> None:
 
 
 @styled
-def save(figure: Figure, output: str | os.PathLike[str] | None, force: bool = True) -> Figure:
+def save(figure: Figure, output: Output, force: bool = True) -> Figure:
     """Write the figure, if there is an output, in the format of its suffix."""
     if output is not None:
         with writing(check_output(Path(output), force, FIGURES)) as temporary:

@@ -1,20 +1,36 @@
 """The overview of a sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from analytics.covariance.answers import ANSWERS
-from ibm.plots.style import ANSWER_STYLES, COVARIANCE, colour, label, legend_above, new_figure
-from ibm.questions.statistics import Estimate
+from analytics.io.errors import InputError
+from ibm.plots.canvas import Canvas, Given
+from ibm.plots.style import ANSWER_STYLES, COVARIANCE, colour, label, legend_above
+from ibm.questions.persistence import find_losses
+from ibm.questions.populations import Populations, find_populations
+from ibm.questions.samples import Samples
+from ibm.questions.statistics import Estimate, Mean
 from ibm.questions.validation import Validation, check_sweep
 from ibm.store.reading import Result
 
 MOST_SERIES = 12  # That get a legend.
-SPECIES_LINES = ("o-", "s--", "^:", "v-.")
+SPECIES_LINES = ("o-", "s--", "^:", "v-.", "D-", "x--", "*:")
+UNKNOWN = Estimate(np.nan, np.nan, (np.nan, np.nan))
+WORDS = {
+    "C": f"{COVARIANCE} (points: simulated)",
+    "density": "mean density",
+    "variance": "variance between patches",
+    "occupancy": "share of patches occupied",
+    "loss": "probability of losing a species",
+    "time": "mean time without a loss, within the run",
+}
 
 
 @dataclass(frozen=True)
@@ -22,21 +38,73 @@ class _Point:
     """The little that is drawn of each point."""
 
     values: dict[str, Any]
-    simulated: Estimate
+    estimates: dict[str, list[Estimate]]  # For each panel: one, or one for each species.
     answers: dict[str, float]
-    densities: dict[str, float]
-    lost: float  # The share of replicates that lost a species.
 
 
-def _point(found: Validation) -> _Point:
-    samples, ran = found.samples, found.tally.complete + found.tally.capped
-    lost = found.tally.extinct / ran if ran else np.nan
-    return _Point(samples.result.model.values(samples.point), found.simulated, found.answers, found.densities, lost)
+def _time_without_loss(samples: Samples) -> Estimate:
+    losses, mean, end = find_losses(samples), Mean(), samples.model.run.end
+    if losses.unknown or (losses.ends < end).any():
+        return UNKNOWN
+    mean.add(np.fmin(losses.times[:, -1], end))
+    return mean.estimate().within(0, end)
 
 
-def draw_sweep(result: Result, burn_in: float | None, pair: Sequence[str] | None) -> Figure:
-    """C, densities and extinction against the swept key with the most values. The other keys make the series."""
-    points = [_point(found) for found in check_sweep(result, burn_in, 0.1, pair)]
+def _point(samples: Samples, populations: Populations, checked: Validation | None = None) -> _Point:
+    species, together = populations.species.values(), populations.together
+    estimates = {
+        "C": [checked.simulated if checked else UNKNOWN],
+        "density": [each.density for each in species],
+        "variance": [samples.summary.variances.estimate(index).within(0, np.inf) for index in range(len(species))],
+        "occupancy": [each.occupancy for each in species],
+        "loss": [Estimate(1 - together.share, np.nan, (1 - together.interval[1], 1 - together.interval[0]))],
+        "time": [_time_without_loss(samples)],
+    }
+    answers = dict(checked.answers) if checked else {}
+    if checked and checked.reference and checked.reference.exact:
+        if checked.reference.method == "infinite_pool":
+            del answers["infinite_pool"]
+    else:
+        answers.pop("exact", None)
+    return _Point(samples.result.model.values(samples.point), estimates, answers)
+
+
+def _points(result: Result, burn_in: float | None, pair: Sequence[str] | None) -> Iterator[_Point]:
+    """Those with a finished replicate. The theory is left alone if there can be no C."""
+    if len(result.model.species) > 1:
+        for found in check_sweep(result, burn_in, 0.1, pair):
+            if found.populations:
+                yield _point(found.samples, found.populations, found)
+    else:
+        for samples in (Samples(result, point, burn_in, pair) for point in result.points):
+            if next(samples.chunks(), None):
+                yield _point(samples, find_populations(samples))
+
+
+def _panels(points: list[_Point]) -> list[str]:
+    """Those that have something to show."""
+    means = {name: np.array([[each.mean for each in point.estimates[name]] for point in points]) for name in WORDS}
+    has_c, in_patches = np.isfinite(means["C"]).any(), (means["variance"] > 0).any()
+
+    def change(name: str) -> float:
+        return np.fmax.reduce(np.fmax.reduce(means[name]) - np.fmin.reduce(means[name]))
+
+    wanted = {
+        "C": has_c,
+        "density": change("density") > 1e-9 or not in_patches,
+        "variance": in_patches and not has_c,
+        "occupancy": in_patches and change("occupancy") > 0.1,
+        "loss": (means["loss"] > 0).any(),
+        "time": (means["loss"] > 0.5).any() and change("time") > 0,
+    }
+    return [name for name, tells in wanted.items() if tells]
+
+
+def draw_sweep(result: Result, burn_in: float | None, pair: Sequence[str] | None, ax: Given) -> Figure:
+    """Estimates and 95% intervals against the swept key with the most values. The other keys make the series."""
+    points = list(_points(result, burn_in, pair))
+    if not points:
+        raise InputError(f"{result.name}: no replicate has finished yet")
     values = {key: [point.values[key] for point in points] for key in result.model.sweep}
     numeric = {key: all(isinstance(value, int | float) for value in entries) for key, entries in values.items()}
     across = max(values, key=lambda key: (numeric[key], len(set(map(str, values[key])))))
@@ -47,26 +115,41 @@ def draw_sweep(result: Result, burn_in: float | None, pair: Sequence[str] | None
         name = ", ".join(f"{key} = {value}" for key, value in point.values.items() if key != across)
         series.setdefault(name, []).append(point)
 
-    figure = new_figure(11, 3.8)
-    left, middle, right = figure.subplots(1, 3, width_ratios=(1.3, 1, 1))
-    for index, (name, members) in enumerate(series.items()):
-        x = [point.values[across] if numeric[across] else label(point.values[across]) for point in members]
-        tint = colour(index) if len(series) > 1 else "black"
-        means, errors = zip(*((point.simulated.mean, point.simulated.half_width) for point in members))
-        left.errorbar(x, means, errors, fmt="o", ms=4, color=tint)
-        for answer in ANSWERS:
-            style = ANSWER_STYLES[answer] | ({"color": tint} if len(series) > 1 else {})
-            y = [point.answers[answer] for point in members]
-            left.plot(x, y, lw=0.9, label=None if index else answer.replace("_", " "), **style)
-        for species, line in zip(result.model.species, SPECIES_LINES):
-            y = [point.densities[species] for point in members]
-            middle.plot(x, y, line, ms=3, color=tint, label=None if index else label(species))
-        right.plot(x, [point.lost for point in members], "o-", ms=3, color=tint, label=label(name))
-    left.set(xlabel=label(across), ylabel=f"{COVARIANCE} (points: simulated)")
-    middle.set(xlabel=label(across), ylabel="mean density")
-    right.set(xlabel=label(across), ylabel="share that lost a species", ylim=(-0.02, 1.02))
-    legend_above(left)
-    legend_above(middle)
+    def place(point: _Point) -> Any:
+        return point.values[across] if numeric[across] else label(point.values[across])
+
+    panels = _panels(points)
+    canvas = Canvas.of(ax, np.clip(3.7 * len(panels), 5, 14), 3.8)
+    row = canvas.grid(1, len(panels))
+    for axes, panel in zip(row, panels):
+        names = list(result.model.species) if panel not in ("C", "loss", "time") else [""]
+        _draw(axes, panel, names, list(series.values()), place)
+        axes.set(xlabel=label(across), ylabel=WORDS[panel])
     if 1 < len(series) <= MOST_SERIES:
-        figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
+        keys = [Line2D([], [], color=colour(index), label=label(name)) for index, name in enumerate(series)]
+        canvas.area.legend(handles=keys, loc="lower center" if canvas.given else "outside lower center", ncols=3)
+    return canvas.figure
+
+
+def _draw(axes: Axes, panel: str, names: list[str], series: list[list[_Point]], place: Callable[[_Point], Any]) -> None:
+    """Colour tells the series apart, or the species if there is only one series."""
+    for number, members in enumerate(series):
+        x, shared = list(map(place, members)), {"color": colour(number)} if len(series) > 1 else {}
+        for index, (name, line) in enumerate(zip(names, cycle(SPECIES_LINES))):
+            estimates = [point.estimates[panel][index] for point in members]
+            means, limits = np.array([e.mean for e in estimates]), np.array([e.interval for e in estimates]).T
+            style: dict[str, Any] = {"color": colour(index) if name else "black", "ms": 3.5} | shared
+            words = label(name) if name and not number else None
+            axes.errorbar(x, means, abs(limits - means), fmt="o" if panel == "C" else line, label=words, **style)
+        for answer, style in ANSWER_STYLES.items() if panel == "C" else ():
+            y = [point.answers.get(answer, np.nan) for point in members]
+            if np.isfinite(y).any():
+                line_style: dict[str, Any] = style | {"lw": 0.9, "label": answer.replace("_", " ")}
+                if np.isfinite(y).sum() < max(len(y), 2):  # A lone value makes no line.
+                    line_style |= {"marker": "_", "ms": 9}
+                if shared:
+                    line_style |= {"color": colour(number), "alpha": 0.4 if answer == "infinite_pool" else 1}
+                axes.plot(x, y, **line_style)
+    if panel in ("occupancy", "loss"):
+        axes.set_ylim(-0.02, 1.02)
+    legend_above(axes, 2 if panel == "C" else 4)

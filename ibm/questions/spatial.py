@@ -1,6 +1,6 @@
 """How alike patches are, against the distance between them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 MAX_GRAPH_PATCHES = 5000
 DISTANCE_CLASSES = 15
+LEAST_SAMPLES = 3  # Two always give a correlation of ±1.
+
+Frames = Callable[[], Iterator[NDArray]]
+"""Reads one replicate's counts (patch, species), sample by sample."""
 
 Products = Callable[[NDArray, NDArray], NDArray]
 """Given two values for each patch, the mean product over the pairs of patches in each distance class."""
@@ -61,38 +65,101 @@ def _graph(landscape: Landscape) -> tuple[NDArray, Products]:
     return means(distances), lambda a, b: means(np.outer(a, b))
 
 
-def correlogram(samples: Samples) -> "xarray.Dataset":
-    """See `spatial_correlation`."""
+def _pool(landscape: Landscape) -> tuple[NDArray, Products]:
+    """Every other patch is one step away."""
+
+    def products(a: NDArray, b: NDArray) -> NDArray:
+        return np.array([a @ b, (a.sum() * b.sum() - a @ b) / (landscape.patches - 1)]) / landscape.patches
+
+    return np.arange(2), products
+
+
+def _pattern(frames: Frames, products: Products) -> NDArray:
+    """Moran's I, from each sample's deviations from its mean over the patches. With few pairs it can pass ±1."""
+    covariance, variance = np.zeros(1), np.zeros(1)
+    for counts in frames():
+        deviations = (counts - counts.mean(axis=0)).T
+        covariance = covariance + _between(deviations, products)
+        variance = variance + deviations.var(axis=1)
+    scale = np.sqrt(np.outer(variance, variance))
+    return covariance / np.where(scale > 0, scale, np.nan)
+
+
+def _synchrony(frames: Frames, products: Products) -> NDArray:
+    """The mean of Pearson's correlations over time, for the pairs of patches whose counts both change."""
+    moments = None
+    for counts in frames():
+        moments = moments or Mean(counts.T.shape)
+        moments.add(counts.T[None])
+    if moments is None or moments.count.max() < LEAST_SAMPLES:
+        return np.full(1, np.nan)
+    mean, changes = moments.value, moments.deviation > 1e-9
+    scale = np.where(changes, moments.deviation * np.sqrt(moments.count - 1), np.inf)
+    pairs = _between(changes.astype(float), products)
+    sums = sum(_between((counts.T - mean) / scale, products) for counts in frames())
+    return sums / np.where(pairs > 1e-12, pairs, np.nan)
+
+
+def _between(values: NDArray, products: Products) -> NDArray:
+    """From (species, patch) to (distance, species, other species)."""
+    return np.array([[products(a, b) for b in values] for a in values]).transpose(2, 0, 1)
+
+
+def _against_distance(samples: Samples, name: str, measure: Callable[[Frames, Products], NDArray]) -> "xarray.Dataset":
     import xarray
 
-    landscape, species = samples.model.landscape, list(samples.model.species)
-    samples.result.require_all_species()
-    samples.result.require_all_patches()
-    if landscape.topology == "global":
-        raise InputError("the global pool has no distances between its patches")
-    if not samples.result.recorded:
-        raise InputError(f"{samples.result.name}: holds no patch's counts; set run.record_patches above 0")
-    distances, products = (_graph if landscape.topology == "graph" else _lattice)(landscape)
-    correlation = Mean((len(distances), len(species), len(species)))
-    for replicate in range(samples.result.recorded):
-        covariance, variance = np.zeros((len(species), len(species), len(distances))), np.zeros(len(species))
-        for _, counts in samples.result.frames(samples.point, replicate, np.flatnonzero(samples.window)):
-            deviations = (counts - counts.mean(axis=0)).T
-            covariance += [[products(a, b) for b in deviations] for a in deviations]
-            variance += deviations.var(axis=1)
-        scale = np.sqrt(np.outer(variance, variance))
-        correlation.add((covariance.transpose(2, 0, 1) / np.where(scale > 0, scale, np.nan))[None])
-    dims = ("distance", "species", "other_species")
+    result, landscape, species = samples.result, samples.model.landscape, list(samples.model.species)
+    result.require_all_species()
+    result.require_all_patches()
+    if landscape.patches == 1:
+        raise InputError(f"the {name} between patches needs more than one")
+    if not result.recorded:
+        raise InputError(f"{result.name}: holds no patch's counts; set run.record_patches above 0")
+    distances, products = {"graph": _graph, "global": _pool}.get(landscape.topology, _lattice)(landscape)
+    found = Mean(shape := (len(distances), len(species), len(species)))
+    for replicate in range(result.recorded):
+
+        def frames(replicate: int = replicate) -> Iterator[NDArray]:
+            return (counts for _, counts in result.frames(samples.point, replicate, np.flatnonzero(samples.window)))
+
+        found.add(np.broadcast_to(measure(frames, products), (1, *shape)))
+    value, half_width = found.value.clip(-1, 1), found.half_width()
+    lower, upper = np.clip([value - half_width, value + half_width], -1, 1)
+    variables = {name: value, "standard_error": found.error, "lower": lower, "upper": upper}
     return xarray.Dataset(
-        {"correlation": (dims, correlation.value), "standard_error": (dims, correlation.error)},
+        {key: (("distance", "species", "other_species"), values) for key, values in variables.items()},
         {"distance": distances, "species": species, "other_species": species},
     )
 
 
-def spatial_correlation(result: Source, burn_in: float | None = None, *, point: int | None = None) -> "xarray.Dataset":
-    """The correlation of counts in two patches against their distance, within and between species.
+def correlogram(samples: Samples) -> "xarray.Dataset":
+    """See `spatial_correlation`."""
+    if samples.model.landscape.topology == "global" and samples.patches > 1:
+        raise InputError("the global pool has no distances between its patches; their synchrony can be had")
+    return _against_distance(samples, "correlation", _pattern)
 
-    It uses the replicates whose patches were recorded, from the burn-in on. Two or more give a `standard_error`.
+
+def synchrony_by_distance(samples: Samples) -> "xarray.Dataset":
+    """See `synchrony`."""
+    if samples.window.sum() < LEAST_SAMPLES:
+        raise InputError(f"synchrony needs at least {LEAST_SAMPLES} samples from the burn-in on")
+    return _against_distance(samples, "synchrony", _synchrony)
+
+
+def spatial_correlation(result: Source, burn_in: float | None = None, *, point: int | None = None) -> "xarray.Dataset":
+    """The pattern at one time: how alike two patches are beside the others, by distance, within and between species.
+
+    It uses the replicates whose patches were recorded, from the burn-in on. Two or more give a `standard_error`, and
+    the 95% limits `lower` and `upper`. Patches that all rise and fall together have no pattern, but `synchrony`.
     """
     with reading(result) as opened:
         return correlogram(Samples(opened, point, burn_in))
+
+
+def synchrony(result: Source, burn_in: float | None = None, *, point: int | None = None) -> "xarray.Dataset":
+    """The correlation over time of the counts in two patches, by distance, within and between species.
+
+    It is laid out like `spatial_correlation`. In the global pool, every other patch is at distance 1.
+    """
+    with reading(result) as opened:
+        return synchrony_by_distance(Samples(opened, point, burn_in))

@@ -15,7 +15,7 @@ from ibm.kernel.batch import STATUS_NAMES
 from ibm.questions.persistence import survival_curves
 from ibm.questions.presence import occupancy_curves
 from ibm.questions.samples import Samples
-from ibm.questions.spatial import correlogram
+from ibm.questions.spatial import correlogram, synchrony_by_distance
 from ibm.store.outputs import check_output, writing
 from ibm.store.reading import Source, reading
 from ibm.store.schema import coordinate_name
@@ -123,12 +123,20 @@ def _occupancy(samples: Samples) -> Rows:
     yield from _by_species_and_time(occupancy_curves(samples), keys)
 
 
+def _by_distance(found: "xarray.Dataset", name: str) -> Rows:
+    labels = product(*(found[dim].values.tolist() for dim in found[name].dims))
+    for label, *values in zip(labels, *(found[key].values.ravel().tolist() for key in (name, "standard_error"))):
+        yield *label, *values
+
+
 def _correlation(samples: Samples) -> Rows:
     yield "distance", "species", "other_species", "correlation", "standard_error"
-    found = correlogram(samples)
-    labels = product(*(found[dim].values.tolist() for dim in found["correlation"].dims))
-    for label, *values in zip(labels, *(found[key].values.ravel().tolist() for key in found.data_vars)):
-        yield *label, *values
+    yield from _by_distance(correlogram(samples), "correlation")
+
+
+def _synchrony(samples: Samples) -> Rows:
+    yield "distance", "species", "other_species", "synchrony", "standard_error"
+    yield from _by_distance(synchrony_by_distance(samples), "synchrony")
 
 
 TABLES: dict[str, Callable[[Samples], Rows]] = {
@@ -143,6 +151,7 @@ TABLES: dict[str, Callable[[Samples], Rows]] = {
     "survival": _survival,
     "occupancy": _occupancy,
     "correlation": _correlation,
+    "synchrony": _synchrony,
 }
 
 

@@ -55,11 +55,6 @@ def test_plots_of_the_theory(cli, line):
     assert_drawn("out.png")
 
 
-def test_a_single_patch_is_drawn_with_some_height():
-    axes = ibm.plot(ibm.simulate(ibm.load("lotka_volterra", {"run.replicates": 1})), kind="patches").axes[0]
-    assert axes.collections[0].get_coordinates()[:, 0, 1].tolist() == [-0.5, 0.5]
-
-
 def test_the_plot_shows_the_results_numbers():
     result = ibm.simulate(ibm.load("figure6"))
     (axes,) = ibm.plot(result, kind="covariance").axes

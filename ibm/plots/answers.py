@@ -1,0 +1,143 @@
+"""Panels that show the simulation beside the theory's answers."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from ibm.plots.canvas import Canvas
+from ibm.plots.style import ANSWER_STYLES, COVARIANCE, band, label, legend_above, say
+from ibm.questions.diagnoses import fast_turnover
+from ibm.questions.predictions import Predictions
+from ibm.questions.samples import Samples
+from ibm.questions.statistics import Mean
+
+MOST_CELLS = 60  # Along a histogram's side.
+
+
+def _pool_name(samples: Samples) -> str:
+    model = samples.model
+    moves_only = model.landscape.even and not (model.rates.vital or model.events)
+    return "exact for fast movement" if moves_only else "infinite pool"
+
+
+def _moves_fast(samples: Samples) -> bool:
+    """The stationary answers say nothing about a species that is born and dies more often than it moves."""
+    return fast_turnover(samples, tolerance=1.0) is None
+
+
+def _tailored_name(predictions: Predictions) -> str:
+    """Infinitely many patches never lose a species, and nothing caps them."""
+    assert predictions.tailored is not None
+    summary = predictions.samples.summary
+    capped = np.ptp(summary.densities_by_time.count) > 0
+    lost = predictions.tailored.method == "time_dependent" and (summary.low[predictions.samples.window] == 0).any()
+    return "master equation" if capped or lost else "exact"
+
+
+def covariance(canvas: Canvas, predictions: Predictions) -> None:
+    """The predictions must be for every sample."""
+    samples = predictions.samples
+    axes, simulated = canvas.one(), samples.summary.covariance_by_time
+    if not simulated.count.any():
+        return say(axes, "C needs two species, both present,\nand more than one patch.")
+    means: dict[str, Mean] = defaultdict(lambda: Mean(samples.times.shape))
+    for _, predicted in predictions.per_sample() if _moves_fast(samples) else ():
+        for name in predicted.keys() & ANSWER_STYLES.keys():
+            means[name].add(predicted[name].covariance)
+    curves = {name: mean.value for name, mean in means.items() if name not in predictions.lost}
+    names = {"infinite_pool": _pool_name(samples)}
+    if predictions.tailored:
+        curves["exact"], names["exact"] = predictions.tailored.moments.covariance, _tailored_name(predictions)
+    whose = "simulated" if simulated.count.min() == simulated.count.max() else "simulated (survivors)"
+    band(axes, samples.times, simulated.value, simulated.half_width(), (-1, np.inf), color="k", label=whose, zorder=3)
+    for name in [name for name in ANSWER_STYLES if name in curves]:
+        axes.plot(samples.times, curves[name], label=names.get(name, name.replace("_", " ")), **ANSWER_STYLES[name])
+    covariance_axis(axes, simulated.value, samples.window)
+    if samples.names != ("prey", "predator"):
+        axes.set_ylabel(f"{COVARIANCE}\nof {' and '.join(map(label, samples.names))}")
+    legend_above(axes, 2)
+
+
+def covariance_axis(axes: Axes, values: NDArray, window: NDArray) -> None:
+    """A clumped start can have a C a hundred times the stationary one. Then the axis is logarithmic away from zero."""
+    axes.set(xlabel="time", ylabel=COVARIANCE)
+    sizes = np.nan_to_num(np.abs(values))
+    if sizes.max() > 20 * max(sizes[window].max(), 0.05):
+        axes.set_yscale("symlog", linthresh=0.1)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(bottom=min(axes.dataLim.y0 * 1.2, 0))
+
+
+def histogram_species(samples: Samples) -> list[int]:
+    """The pair, without any that is gone after the burn-in; or else the first species that is left."""
+    left = np.flatnonzero(samples.summary.present).tolist()
+    return [index for index in samples.pair or () if index in left] or left[:1]
+
+
+def histogram(canvas: Canvas, predictions: Predictions) -> None:
+    """The share of patches in each state after the burn-in, beside the theory's; for one patch, among survivors."""
+    samples, shown = predictions.samples, histogram_species(predictions.samples)
+    states, shares = samples.histogram()
+    if not len(shares):
+        return say(canvas.one(), "The result holds no histogram.")
+    if not shown:
+        return say(canvas.one(), "Nobody is left after the burn-in.")
+    sources = {"simulated": (states[shown], shares)}
+    comparable = predictions.tailored or not samples.model.rates.vital or (len(shown) == 2 and _moves_fast(samples))
+    if comparable and (answer := predictions.distribution):
+        name = _tailored_name(predictions) if predictions.tailored else _pool_name(samples)
+        sources[name] = answer.counts[shown], answer.probability
+    words = "share of patches"
+    if samples.patches == 1 and states[shown].all(axis=0).any():
+        words = "share of samples" if states[shown].all() else "share of the survivors' samples"
+        sources = {name: (counts, _alive(counts, weights)) for name, (counts, weights) in sources.items()}
+    elif len(states) == 1 and samples.summary.low[samples.window].min() == 0:
+        words, sources = "share of the survivors' patches", {"simulated": (states, _surviving(samples, states, shares))}
+    edges = [_edges(counts, sources["simulated"][1]) for counts in states[shown]]
+    grids = {name: np.histogramdd(counts.T, edges, weights=weights)[0] for name, (counts, weights) in sources.items()}
+    names = [f"{label(samples.model.rates.species[index])} in a patch" for index in shown]
+    (_bars if len(shown) == 1 else _cells)(canvas, grids, edges, names, words)
+
+
+def _alive(counts: NDArray, weights: NDArray) -> NDArray:
+    weights = weights * counts.all(axis=0)
+    return weights / (weights.sum() or 1)
+
+
+def _surviving(samples: Samples, states: NDArray, shares: NDArray) -> NDArray:
+    """For one species: the shares without the empty patches of the replicates that have lost it."""
+    summary = samples.summary
+    alive = summary.survivors.count[0] / summary.densities_by_time.count[samples.window, 0].sum()
+    return np.maximum(shares - (1 - alive) * (states[0] == 0), 0) / alive
+
+
+def _edges(counts: NDArray, shares: NDArray) -> NDArray:
+    low, high = np.quantile(counts, [0.002, 0.995], weights=shares, method="inverted_cdf")
+    step = (high - low) // MOST_CELLS + 1
+    return np.arange(low, high + 2 * step, step) - 0.5
+
+
+def _bars(canvas: Canvas, grids: dict[str, NDArray], edges: list[NDArray], names: list[str], words: str) -> None:
+    axes = canvas.one()
+    for name, grid in grids.items():
+        axes.stairs(grid, edges[0], fill=name == "simulated", label=name, lw=1.3)
+    axes.set(xlabel=names[0], ylabel=words)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    legend_above(axes)
+
+
+def _cells(canvas: Canvas, grids: dict[str, NDArray], edges: list[NDArray], names: list[str], words: str) -> None:
+    """On one colour scale. If one state, such as the empty one, would leave the others white, it is off the scale."""
+    row, ranked = canvas.grid(1, len(grids), sharey=True), np.sort(list(grids.values()), axis=None)
+    others = ranked[: -len(grids)].max(initial=0)
+    top = others if 0 < 3 * others < ranked[-1] else ranked[-1]
+    for axes, (name, grid) in zip(row, grids.items()):
+        mesh = axes.pcolormesh(*edges, grid.T, cmap="bone_r", vmin=0, vmax=top, rasterized=True)
+        axes.set(title=name, xlabel=names[0])
+        for axis in axes.xaxis, axes.yaxis:
+            axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    row[0].set_ylabel(names[1])
+    canvas.area.colorbar(mesh, ax=row, label=words, aspect=30, extend="max" if top < ranked[-1] else "neither")

@@ -1,0 +1,66 @@
+"""Where panels are drawn: in a figure of ours, which a notebook can show, or in the caller's own axes."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analytics.io.errors import InputError
+from ibm.plots.style import styled
+
+Given: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook, without pyplot."""
+
+    gif: bytes | None = None
+
+    @styled
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=100)
+        return image.getvalue()
+
+    def _repr_html_(self) -> str | None:
+        if self.gif is None:
+            return None
+        return f'<img alt="animation" src="data:image/gif;base64,{base64.b64encode(self.gif).decode()}">'
+
+
+def new_figure(width: float = 5.0, height: float = 3.5) -> Picture:
+    return Picture((width, height), layout="constrained")
+
+
+@dataclass(frozen=True)
+class Canvas:
+    area: Any  # A figure, or a part of one.
+    given: list[Axes] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, ax: Given, width: float = 5.0, height: float = 3.5) -> "Canvas":
+        """The caller's axes, or else a new figure of this size."""
+        if ax is None:
+            return cls(new_figure(width, height))
+        given = list(np.array(ax, object).ravel())
+        if not given or not all(isinstance(axes, Axes) for axes in given):
+            raise InputError("ax: must be a matplotlib Axes, or a list of them")
+        return cls(given[0].figure, given)
+
+    @property
+    def figure(self) -> Figure:
+        figure = self.area
+        while not isinstance(figure, Figure):
+            figure = figure.figure
+        return figure
+
+    def grid(self, rows: int, columns: int, **options: Any) -> list[Axes]:
+        """Row by row. If the caller gave fewer, only the first panels get drawn."""
+        return self.given[: rows * columns] or list(self.area.subplots(rows, columns, squeeze=False, **options).flat)
+
+    def one(self) -> Axes:
+        return self.grid(1, 1)[0]

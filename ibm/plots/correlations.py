@@ -1,0 +1,52 @@
+"""Panels of how alike patches are, against the distance between them."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ibm.plots.canvas import Canvas
+from ibm.plots.style import colour, label, legend_above, say
+from ibm.questions.samples import Samples
+from ibm.questions.spatial import LEAST_SAMPLES, correlogram, synchrony_by_distance
+
+NEAREST = 26  # Classes of distance.
+WORDS = {
+    "correlation": "pattern: correlation across patches,\nat one time",
+    "synchrony": "synchrony: correlation of two patches,\nover time",
+}
+
+
+def correlation(canvas: Canvas, samples: Samples) -> None:
+    """The pattern, and beside it the synchrony, with which it is easily confused."""
+    found = {"correlation": correlogram(samples)}
+    if samples.window.sum() >= LEAST_SAMPLES and len(canvas.given) != 1:
+        found["synchrony"] = synchrony_by_distance(samples)
+    for axes, (name, values) in zip(canvas.grid(1, len(found), sharey=True), found.items()):
+        _draw(axes, samples, values, name)
+
+
+def synchrony(canvas: Canvas, samples: Samples) -> None:
+    _draw(canvas.one(), samples, synchrony_by_distance(samples), "synchrony")
+
+
+def _draw(axes: Axes, samples: Samples, found: Any, name: str) -> None:
+    near, species, landscape = found.isel(distance=slice(NEAREST)), samples.model.rates.species, samples.model.landscape
+    if near[name].isnull().all():
+        return say(axes, f"There is no {name}: after the burn-in,\nthe recorded counts do not vary.")
+    lines = {(index, index): (colour(index), label(each)) for index, each in enumerate(species)}
+    if samples.pair:
+        lines[samples.pair] = "black", " with ".join(map(label, samples.names))
+    distance = near["distance"].values
+    for (a, b), (tint, words) in lines.items():
+        values, low, high = (near[key].values[:, a, b] for key in (name, "lower", "upper"))
+        axes.plot(distance, values, marker="o", ms=2.5, color=tint, label=words)
+        axes.fill_between(distance, low, high, color=tint, alpha=0.2, lw=0)
+    axes.axhline(0, color="0.7", lw=0.6, zorder=0)
+    axes.set(xlabel="distance between patches" + (" (m)" if landscape.degrees else ""), ylabel=WORDS[name])
+    if landscape.topology == "global":
+        axes.set_xticks(distance, ["the same patch", "any other"])
+        axes.set(xlabel="", xlim=(-0.3, 1.3))
+    elif distance.dtype.kind == "i":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_above(axes, 3)

@@ -1,0 +1,167 @@
+"""The first recorded replicate on its landscape: at one time, at a few, or moving."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from numpy.typing import NDArray
+
+from ibm.model import globe
+from ibm.model.landscape import Landscape
+from ibm.plots.canvas import Canvas
+from ibm.plots.patches import COLOUR_MAPS, reached_samples, telling_samples
+from ibm.plots.style import label
+from ibm.questions.samples import Samples
+from ibm.questions.statistics import spread
+
+MOST_FRAMES = 150
+MOST_MARKS = 20_000  # Of patches, and of links.
+FAINTEST_LINK = 1e-3  # As a share of the greatest weight.
+
+
+def _positions(landscape: Landscape) -> NDArray:
+    """The coordinates; or else positions that keep the distances, by classical scaling; or else a circle."""
+    if landscape.coordinates is not None:
+        return globe.flattened(landscape.coordinates) if landscape.degrees else landscape.coordinates
+    if landscape.distances is not None and landscape.patches > 2:
+        squares = (landscape.distances**2 + landscape.distances.T**2) / 2
+        values, vectors = np.linalg.eigh((squares.mean(0) + squares.mean(1)[:, None] - squares - squares.mean()) / 2)
+        return vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(0))
+    if landscape.topology == "line":
+        return np.column_stack([np.arange(landscape.patches), np.zeros(landscape.patches)])
+    angles = 2 * np.pi * np.arange(landscape.patches) / landscape.patches
+    return np.column_stack([np.sin(angles), np.cos(angles)])
+
+
+def _draw_links(axes: Axes, landscape: Landscape, points: NDArray) -> None:
+    """The heavier a link, the wider and darker."""
+    links = landscape.links
+    weight = np.ones(len(links.target)) if links.weight is None else links.weight.copy()
+    weight[links.source == links.target] = 0
+    weight /= weight.max() or 1
+    shown = np.flatnonzero(weight >= FAINTEST_LINK)
+    shown = shown[np.argsort(weight[shown], kind="stable")][-MOST_MARKS:]
+    strength = np.sqrt(weight[shown]) * (0.4 if links.weight is None else 1)
+    ends = np.stack([points[links.source[shown]], points[links.target[shown]]], axis=1)
+    greys = np.repeat(0.93 - 0.55 * strength[:, None], 3, axis=1)
+    axes.add_collection(LineCollection(list(ends), colors=greys, linewidths=0.15 + 1.35 * strength, zorder=0))
+
+
+def _draw_scale(axes: Axes, landscape: Landscape, points: NDArray) -> None:
+    reach = np.ptp(points, axis=0).max() / 3
+    if not reach or (landscape.coordinates is None and (landscape.distances is None or landscape.patches < 3)):
+        return
+    decade = 10 ** np.floor(np.log10(reach))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= reach * (1 + 1e-9))
+    words = f"distance {length:g}"
+    if landscape.degrees:
+        words = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
+    below = {"bbox_to_anchor": (0, 0), "bbox_transform": axes.transAxes, "pad": 0, "borderpad": 0}
+    axes.add_artist(AnchoredSizeBar(axes.transData, length, words, "upper left", frameon=False, **below))
+
+
+class _Maps:
+    """A map in each of some axes, with the species that it is of."""
+
+    def __init__(self, samples: Samples, places: list[tuple[Axes, int]], tops: NDArray, shrink: float = 1.0) -> None:
+        self.landscape = landscape = samples.model.landscape
+        self.step = 1 + landscape.patches // MOST_MARKS
+        self.points = np.zeros((0, 2)) if landscape.shape else _positions(landscape)[:: self.step]
+        self.artists = [self._draw(axes, index, max(tops[index], 1), shrink) for axes, index in places]
+        self.species = [index for _, index in places]
+        if not landscape.shape:
+            _draw_scale(places[-1][0], landscape, self.points)
+
+    def _draw(self, axes: Axes, species: int, top: float, shrink: float) -> Any:
+        landscape, points = self.landscape, self.points
+        scale: dict[str, Any] = {"cmap": COLOUR_MAPS[species], "vmin": 0, "vmax": top}
+        if landscape.shape:
+            for axis in axes.xaxis, axes.yaxis:
+                axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+            axes.set(xlabel="column", ylabel="row")
+            square = max(landscape.shape) <= 4 * min(landscape.shape)
+            return axes.imshow(np.zeros(landscape.shape), aspect="equal" if square else "auto", **scale)
+        if landscape.topology != "global" and self.step == 1:
+            _draw_links(axes, landscape, points)
+        size, outline = shrink * np.clip(4000 / len(points), 8, 150), 0.3 if len(points) <= 150 else 0
+        axes.set_aspect("equal", "datalim")
+        axes.margins(0.1)
+        axes.set_axis_off()
+        x, y = points.T
+        return axes.scatter(x, y, size, np.zeros(len(points)), edgecolors="0.3", linewidths=outline, **scale)
+
+    def show(self, frames: list[NDArray]) -> None:
+        """Counts (patch, species) for each map."""
+        for artist, species, counts in zip(self.artists, self.species, frames):
+            values, shape = counts[:, species], self.landscape.shape
+            artist.set_array(values.reshape(shape) if shape else values[:: self.step])
+
+
+def _key(canvas: Canvas, samples: Samples, artist: Any, species: int, axes: list[Axes], words: str) -> None:
+    name = label(samples.model.rates.species[species])
+    canvas.area.colorbar(artist, ax=axes, label=name + words, shrink=0.8, aspect=14, ticks=MaxNLocator(4, integer=True))
+
+
+def species_shown(samples: Samples) -> int:
+    return min(len(samples.model.species), len(COLOUR_MAPS))
+
+
+def _side_by_side(canvas: Canvas, samples: Samples, tops: NDArray) -> tuple[_Maps, list[Axes]]:
+    row = canvas.grid(1, species_shown(samples))
+    found = _Maps(samples, [(axes, index) for index, axes in enumerate(row)], tops)
+    for index, axes in enumerate(row):
+        _key(canvas, samples, found.artists[index], index, [axes], " in a patch")
+    return found, row
+
+
+def landscape(canvas: Canvas, samples: Samples, time: float | None = None) -> None:
+    """The state at the sample nearest a time, by default the last."""
+    reached = reached_samples(samples)
+    sample = int(reached[-1 if time is None else np.abs(samples.times[reached] - time).argmin()])
+    counts = samples.result.read("counts", samples.point, 0, sample)
+    found, row = _side_by_side(canvas, samples, counts.max(axis=0))
+    found.show([counts] * len(row))
+    row[0].set_title(f"time {samples.times[sample]:.4g}")
+
+
+def over_time(canvas: Canvas, samples: Samples) -> None:
+    """A row for each species, at a few times. A crowded start is off the colour scale."""
+    frames = dict(
+        samples.result.frames(samples.point, 0, telling_samples(samples, 5 if samples.model.landscape.shape else 4))
+    )
+    counts, columns = list(frames.values()), len(frames)
+    cells = canvas.grid(species_shown(samples), columns)
+    highest = np.max(counts, axis=1)
+    later = highest[1:].max(axis=0, initial=0)
+    tops = np.where((later > 0) & (highest[0] > 2 * later), later, highest.max(axis=0))
+    found = _Maps(samples, [(axes, place // columns) for place, axes in enumerate(cells)], tops, shrink=0.35)
+    found.show(counts * species_shown(samples))
+    for axes, sample in zip(cells, frames):
+        axes.set_title(f"time {samples.times[sample]:.3g}", loc="center")
+    for axes in cells:
+        axes.set(xlabel="", ylabel="", xticks=[], yticks=[])
+        axes.spines[:].set(visible=True, color="0.7")
+    for first in range(0, len(cells), columns):
+        _key(canvas, samples, found.artists[first], first // columns, cells[first : first + columns], "")
+
+
+def animate(canvas: Canvas, samples: Samples) -> bytes:
+    """As a GIF."""
+    reached, figure = reached_samples(samples), canvas.figure
+    wanted = reached[spread(len(reached), MOST_FRAMES)].tolist()
+    highest = [counts.max(axis=0) for _, counts in samples.result.frames(samples.point, 0, wanted)]
+    (found, row), writer = _side_by_side(canvas, samples, np.quantile(highest, 0.9, axis=0)), PillowWriter(fps=10)
+    with tempfile.TemporaryDirectory() as folder:
+        with writer.saving(figure, path := Path(folder, "animation.gif"), dpi=90):
+            for sample, counts in samples.result.frames(samples.point, 0, wanted):
+                found.show([counts] * len(row))
+                row[0].set_title(f"time {samples.times[sample]:.4g}")
+                writer.grab_frame()
+                figure.set_layout_engine("none")  # Keeps later frames still, and is faster.
+        return path.read_bytes()

@@ -1,0 +1,94 @@
+"""Which panels say something about a run, and where they stand in its overview."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ibm.plots.answers import histogram_species
+from ibm.plots.canvas import Canvas, new_figure
+from ibm.plots.maps import species_shown
+from ibm.questions.persistence import find_losses
+from ibm.questions.presence import Presence
+from ibm.questions.samples import Samples
+
+INCHES = 3.6, 3.1  # Of an ordinary panel.
+ROW = 3.4  # The most that a row holds, in ordinary panels.
+MOST_ON_A_CIRCLE = 60  # Patches of a graph without coordinates that are worth a map.
+OCCUPANCY_CHANGE = 0.3
+FEW_LOSSES = 0.02  # As a share of the replicates. With fewer, survival is a flat line.
+UNLIKE = 0.1  # The replicates' spread, as a share of the peak, from which single ones look unlike their mean.
+
+
+@dataclass(frozen=True)
+class Panel:
+    kind: str
+    width: float = 1.0
+    height: float = 1.0
+
+
+def choose_panels(samples: Samples) -> list[Panel]:
+    summary, one_patch = samples.summary, samples.patches == 1
+    low, high = summary.range(np.ones(len(samples.times), bool))
+    changes, has_c = high > low, np.count_nonzero(summary.covariance_by_time.count) >= min(2, len(samples.times))
+    lost = (find_losses(samples).times > 0).any(axis=1).mean() >= FEW_LOSSES
+    course = summary.densities_by_time
+    unlike = (course.deviation > UNLIKE * np.fmax.reduce(course.value)).any()
+    wanted = {
+        "densities": changes.any() or one_patch,
+        "paths": unlike and (one_patch or not samples.pair),
+        "phase": samples.pair and changes[list(samples.pair)].all(),
+        "covariance": has_c,
+        "variances": not one_patch and not has_c and summary.variances_by_time.value[1:].any(),
+        "occupancy": _occupancy_tells(samples, lost),
+        "survival": lost,
+    }
+    panels = [Panel(kind) for kind, tells in wanted.items() if tells]
+    shown = len(histogram_species(samples))
+    if shown and len(samples.histogram()[1]) > 1:
+        panels.append(Panel("histogram", 1.6 if shown == 2 else 1))
+    return panels + _in_space(samples) or [Panel("densities")]
+
+
+def _occupancy_tells(samples: Samples, lost: bool) -> bool:
+    """In one patch it adds to survival only if a species comes back."""
+    shares = Presence(samples).occupancy
+    if samples.patches == 1:
+        return lost and bool((np.diff(shares, axis=0) > 0).any())
+    return bool((np.fmax.reduce(shares) - np.fmin.reduce(shares) > OCCUPANCY_CHANGE).any())
+
+
+def _in_space(samples: Samples) -> list[Panel]:
+    landscape, result, species = samples.model.landscape, samples.result, species_shown(samples)
+    if samples.patches == 1 or not result.recorded or not list(result.frames(samples.point, 0, [0])):
+        return []
+    placed = landscape.coordinates is not None or landscape.distances is not None
+    small_graph = landscape.topology == "graph" and samples.patches <= MOST_ON_A_CIRCLE
+    if placed or small_graph or min(landscape.shape or (1,)) > 1:
+        return [Panel("maps", ROW, 0.1 + (0.55 if landscape.shape else 0.7) * species)]
+    fixed, height = samples.model.start[0], max(1, 0.3 * species)
+    panels = [Panel("patches", 1.6, height)]
+    clumped = (fixed.var(axis=1) > 2 * fixed.mean(axis=1)).any()
+    if clumped and samples.model.rates.vital and landscape.topology in ("line", "ring"):  # A front may spread.
+        panels.append(Panel("profiles", 1.6, height))
+    return panels
+
+
+def lay_out(panels: list[Panel]) -> list[Canvas]:
+    """A lettered part of a new figure for each, in rows of about equal length."""
+    rows = _rows([panel for panel in panels if panel.width < ROW]) + [[p] for p in panels if p.width >= ROW]
+    heights = [max(panel.height for panel in row) for row in rows]
+    width = min(max(sum(panel.width for panel in row) for row in rows), 3.05)
+    figure = new_figure(INCHES[0] * max(width, 1.4), INCHES[1] * sum(heights))
+    parts = []
+    for row, strip in zip(rows, figure.subfigures(len(rows), squeeze=False, height_ratios=heights, hspace=0.03)[:, 0]):
+        parts += list(strip.subfigures(1, len(row), squeeze=False, width_ratios=[panel.width for panel in row])[0])
+    for letter, part in zip("abcdefghij", parts if len(parts) > 1 else ()):
+        part.text(0.005, 0.99, letter, weight="bold", size=11, va="top")
+    return [Canvas(part) for part in parts]
+
+
+def _rows(panels: list[Panel]) -> list[list[Panel]]:
+    widths = np.array([panel.width for panel in panels])
+    count = int(np.ceil(widths.sum() / ROW))
+    places = ((widths.cumsum() - widths / 2) / widths.sum() * count).astype(int)
+    return [[panel for panel, place in zip(panels, places) if place == row] for row in np.unique(places)]

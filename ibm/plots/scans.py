@@ -1,0 +1,111 @@
+"""The figure of `spacerace stability --scan`: a bifurcation diagram for one parameter, and a map for two."""
+
+from collections.abc import Mapping
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from analytics.dynamics.equilibria import NO_ANSWER, NO_POINT
+from ibm.plots.canvas import Canvas, Given
+from ibm.plots.portraits import FILLS
+from ibm.plots.style import Output, colour, label, legend_above, save, say, styled
+
+SEVERAL = "several stable states"
+VERDICT_COLOURS = {
+    "stable": "#8FCBB3",
+    SEVERAL: "#2E8B6A",
+    "unstable": "#F2B48A",
+    "neutral": "#9CC7E4",
+    "undecided": "#E8DC8F",
+    NO_POINT: "#777777",
+    NO_ANSWER: "#FFFFFF",
+}
+LINES = {"stable": "-", "unstable": "--", "neutral": "-.", "undecided": ":"}
+MARKS = {"fold": ("D", "fold"), "crossing": ("s", "crossing"), "hopf": ("^", "Hopf point")}
+MOST_SPECIES = 6
+
+
+@styled
+def plot_scan(scan: Mapping[str, Any], output: Output = None, *, force: bool = False, ax: Given = None) -> Figure:
+    """The result of `stability_scan`: a bifurcation diagram for one parameter, and a map for two."""
+    rows = scan["scan"]
+    species = next((list(point["densities"]) for row in rows for point in _points(row)), [])[:MOST_SPECIES]
+    if len(rows[0]["values"]) == 2:
+        canvas = Canvas.of(ax, 5, 3.8)
+        _map(canvas.one(), rows)
+    elif not species:
+        canvas = Canvas.of(ax, 5, 1.5)
+        say(canvas.one(), "No fixed point was found in this range.")
+    else:
+        count = len(species) + any(row["fixed_points"] for row in rows)
+        canvas = Canvas.of(ax, 6, 1.2 + 1.7 * count)
+        column = canvas.grid(count, 1, sharex=True)
+        for index, (axes, name) in enumerate(zip(column, species)):
+            _diagram(axes, scan, name, colour(index))
+        if len(column) > len(species):
+            _growth(column[-1], scan)
+        column[-1].set_xlabel(label(*rows[0]["values"]))
+        legend_above(column[0], 3)
+    return save(canvas.figure, output, force)
+
+
+def _points(row: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return row["fixed_points"] + row.get("boundary_points", [])
+
+
+def _diagram(axes: Axes, scan: Mapping[str, Any], species: str, tint: str) -> None:
+    """One species' density at every fixed point. Those that lack some species are grey."""
+    sampled = [(value, point) for row in scan["scan"] for value in row["values"].values() for point in _points(row)]
+    marked = [found for found in scan.get("bifurcations", []) if found["kind"] in MARKS]
+    least = 1e-4 * np.ptp([value for value, _ in sampled])  # At a bifurcation itself, a few nodes are neutral.
+    for branch in scan.get("branches", []):
+        whole, first = all(max(values) > 0 for values in branch["densities"].values()), 0
+        for stability, run in groupby(branch["stability"]):
+            last = first + len(list(run))
+            part, first = slice(first, last + 1), last
+            if np.ptp(branch["values"][part.start : last]) > least:
+                style: dict[str, Any] = {"color": tint, "lw": 1.7, "zorder": 3} if whole else {"color": "0.55"}
+                words = stability if whole else f"{stability}, a species absent"
+                x, y = branch["values"][part], branch["densities"][species][part]
+                axes.plot(x, y, LINES[stability], label=words, **style)
+    for value, point in sampled if not scan.get("branches") else ():
+        fill = FILLS[point["stability"]]
+        axes.plot(value, point["densities"][species], "o", color="black", mfc=fill, label=point["stability"])
+    for found in marked:
+        mark, words = MARKS[found["kind"]]
+        axes.plot(found["value"], found["densities"][species], mark, color="k", mfc="w", ms=5, label=words, zorder=4)
+    for span in scan.get("several_stable", []):
+        axes.axvspan(span["from"], span["to"], color="0.93", zorder=0, label=SEVERAL)
+    top = max(each["densities"][species] for each in [*marked, *(point for _, point in sampled)])
+    top = min(axes.dataLim.y1, 2 * top) or 1  # A branch may run away.
+    axes.set(ylabel=label(species), ylim=(-0.05 * top, 1.08 * top))
+
+
+def _growth(axes: Axes, scan: Mapping[str, Any]) -> None:
+    """Of small deviations from the most stable point that has every species."""
+    rows = sorted(scan["scan"], key=lambda row: list(row["values"].values()))
+    growth = [row["fixed_points"][0]["eigenvalues"][0]["real"] if row["fixed_points"] else np.nan for row in rows]
+    axes.plot([value for row in rows for value in row["values"].values()], growth, "o-", ms=3, color="black")
+    axes.axhline(0, color="0.6", lw=0.7)
+    for index, threshold in enumerate(scan["thresholds"]):
+        words = f"{threshold['from']} to {threshold['to']} at {threshold['value']:.4g}"
+        axes.axvline(threshold["value"], color=colour(index + 2), ls="--", lw=1, label=words)
+    axes.set_ylabel("largest real part\nof an eigenvalue")
+    legend_above(axes, 2)
+
+
+def _map(axes: Axes, rows: list[Mapping[str, Any]]) -> None:
+    names, values = list(rows[0]["values"]), np.array([list(row["values"].values()) for row in rows])
+    (x, across), (y, up) = (np.unique(column, return_inverse=True) for column in values.T)
+    verdicts = [SEVERAL if len(row.get("stable_states", ())) > 1 else row["stability"] for row in rows]
+    grid, tints = np.zeros((len(y), len(x))), ListedColormap(list(VERDICT_COLOURS.values()))
+    grid[up, across] = [list(VERDICT_COLOURS).index(verdict) for verdict in verdicts]
+    axes.pcolormesh(x, y, grid, cmap=tints, vmin=-0.5, vmax=tints.N - 0.5, rasterized=True)
+    axes.set(xlabel=label(names[0]), ylabel=label(names[1]))
+    keys = [Patch(color=tint, label=verdict) for verdict, tint in VERDICT_COLOURS.items() if verdict in verdicts]
+    axes.legend(handles=keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
