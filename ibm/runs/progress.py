@@ -1,4 +1,4 @@
-"""Show how far a long run has come, on standard error."""
+"""Show how far a long run has come: on standard error, or in a notebook's cell."""
 
 import logging
 import sys
@@ -8,29 +8,64 @@ from contextlib import ExitStack, contextmanager
 
 BAR_AFTER = 1.0  # Seconds.
 LINE_AFTER = 5.0
+REDRAW_AFTER = 0.2
+
+Report = Callable[[float], None]
 
 
 @contextmanager
-def reporter(bar_wanted: bool | None) -> Iterator[Callable[[float], None]]:
+def reporter(bar_wanted: bool | None) -> Iterator[Report]:
     """Yield a function to call with the share that is done. Without a bar it logs a line, ever more seldom."""
+    notebook = _in_notebook()
     if bar_wanted is None:
-        bar_wanted = sys.stderr.isatty() or "ipykernel" in sys.modules
+        bar_wanted = notebook or sys.stderr.isatty()
     started, bar, next_line = time.monotonic(), None, LINE_AFTER
 
     def report(share: float) -> None:
         nonlocal bar, next_line
         elapsed = time.monotonic() - started
         if bar_wanted and bar is None and elapsed > BAR_AFTER:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
-            bar.add_task("Simulating", total=1)
+            bar = stack.enter_context(_notebook_bar() if notebook else _terminal_bar())
         if bar is not None:
-            bar.update(bar.task_ids[0], completed=share)
+            bar(share)
         elif elapsed > next_line:
             logging.getLogger("spacerace").info("%.1f%% done after %.0f s", 100 * share, elapsed)
             next_line = elapsed + min(elapsed, 600)
 
     with ExitStack() as stack:
         yield report
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextmanager
+def _terminal_bar() -> Iterator[Report]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Simulating", total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def _notebook_bar() -> Iterator[Report]:
+    """HTML's own bar, which needs no widgets. It stays where an interrupted run stopped."""
+    from IPython.display import display
+
+    def picture(share: float) -> dict[str, str]:
+        html = f'Simulating <progress value="{share:.3f}" max="1"></progress> {share:.0%}'
+        return {"text/html": html, "text/plain": f"Simulating: {share:.0%}"}
+
+    handle, drawn = display(picture(0), raw=True, display_id=True), 0.0
+
+    def report(share: float) -> None:
+        nonlocal drawn
+        if share >= 1 or time.monotonic() - drawn > REDRAW_AFTER:
+            handle.update(picture(share), raw=True)
+            drawn = time.monotonic()
+
+    yield report
