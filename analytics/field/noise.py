@@ -40,17 +40,24 @@ def weigh(data: Measured | Leavers, curves: Sequence[Curve]) -> tuple[list[Fit],
     return fits, noise
 
 
-def _by_rate(data: Measured, best: Fit) -> tuple[Measured, Noise]:
-    """The power that makes the residuals most likely, each enlarged for how far its row has drawn the curve to it."""
-    size, squares = np.abs(best.fitted), (data.rate - best.fitted) ** 2 / (1 - _leverages(best))
-    if not size.max() > 0 or squares.mean() < 1e-14 * data.scale**2:
-        return data, Noise()
+def _noises(best: Fit) -> tuple[NDArray, NDArray]:
+    """For each of the POWERS: the rows' noise, and twice the log of how much likelier than even noise it is.
+
+    Each residual is enlarged for how far its row has drawn the curve to it. A fit that is exact favours none.
+    """
+    size, squares = np.abs(best.fitted), (best.data.rate - best.fitted) ** 2 / (1 - _leverages(best))
+    if not size.max() > 0 or squares.mean() < 1e-14 * np.abs(best.data.rate).max() ** 2:
+        return np.ones((len(POWERS), len(size))), np.where(POWERS == 0, 0, -np.inf)
     logs = np.log(np.maximum(size, LEAST_RATE * size.max()))
     noises = np.exp(np.outer(POWERS, logs - logs.mean()))
-    scores = len(logs) * np.log((squares / noises**2).mean(axis=1))
-    if scores[POWERS == 0][0] - scores.min() < EVIDENCE:
+    return noises, len(logs) * np.log(squares.mean() / (squares / noises**2).mean(axis=1))
+
+
+def _by_rate(data: Measured, best: Fit) -> tuple[Measured, Noise]:
+    noises, evidence = _noises(best)
+    if evidence.max() < EVIDENCE:
         return data, Noise()
-    return replace(data, noise=noises[scores.argmin()]), Noise(power=float(POWERS[scores.argmin()]))
+    return replace(data, noise=noises[evidence.argmax()]), Noise(power=float(POWERS[evidence.argmax()]))
 
 
 def _leverages(fit: Fit) -> NDArray:
@@ -83,7 +90,8 @@ def find_doubt(best: Fit) -> str | None:
         if min(data.leavers.sum(), (data.total - data.leavers).sum()) < FEW_EVENTS:
             return "few_events"
         return None
-    rates, exact = np.abs(best.fitted), best.misfit < 1e-14 * len(data.x)
-    if len(data.x) < FEW_ROWS and rates.max() > 2 * rates.min() and not exact:
-        return "few_rows"
-    return None
+    rates, (in_proportion,) = np.abs(best.fitted), _noises(best)[1][POWERS == 1]
+    if rates.max() <= 2 * rates.min() or in_proportion == -np.inf:
+        return None
+    may_grow = data.noise is None and in_proportion > -1
+    return "few_rows" if may_grow or len(data.x) < FEW_ROWS else None

@@ -5,7 +5,7 @@ from typing import Any
 
 from analytics.field.fitting import Ranking, Response, rank_curves
 from analytics.field.likelihood import CURVES, Leavers
-from analytics.field.noise import FEW_EVENTS, FEW_ROWS
+from analytics.field.noise import FEW_EVENTS
 from analytics.field.trials import Trials, read_trials
 from analytics.io.frames import unwrapped
 from analytics.io.reading import TableSource
@@ -16,7 +16,7 @@ from analytics.reports.usage import columns_used, notes_on_usage
 CLOSE = 2  # A smaller difference in AICc decides nothing.
 DOUBTS = {
     "few_events": f"fewer than {FEW_EVENTS} animals left, or stayed",
-    "few_rows": f"fewer than {FEW_ROWS} rows cannot show how the noise grows with the rate",
+    "few_rows": "the rows are too few to show how much the noise grows with the rate",
 }
 
 

@@ -75,8 +75,11 @@ class Gaps:
         floors = np.array([NEAR_ZERO if kind == "C" else 0 for kind, _ in self.labels])
         allowed = np.maximum(tolerance * np.maximum(np.abs(self.expected.value), floors), SOLVER_ERROR)
         enough = (self.seen >= np.minimum(count, MANY)) | (size < SOLVER_ERROR)
-        sound, chance = enough & (count >= LEAST_REPLICATES), self.gap.half_width(1 - 0.05 / compared.sum())
+        enough &= (count >= MANY) | (self.gap.deviation > SOLVER_ERROR) | (size < SOLVER_ERROR)
+        sound = enough & (count >= LEAST_REPLICATES)
+        chance = self.gap.half_width(1 - 0.05 / compared.sum()) * self._shortfall()
         beyond = np.where(sound, (size - chance) / allowed, 0)
+        beyond[1:][count[1:] < MANY] = 0  # A span has few samples, so with few replicates it only raises a doubt.
         doubt = np.where(sound & (size > chance), size / allowed, 0)
         doubt[0] = np.where(sound[0], (size + self.gap.half_width())[0] / allowed[0], np.inf)
         doubt[~compared] = -1
@@ -89,6 +92,11 @@ class Gaps:
         worst = Gap(*self.labels[column], (times[0], times[-1]), expected + self.gap.value[span, column], expected)
         kinds = dict.fromkeys(kind for (kind, _), used in zip(self.labels, compared[0]) if used)
         return Agreement(verdict, list(kinds), worst)
+
+    def _shortfall(self) -> NDArray:
+        """How many times too small each quantity is, with 1 + C for C. Its spread is then as many times too small."""
+        expected = self.expected.value + [kind == "C" for kind, _ in self.labels]
+        return np.maximum(expected / np.maximum(expected + self.gap.value, 1e-12), 1)
 
 
 def _stacked(moments: Moments) -> NDArray:

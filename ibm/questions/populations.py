@@ -1,15 +1,16 @@
 """What any model has, whatever its species and patches: densities, their spread, occupancy and persistence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ibm.questions.persistence import Persistence, find_losses
 from ibm.questions.presence import Presence
 from ibm.questions.samples import Samples
-from ibm.questions.statistics import Estimate, Mean
+from ibm.questions.statistics import Estimate, Mean, share_interval
 
 FEW_SURVIVORS = 30
+SMALL_POPULATION = 20
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Population:
     density: Estimate
     density_where_present: float
     replicates_present: int  # At some sample of the window.
-    trusted: bool  # Whether the intervals of the density and the occupancy can be.
+    trusted: bool  # Whether the interval of the density can be.
     variance_to_mean: float
     occupancy: Estimate
     persistence: Persistence
@@ -35,16 +36,17 @@ class Populations:
 def find_populations(samples: Samples) -> Populations:
     summary, presence, losses = samples.summary, Presence(samples), find_losses(samples)
     end, species = float(samples.model.run.end), {}
+    least, most = share_interval(presence.in_window, samples.patches * int(samples.window.sum()))
     for index, name in enumerate(samples.model.species):
         density, present = summary.densities.estimate(index).within(0, np.inf), int(summary.present[index])
-        occupancy = presence.in_window.estimate(index).within(0, 1)
+        occupancy = replace(presence.in_window.estimate(index), interval=(least[index], most[index]))
         if not presence.in_window.count[index]:
             occupancy = Estimate(presence.occupancy[samples.window, index].mean(), np.nan, (np.nan, np.nan))
         species[name] = Population(
             density=density,
             density_where_present=summary.survivors.value[index],
             replicates_present=present,
-            trusted=_trusted(summary.densities, index, present),
+            trusted=_trusted(summary.densities, index, present, samples.patches),
             variance_to_mean=summary.variances.value[index] / density.mean
             if samples.patches > 1 and present
             else np.nan,
@@ -54,7 +56,12 @@ def find_populations(samples: Samples) -> Populations:
     return Populations(species, losses.persistence(len(species), end), losses.unknown)
 
 
-def _trusted(densities: Mean, index: int, present: int) -> bool:
-    """A mean that few replicates make up, or that is small beside their spread, has a skewed error."""
-    count, spread = densities.count[index], densities.deviation[index] / max(densities.value[index], 1e-300)
-    return bool(present >= min(count, FEW_SURVIVORS) and not count < FEW_SURVIVORS * spread**2)
+def _trusted(densities: Mean, index: int, present: int, patches: int) -> bool:
+    """A mean that few replicates make up, or that is small beside their spread, has a skewed error.
+
+    So has that of a small population, which may be lost in a way that few replicates fail to show.
+    """
+    count, mean, deviation = densities.count[index], densities.value[index], densities.deviation[index]
+    if count < FEW_SURVIVORS and mean * patches < SMALL_POPULATION and deviation > 1e-9 * mean:
+        return False
+    return bool(present >= min(count, FEW_SURVIVORS) and not count * mean**2 < FEW_SURVIVORS * deviation**2)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.questions.samples import Samples
-from ibm.questions.statistics import Mean, binomial_interval, row_means
+from ibm.questions.statistics import Mean, binomial_interval, row_means, share_interval
 from ibm.store.reading import Source, reading
 
 if TYPE_CHECKING:
@@ -49,13 +49,12 @@ def occupancy_curves(samples: Samples) -> "xarray.Dataset":
     import xarray
 
     found = Presence(samples)
-    mean, half_width = found.occupancy, found.by_time.half_width()
+    least, most = share_interval(found.by_time, samples.patches)
     lower, upper = binomial_interval(found.present, found.replicates)
-    one_patch = samples.patches == 1  # Then occupancy is presence, which has an exact interval.
     variables = {
-        "occupancy": mean,
-        "occupancy_lower": lower if one_patch else np.maximum(mean - half_width, 0),
-        "occupancy_upper": upper if one_patch else np.minimum(mean + half_width, 1),
+        "occupancy": found.occupancy,
+        "occupancy_lower": least,
+        "occupancy_upper": most,
         "present": found.present / np.where(found.replicates > 0, found.replicates, np.nan),
         "present_lower": lower,
         "present_upper": upper,

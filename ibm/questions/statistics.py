@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri, stdtrit
 
 FEW_OUTCOMES = 5
+FEW_REPLICATES = 40
 MANY = 10  # Replicates in which something happened, for an interval of its mean to be trusted.
 
 
@@ -84,16 +85,30 @@ def difference(a: Mean, b: Mean, level: float = 0.95, *index: int) -> Estimate:
 def binomial_interval(hits: Any, tries: Any, level: float = 0.95) -> tuple[Any, Any]:
     """The exact interval of a probability (Clopper and Pearson 1934), or NaN without any tries."""
     tail, misses = (1 - level) / 2, tries - hits
-    low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, tail), 0)
-    high = np.where(misses > 0, betaincinv(hits + 1, np.maximum(misses, 1), 1 - tail), 1)
+    low = np.where(hits > 0, betaincinv(np.maximum(hits, 1e-9), misses + 1, tail), 0)
+    high = np.where(misses > 0, betaincinv(hits + 1, np.maximum(misses, 1e-9), 1 - tail), 1)
     return np.where(tries > 0, low, np.nan)[()], np.where(tries > 0, high, np.nan)[()]
+
+
+def share_interval(shares: Mean, cells: int) -> tuple[Any, Any]:
+    """Of the mean share of some cells that are filled, given each replicate's share (Korn and Graubard 1998).
+
+    It is the exact binomial interval, for as many tries as would give the replicates' variance, and at most one for
+    each cell. If all are empty or all full, the cells of a replicate may well go together, and count as one try.
+    """
+    mean, count = shares.value, shares.count
+    with np.errstate(all="ignore"):
+        tries = np.clip(mean * (1 - mean) * (ndtri(0.975) / shares.half_width()) ** 2, count, count * cells)
+    tries = np.where((mean <= 0) | (mean >= 1), count, tries)
+    tries = np.where(count > 1, tries, 0)
+    return binomial_interval(mean * tries, tries)
 
 
 def kaplan_meier(times: NDArray, happened: NDArray, at: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The probability of lasting beyond each of the times `at`, with its 95% band (Kaplan and Meier 1958).
 
     Where `happened` is false, the time is when observation ended. The band is Greenwood's, on the log(-log) scale.
-    That is too narrow with few losses or few survivors, so there it is the exact binomial one, for as many replicates
+    That is too narrow with few replicates, losses or survivors. There it is the exact binomial one, for as many tries
     as would give Greenwood's variance. Beyond the last observation the curve is NaN.
     """
     event_times, events = np.unique(times[happened], return_counts=True)
@@ -106,7 +121,7 @@ def kaplan_meier(times: NDArray, happened: NDArray, at: NDArray) -> tuple[NDArra
         size = np.where((curve > 0) & (curve < 1), (1 - curve) / (curve * greenwood), watched)
         spread = np.exp(ndtri(0.975) * np.sqrt(greenwood) / np.abs(np.log(curve)))
         size = np.clip(size, 1, np.maximum(watched, 1))
-        few = np.minimum(curve, 1 - curve) * size < FEW_OUTCOMES
+        few = (np.minimum(curve, 1 - curve) * size < FEW_OUTCOMES) | (len(times) < FEW_REPLICATES)
         low, high = np.where(few, binomial_interval(curve * size, size), (curve**spread, curve ** (1 / spread)))
     unknown = (at > times.max()) & (curve > 0)
     curve[unknown] = low[unknown] = high[unknown] = np.nan

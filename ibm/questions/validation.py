@@ -249,9 +249,11 @@ def _judge(samples: Samples, compared: _Compared, tolerance: float) -> tuple[Ver
         return Verdict.MISSES_THE_EXACT_VALUE, found
     if untrusted:
         return Verdict.UNDECIDED, found
-    if abs(gap.value) + gap.half_width() <= allowed:
+    ends = np.array([-1, 1]) * gap.half_width()  # The true C may lie at either, and the tolerance is a share of it.
+    errors = (gap.value - ends) / allowed_error(simulated.value + ends, tolerance)
+    if (np.abs(errors) <= 1).all():
         return Verdict.HOLDS, found
-    if abs(gap.value) - gap.half_width() > allowed:
+    if (errors > 1).all() or (errors < -1).all():
         blameless_run = not found and not samples.model.caveats and np.isnan(exact)
         return (Verdict.MISSES_THE_SIMULATION if blameless_run else Verdict.OTHER_CAUSE), found
     return Verdict.UNDECIDED, [diagnoses.too_few_replicates(samples, gap, allowed), *found]

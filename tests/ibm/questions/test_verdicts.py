@@ -178,3 +178,10 @@ def test_a_cost_beyond_the_budget_is_foreseen(monkeypatch):
     result, factorised = ibm.simulate(unlike_the_papers("crowded_pool")), calls_to(monkeypatch, Box, "factorise")
     assert "cost too much" in " ".join(ibm.validate(result)["notes"])
     assert sum(box.cost for box, *_ in factorised) < predictions.OPERATIONS / 4
+
+
+def test_a_few_replicates_that_happen_to_be_alike_refute_nothing():
+    """With four individuals of each species, single samples often have the very same C."""
+    tiny = movement(0.3, 2, 1, 1, "ring", 4, duration=10, samples=21, replicates=3)
+    verdicts = [validated(tiny.set({"run.seed": seed}))[0]["agreement"]["verdict"] for seed in range(10)]
+    assert verdicts.count("differs") <= 2
