@@ -21,7 +21,9 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports --no-logo
 
 verify: .venv/has-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long -rP
+	rm -rf out/calibration
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m long
+	$(BIN)/python -m tests.calibration.table
 
 # The tests again, on the oldest version that pyproject.toml allows of each library that it names.
 oldest: | $(BIN)/python

@@ -115,7 +115,7 @@ def leavers(totals, correlation=0):
     return draw
 
 
-def response(name, curve, noise, x=X, truth=None, count=600):
+def response(name, curve, noise, x=X, truth=None, count=800):
     truth = np.array(truth or TRUTHS[curve])
 
     def trials(random, count):
@@ -145,6 +145,7 @@ FITS = [
     response("32 rates, 25% noise", "linear", proportional(0.25)),
     response("32 rates, 25% noise", "sigmoid", proportional(0.25)),
     response("24 rates over a threefold range, 25% noise", "linear", proportional(0.25), X[::4].repeat(3), [0.5, 0.1]),
+    response("40 rates over a threefold range, 25% noise", "linear", proportional(0.25), X[::4].repeat(5), [0.5, 0.1]),
     response("12 rates, 25% noise", "linear", proportional(0.25), X[::8].repeat(3)),
     response("32 trials of 60, overdispersed 1.6 times", "linear", leavers(60, 0.01)),
     response("32 trials of 5 to 200, overdispersed", "exponential", leavers([5, 20, 60, 200, 10], 0.05)),

@@ -1,0 +1,185 @@
+"""Settings for what is said about runs. Where no closed form is at hand, the truth is from a far larger run."""
+
+import numpy as np
+
+import ibm
+from tests.calibration.settings import Outcome, Setting, misses
+from tests.support import model, movement, product_form, unlike_the_papers
+
+LARGE = 40_000  # Replicates.
+LIGHT = {"run.histogram": False, "run.record_patches": 0}
+
+
+def reseeded(chosen, random, count):
+    return (chosen.set({"run.seed": int(seed)}) for seed in random.integers(2, 2**40, count))
+
+
+def large_run(chosen, replicates=LARGE):
+    return ibm.simulate(chosen.set({"run.replicates": replicates}), workers=1)
+
+
+def said(notes, words):
+    return any(words in note and "cannot be trusted" in note for note in notes)
+
+
+def validation(name, chosen, replicates, *, association=None, exact=False, count=1000):
+    """`association` is the true one, or "none". With `exact`, the master equation is in its own setting."""
+    chosen = chosen.set(LIGHT | {"run.replicates": replicates})
+
+    def trials(random, count):
+        truth = ibm.validate(large_run(chosen))
+        for each in reseeded(chosen, random, count):
+            found = ibm.validate(ibm.simulate(each, workers=1))
+            outcomes = {}
+            if found["covariance"]["interval"][0] is not None:
+                missed = misses(found["covariance"]["interval"], truth["covariance"]["simulated"])
+                outcomes["interval of C"] = Outcome(missed, said(found["diagnoses"].values(), "interval of C"))
+            if association:
+                outcomes["winner"] = Outcome(found["association"] not in (None, association))
+            if exact:
+                outcomes['"differs"'] = Outcome(found["agreement"]["verdict"] == "differs")
+            (species, ours), theirs = next(iter(found["populations"].items())), truth["populations"]
+            varying = {"density": chosen.rates.vital, "occupancy": chosen.patches > 1}
+            for key in filter(varying.get, varying):
+                missed = misses(ours[key]["interval"], theirs[species][key]["mean"])
+                outcomes[f"interval of {key}"] = Outcome(missed, said(found["notes"], key))
+            if (share := theirs[species]["persistence"]["share"]) < 1:
+                outcomes["interval of persistence"] = Outcome(misses(ours["persistence"]["interval"], share))
+            yield outcomes
+
+    return Setting("validate", f"{name}, {replicates} replicates", trials, count)
+
+
+def at_the_tolerance(name, chosen, replicates, count=400):
+    """The tolerance is just to the wrong side of the true error, where a false verdict is as likely as it can be."""
+    chosen = chosen.set(LIGHT | {"run.replicates": replicates})
+
+    def trials(random, count):
+        truth = ibm.validate(large_run(chosen), tolerance=1e-3)
+        worst = truth["agreement"]["worst"]
+        gap, formula = abs(worst["simulated"] / worst["expected"] - 1), abs(truth["relative_error"]["first_order"])
+        for each in reseeded(chosen, random, count):
+            result = ibm.simulate(each, workers=1)
+            yield {
+                '"differs"': Outcome(ibm.validate(result, None, 1.01 * gap)["agreement"]["verdict"] == "differs"),
+                '"agrees"': Outcome(ibm.validate(result, None, 0.99 * gap)["agreement"]["verdict"] == "agrees"),
+                '"holds"': Outcome(ibm.validate(result, None, 0.99 * formula)["holds"]),
+            }
+
+    return Setting("validate", f"{name}, {replicates} replicates", trials, count)
+
+
+def comparison(name, chosen, replicates, *, alike, count=1000):
+    """The margin is the true difference, where either verdict is as likely to be false as it can be; or tiny."""
+    chosen = chosen.set(LIGHT | {"run.replicates": replicates})
+
+    def trials(random, count):
+        (truth,) = ibm.compare(chosen.set({"run.replicates": LARGE}), workers=1)["differences"]
+        gap, first = 0 if alike else truth["covariance"]["mean"], next(iter(chosen.species))
+        for each in reseeded(chosen, random, count):
+            report = ibm.compare(each, margin=abs(gap) or 1e-9, workers=1)
+            (found,) = report["differences"]
+            outcomes = {"verdict": Outcome(found["verdict"] != "undecided")}
+            if found["covariance"]["interval"][0] is not None:
+                missed = misses(found["covariance"]["interval"], gap)
+                outcomes["difference in C"] = Outcome(missed, said(report["notes"], "interval of C"))
+            for key, words in ("variances", "variance"), ("densities", "density"):
+                if key == "variances" or chosen.rates.vital:
+                    missed = misses(found[key][first]["interval"], 0 if alike else truth[key][first]["mean"])
+                    outcomes[f"difference in {words}"] = Outcome(missed, said(report["notes"], words))
+            if alike:
+                outcomes["other differences"] = Outcome(bool(found["also_differ"]))
+            yield outcomes
+
+    return Setting("compare", f"{name}, {replicates} replicates", trials, count)
+
+
+def curves(replicates, count=1000):
+    """In each of 4 patches lives one individual, which dies at the rate 1."""
+    times = [0.7, 2, 4]
+    mortal = model(
+        {"x": {"initial": 1, "death": 1}}, space={"topology": "ring", "patches": 4}, times=times, replicates=replicates
+    )
+    held = np.exp(-np.array(times))
+    lasting = 1 - (1 - held) ** 4
+
+    def trials(random, count):
+        for each in reseeded(mortal.set(LIGHT), random, count):
+            result = ibm.simulate(each, workers=1)
+            bands = {
+                "survival": ibm.survival(result).sel(time=times).rename(lower="survival_lower", upper="survival_upper")
+            }
+            bands |= dict.fromkeys(("present", "occupancy"), ibm.occupancy(result))
+            yield {
+                f"{key} of {truth[index]:.2f}": Outcome(
+                    misses([band[f"{key}_{side}"].values[index, 0] for side in ("lower", "upper")], truth[index])
+                )
+                for (key, band), truth in zip(bands.items(), (lasting, lasting, held))
+                for index in range(len(times))
+            }
+
+    return Setting("survival, occupancy", f"{replicates} replicates", trials, count)
+
+
+def correlations(name, immigration, replicates, count=1000):
+    """Independent patches, on a ring of 12."""
+    species = {"x": {"initial": {"poisson": immigration}, "immigration": immigration, "death": 1}}
+    chosen = model(species, space={"topology": "ring", "patches": 12}, duration=40, samples=21, histogram=False)
+    chosen = chosen.set({"run.replicates": replicates, "run.record_patches": replicates})
+
+    def trials(random, count):
+        for each in reseeded(chosen, random, count):
+            result = ibm.simulate(each, workers=1)
+            bands = {"correlation": (ibm.spatial_correlation(result), -1 / 11), "synchrony": (ibm.synchrony(result), 0)}
+            yield {
+                key: Outcome(misses([band[side].values[1, 0, 0] for side in ("lower", "upper")], truth))
+                for key, (band, truth) in bands.items()
+            }
+
+    return Setting("correlation, synchrony", f"{name}, {replicates} replicates", trials, count)
+
+
+def indifferent(prey, predator, patches, **run):
+    """Neither takes notice of the other, so C = 0."""
+    species = {"prey": {"initial": prey, "emigration": 1}, "predator": {"initial": predator, "emigration": 1}}
+    return model(species, space={"topology": "global", "patches": patches}, duration=10, samples=11, **run)
+
+
+def dying(duration, patches=20):
+    return unlike_the_papers("dying_out", **{"run.duration": duration, "run.samples": 11, "space.patches": patches})
+
+
+CHASE = movement(0.3, 2, 1, 1, "ring", 4, duration=10, samples=21)
+WEAK = movement(0.1, 5, 3, 3, "global", 8, duration=20, samples=21)
+VOLES = unlike_the_papers("logistic", **{"run.samples": 11})
+BREEDERS = model(
+    {"x": {"initial": 1, "birth": 1, "death": 1, "emigration": 1}}, space={"topology": "line", "patches": 5}, duration=8
+)
+RARE = {"total": 3}
+RUNS = [
+    validation("4 patches", CHASE, 100, association="together", exact=True),
+    validation("4 patches", CHASE, 3, association="together", exact=True),
+    validation("indifferent species", indifferent(2, 2, 20), 10, association="none"),
+    validation("3 of each in 50 patches", indifferent(RARE, RARE, 50), 10, association="none"),
+    validation("3 of each in 50 patches", indifferent(RARE, RARE, 50), 50, association="none"),
+    validation("3 of each in 500 patches", indifferent(RARE, RARE, 500), 100, association="none"),
+    validation("predators dying out", dying(6), 20),
+    validation("predators dying out", dying(10), 100),
+    validation("predators dying out", dying(6), 200, count=500),
+    validation("one patch, half lost", VOLES.set({"run.duration": 50}), 100, exact=True),
+    validation("one patch, most lost", VOLES.set({"run.duration": 200}), 50, exact=True),
+    validation("one patch, few lost", VOLES.set({"run.duration": 8}), 10, exact=True),
+    validation("births equal deaths", BREEDERS, 20),
+    validation("births equal deaths", BREEDERS, 200),
+    at_the_tolerance("error just at the tolerance", WEAK, 500),
+    comparison(
+        "ring and pool alike", product_form(topology="ring", patches=5, duration=10, samples=11), 30, alike=True
+    ),
+    comparison("ring and pool alike", product_form(topology="ring", patches=5, duration=10, samples=11), 3, alike=True),
+    comparison("predators dying out", dying(6), 20, alike=False),
+    comparison("predators dying out", dying(6), 200, alike=False, count=500),
+    curves(10),
+    curves(200),
+    correlations("mean count 5", 5, 10),
+    correlations("mean count 0.2", 0.2, 3),
+]

@@ -1,0 +1,34 @@
+"""Write the rates that `make verify` has just measured into docs/calibration.md, below its method."""
+
+import json
+from itertools import groupby
+
+from tests.calibration.field import CENSUSES, FITS
+from tests.calibration.runs import RUNS
+from tests.support import ROOT
+
+SETTINGS = [*RUNS, *CENSUSES, *FITS]
+RATES, PAGE = ROOT / "out" / "calibration", ROOT / "docs" / "calibration.md"
+MARK = "<!-- `make verify` writes the rest of this page. -->\n"
+
+
+def cell(tries, misses, warnings, silent):
+    if not warnings:
+        return f"{100 * misses / tries:.1f}"
+    return f"{100 * silent / tries:.1f} ({100 * misses / tries:.1f}; warned {100 * warnings / tries:.0f})"
+
+
+def section(command, settings):
+    rows = {setting: json.loads((RATES / f"{SETTINGS.index(setting)}.json").read_text()) for setting in settings}
+    columns = list(dict.fromkeys(name for rates in rows.values() for name in rates))
+    lines = [["Setting", "Tries", *columns], ["---"] * (2 + len(columns))]
+    for setting, rates in rows.items():
+        tries = max(counts[0] for counts in rates.values())
+        lines.append([setting.name, f"{tries:,}", *(cell(*rates[name]) if name in rates else "" for name in columns)])
+    title = ", ".join(f"`{name}`" for name in command.split(", "))
+    return f"\n## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+if __name__ == "__main__":
+    sections = [section(*group) for group in groupby(SETTINGS, lambda setting: setting.command)]
+    PAGE.write_text(PAGE.read_text("utf-8").partition(MARK)[0] + MARK + "".join(sections), "utf-8")

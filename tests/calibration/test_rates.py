@@ -1,0 +1,24 @@
+"""No interval or test misses more than 8% of the time without a warning. `make verify` tabulates these runs."""
+
+import json
+
+import pytest
+
+from tests.calibration.runs import RUNS
+from tests.calibration.settings import MOST
+from tests.calibration.table import RATES, SETTINGS
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("setting", SETTINGS, ids=str)
+def test_the_stated_rate_holds(setting):
+    rates = setting.rates()
+    RATES.mkdir(parents=True, exist_ok=True)
+    (RATES / f"{SETTINGS.index(setting)}.json").write_text(json.dumps(rates))
+    assert rates
+    assert not {name: silent / tries for name, (tries, _, _, silent) in rates.items() if silent > MOST * tries}
+
+
+@pytest.mark.parametrize("setting", [each for each in RUNS if each.command == "survival, occupancy"], ids=str)
+def test_the_bands_of_rare_survivors_hold(setting):
+    setting.check_quickly(60)
