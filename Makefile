@@ -4,7 +4,7 @@ BIN = .venv/bin
 export OPENBLAS_NUM_THREADS = 1
 unexport PYTHONDONTWRITEBYTECODE # Without bytecode, each process that the tests start spends seconds on imports.
 
-.PHONY: demo test lint verify oldest planted-bugs bench bench-scale against figures studies clean
+.PHONY: demo test lint verify oldest planted-bugs bench bench-scale against figures gallery studies clean
 
 demo: .venv/has-base
 	mkdir -p out
@@ -46,6 +46,9 @@ against: .venv/has-base
 
 figures: .venv/has-base
 	$(BIN)/python -m benchmarks.figures
+
+gallery: .venv/has-base
+	$(BIN)/python -m benchmarks.gallery
 
 studies: .venv/has-base
 	$(BIN)/python -m benchmarks.claims

@@ -72,8 +72,9 @@ def covariance_axis(axes: Axes, values: NDArray, window: NDArray) -> None:
 
 
 def histogram_species(samples: Samples) -> list[int]:
-    """The pair, without any that is gone after the burn-in; or else the first species that is left."""
-    left = np.flatnonzero(samples.summary.present).tolist()
+    """The pair, without any that is all but gone after the burn-in; or else the first species that is left."""
+    means = np.nan_to_num(samples.summary.densities.value)
+    left = np.flatnonzero(means > min(0.5, 0.03 * means.max())).tolist()
     return [index for index in samples.pair or () if index in left] or left[:1]
 
 

@@ -72,12 +72,14 @@ def legend_above(axes: Axes, columns: int = 4) -> None:
     """A legend that covers no data, with each label once."""
     handles, names = axes.get_legend_handles_labels()
     if entries := dict(zip(names, handles)):
+        room = axes.get_position(original=True).width * axes.figure.bbox.width / axes.figure.dpi  # In inches,
+        entry = 0.4 + 0.06 * np.mean([len(name) for name in entries])  # as is this.
         axes.legend(
             entries.values(),
             entries.keys(),
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=columns,
+            ncols=int(np.clip((room + 0.2) // entry, 1, columns)),
             borderaxespad=0,
             columnspacing=1,
             handlelength=1.7,

@@ -36,7 +36,8 @@ class Populations:
 def find_populations(samples: Samples) -> Populations:
     summary, presence, losses = samples.summary, Presence(samples), find_losses(samples)
     end, species = float(samples.model.run.end), {}
-    least, most = share_interval(presence.in_window, samples.patches * int(samples.window.sum()))
+    cells = samples.patches * int(samples.window.sum()) if samples.patches > 1 else 1
+    least, most = share_interval(presence.in_window, cells)
     for index, name in enumerate(samples.model.species):
         density, present = summary.densities.estimate(index).within(0, np.inf), int(summary.present[index])
         occupancy = replace(presence.in_window.estimate(index), interval=(least[index], most[index]))

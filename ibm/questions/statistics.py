@@ -94,12 +94,12 @@ def share_interval(shares: Mean, cells: int) -> tuple[Any, Any]:
     """Of the mean share of some cells that are filled, given each replicate's share (Korn and Graubard 1998).
 
     It is the exact binomial interval, for as many tries as would give the replicates' variance, and at most one for
-    each cell. If all are empty or all full, the cells of a replicate may well go together, and count as one try.
+    each cell. If all are empty, the cells of a replicate may well go together, and count as one try.
     """
     mean, count = shares.value, shares.count
     with np.errstate(all="ignore"):
         tries = np.clip(mean * (1 - mean) * (ndtri(0.975) / shares.half_width()) ** 2, count, count * cells)
-    tries = np.where((mean <= 0) | (mean >= 1), count, tries)
+    tries = np.select([mean <= 0, mean >= 1], [count, count * cells], tries)
     tries = np.where(count > 1, tries, 0)
     return binomial_interval(mean * tries, tries)
 
