@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -135,8 +136,10 @@ def _cells(canvas: Canvas, grids: dict[str, NDArray], edges: list[NDArray], name
     row, ranked = canvas.grid(1, len(grids), sharey=True), np.sort(list(grids.values()), axis=None)
     others = ranked[: -len(grids)].max(initial=0)
     top = others if 0 < 3 * others < ranked[-1] else ranked[-1]
+    lopsided = max(grids["simulated"].sum(axis=axis).max() for axis in (0, 1)) > 0.6
+    scale = PowerNorm(0.4 if lopsided else 1, 0, top)  # Shows the few patches that hold a rare species.
     for axes, (name, grid) in zip(row, grids.items()):
-        mesh = axes.pcolormesh(*edges, grid.T, cmap="bone_r", vmin=0, vmax=top, rasterized=True)
+        mesh = axes.pcolormesh(*edges, grid.T, cmap="bone_r", norm=scale, rasterized=True)
         axes.set(title=name, xlabel=names[0])
         for axis in axes.xaxis, axes.yaxis:
             axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))

@@ -90,7 +90,8 @@ def _growth(axes: Axes, scan: Mapping[str, Any]) -> None:
     """Of small deviations from the most stable point that has every species."""
     rows = sorted(scan["scan"], key=lambda row: list(row["values"].values()))
     growth = [row["fixed_points"][0]["eigenvalues"][0]["real"] if row["fixed_points"] else np.nan for row in rows]
-    axes.plot([value for row in rows for value in row["values"].values()], growth, "o-", ms=3, color="black")
+    line = "o-" if all(len(row["fixed_points"]) < 2 for row in rows) else "o"  # It may jump between branches.
+    axes.plot([value for row in rows for value in row["values"].values()], growth, line, ms=3, color="black")
     axes.axhline(0, color="0.6", lw=0.7)
     for index, threshold in enumerate(scan["thresholds"]):
         words = f"{threshold['from']} to {threshold['to']} at {threshold['value']:.4g}"
