@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from analytics.covariance.answers import Answers, find_answers
 from analytics.covariance.space_race import association, winner
-from analytics.field.chance import Chance, blocks, by_chance
+from analytics.field.chance import Chance, between_visits, blocks, by_chance, shares_visits
 from analytics.field.counts import Sample
 from analytics.io.errors import InputError
 from analytics.io.labels import Labels
@@ -31,10 +31,12 @@ class Group:
     raw_covariance: float
     covariance: float  # C.
     interval: tuple[float, float]
-    doubt: str | None  # Why the interval cannot be trusted: few_patches or clumped.
+    doubt: str | None  # Why the interval cannot be trusted: few_patches, clumped or empty_visits.
     variance_to_mean: dict[str, float]
     p_value: float  # Two-sided, for the two being independent.
     by_chance: float  # The C that they would then have on average.
+    untested: int  # Patches that no other could change places with, as none had the same visits.
+    own_dates: bool  # Patches were counted on dates of their own, so shared seasons would pass for association.
     association: str | None
     winner: str | None
 
@@ -62,16 +64,18 @@ def describe(sample: Sample, names: tuple[str, str], seed: int) -> Group:
     low, high, p_value, centre, doubt, found = np.nan, np.nan, np.nan, np.nan, None, None
     if defined and len(terms) > 2:
         chance, jackknife = by_chance(counts, random), _Jackknife(terms)
-        p_value, centre = min(1, 2 * min(chance.as_low, chance.as_high)), round(chance.mean - 1, 12)
+        p_value, centre = min(1, 2 * min(chance.as_low, chance.as_high)), between_visits(sample)
         low, high = jackknife.interval(chance)
         if p_value > 0.05:
             low, high = min(low, centre), max(high, centre)
         else:
-            found = association(min(low, estimate - centre), max(high, estimate - centre))
+            found = association(low - centre, high - centre)
         if len(terms) < FEW_PATCHES:
             doubt = "few_patches"
         elif jackknife.telling < FEW_TELLING and _clumping(sample.counts).min() > CLUMPED:
             doubt = "clumped"
+        if sample.lacks_empty_visits:
+            doubt, found = "empty_visits", None
     return Group(
         group=sample.label,
         patches=len(terms),
@@ -84,6 +88,8 @@ def describe(sample: Sample, names: tuple[str, str], seed: int) -> Group:
         variance_to_mean=dict(zip(names, np.diag(covariance) / np.where(means > 0, means, np.nan))),
         p_value=p_value,
         by_chance=centre,
+        untested=sum(block.shape[1] == 1 for block in counts),
+        own_dates=bool(np.ptp(sample.visit)) and not shares_visits(sample),
         association=found,
         winner=winner(found, names),
     )

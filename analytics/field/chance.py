@@ -14,6 +14,7 @@ from analytics.field.counts import Sample
 
 PERMUTATIONS = 1999
 MOST_COUNTS = 20_000  # That are not 0. With more, the permutations' distribution is taken to be normal.
+PATCHES_A_VISIT = 3  # On average. With fewer, visits are not compared.
 SMALL_BLOCK = 1000  # Patches, all of whose permutations are drawn at once.
 
 
@@ -27,19 +28,38 @@ class Chance:
     as_high: float  # and of it or more.
 
 
+def shares_visits(sample: Sample) -> bool:
+    """Whether the visits are occasions that several patches have in common, and not each patch's own dates."""
+    return 1 < len(np.unique(sample.visit)) <= len(sample.visit) / PATCHES_A_VISIT
+
+
 def blocks(sample: Sample, random: np.random.Generator) -> list[NDArray]:
-    """The counts as (species, patch, visit), for each number of visits, in an order that the table's has no part in."""
+    """The counts as (species, patch, visit), in an order that the table's has no part in.
+
+    A block has the patches that were counted at the same visits; without shared visits, those counted as often.
+    """
     counts = np.array(sorted(sample.counts, key=_rarity))
     order = np.lexsort([*counts, sample.visit, sample.patch])
     _, first, visits = np.unique(sample.patch[order], return_index=True, return_counts=True)
-    found = []
+    occasions, found = sample.visit * shares_visits(sample), []
     for size in np.unique(visits):
-        block: NDArray = counts[:, order[first[visits == size, None] + np.arange(size)]]
-        block = block[:, np.lexsort([*block[0].T, *block[1].T])]
-        if size > 1 and not np.ptp(sample.visit):  # Sorting has lined up the visits by their counts.
-            block = np.take_along_axis(block, random.random(block.shape[1:]).argsort()[None], axis=2)
-        found.append(block)
+        rows = order[first[visits == size, None] + np.arange(size)]
+        kinds = np.unique(occasions[rows], axis=0, return_inverse=True)[1].ravel()
+        for members in np.split(kinds.argsort(), np.bincount(kinds).cumsum()[:-1]):
+            block: NDArray = counts[:, rows[members]]
+            block = block[:, np.lexsort([*block[0].T, *block[1].T])]
+            if size > 1 and not np.ptp(sample.visit):  # Sorting has lined up the visits by their counts.
+                block = np.take_along_axis(block, random.random(block.shape[1:]).argsort()[None], axis=2)
+            found.append(block)
     return found
+
+
+def between_visits(sample: Sample) -> float:
+    """The C of species that are independent at each visit, and have these means at it."""
+    if not shares_visits(sample):
+        return 0.0
+    sizes, first, second = (np.bincount(sample.visit, weights) for weights in (None, *sample.counts))
+    return round(float((first * second / sizes.clip(1)).sum() * sizes.sum() / first.sum() / second.sum() - 1), 12)
 
 
 def _rarity(counts: NDArray) -> tuple[int, list[float]]:

@@ -36,6 +36,7 @@ class Sample:
     counts: NDArray  # (prey and predator, count)
     patch: NDArray  # Which patch each count is of, numbered in any way,
     visit: NDArray  # and its visit, in the order of their labels. All are 0 if nothing tells visits apart.
+    lacks_empty_visits: bool = False  # It seems to list only the visits at which something was caught.
 
 
 @dataclass(frozen=True)

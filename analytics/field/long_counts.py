@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from analytics.field.chance import shares_visits
 from analytics.field.counts import (
     ANIMALS,
     COLUMNS,
     LONG,
     Choices,
     Counts,
+    Sample,
     codes,
     different,
     named,
@@ -147,10 +149,13 @@ def read_long(table: Table, species: int, count: int | None, choices: Choices) -
     patch = codes(table, by + patches, exact=exact)
     ours = ours.without(~complete[unit[role >= 0]], "missing")
     used = {"species": [species], "count": counted, "by": by, "patch": patches, "visit": visits}
+    samples = split_into_groups(
+        table, by, choices.by, first[complete], counts[:, complete], patch[first[complete]], visits
+    )
+    if not (values == 0).any() and not blank.any():
+        samples = [replace(sample, lacks_empty_visits=_has_gaps(sample)) for sample in samples]
     return Counts(
-        samples=split_into_groups(
-            table, by, choices.by, first[complete], counts[:, complete], patch[first[complete]], visits
-        ),
+        samples=samples,
         shape=ANIMALS if count is None else LONG,
         rows=rows,
         rows_missing=len(ours.left_out.get("missing", ())),
@@ -161,6 +166,14 @@ def read_long(table: Table, species: int, count: int | None, choices: Choices) -
         patches_unselected=unselected,
         pooled=[] if counted or choices.add_up else [table.header[j] for j in _telling(ours, keys, [species])],
     )
+
+
+def _has_gaps(sample: Sample) -> bool:
+    """Whether over a twentieth of the patches' shared visits have no row, where counts of 0 do occur."""
+    if sample.counts.all():
+        return False
+    patches, visits = len(np.unique(sample.patch)), len(np.unique(sample.visit))
+    return shares_visits(sample) and patches < len(sample.patch) < 0.95 * patches * visits
 
 
 def _refuse_blanks(table: Table, species: int, keys: list[int]) -> None:

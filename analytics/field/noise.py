@@ -1,4 +1,4 @@
-"""How noisy each row is: noise may grow with the rate, and animals may leave together."""
+"""How noisy each row is: noise may grow with the rate or the density, and animals may leave together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from analytics.field.likelihood import Curve, Fit, Leavers, Measured
 
-POWERS = np.arange(-20, 31) / 20  # Of the rate, to which the noise may be in proportion.
+POWERS = np.arange(-20, 31) / 20  # Of the rate or the density, to which the noise may be in proportion.
 LEAST_RATE = 0.02  # As a share of the greatest. Noise does not vanish with the rate.
 EVIDENCE = 6.63  # In twice the log likelihood, for uneven noise. Even noise gives more once in a hundred times.
 OVERDISPERSED = 0.25  # A p-value. At 0.05, too much overdispersion would pass unseen.
@@ -21,7 +21,8 @@ FEW_EVENTS = 20  # Leavers, or stayers.
 
 @dataclass(frozen=True)
 class Noise:
-    power: float = 0.0  # Of the rate, to which the noise of measured rates is in proportion.
+    power: float = 0.0  # The noise of measured rates is in proportion to this power
+    follows: str = "rate"  # of the rate, or of the density.
     overdispersion: float = 1.0  # How many times as much as binomial ones the leavers vary.
 
 
@@ -32,7 +33,7 @@ def weigh(data: Measured | Leavers, curves: Sequence[Curve]) -> tuple[list[Fit],
     if len(data.x) < max(len(curve.parameters) for curve in curves) + data.extra_parameters + 3:
         return fits, noise  # There is no room for another parameter.
     for round_ in range(ROUNDS):
-        weighted, found = _by_rate(data, best) if isinstance(data, Measured) else _by_trial(data, best, test=not round_)
+        weighted, found = _by_size(data, best) if isinstance(data, Measured) else _by_trial(data, best, test=not round_)
         if found == noise:
             break
         noise, fits = found, [Fit(curve, weighted) for curve in curves]
@@ -40,12 +41,12 @@ def weigh(data: Measured | Leavers, curves: Sequence[Curve]) -> tuple[list[Fit],
     return fits, noise
 
 
-def _noises(best: Fit) -> tuple[NDArray, NDArray]:
-    """For each of the POWERS: the rows' noise, and twice the log of how much likelier than even noise it is.
+def _noises(best: Fit, size: NDArray) -> tuple[NDArray, NDArray]:
+    """For each of the POWERS of a size: the rows' noise, and twice the log of how much likelier than even noise it is.
 
     Each residual is enlarged for how far its row has drawn the curve to it. A fit that is exact favours none.
     """
-    size, squares = np.abs(best.fitted), (best.data.rate - best.fitted) ** 2 / (1 - _leverages(best))
+    squares = (best.data.rate - best.fitted) ** 2 / (1 - _leverages(best))
     if not size.max() > 0 or squares.mean() < 1e-14 * np.abs(best.data.rate).max() ** 2:
         return np.ones((len(POWERS), len(size))), np.where(POWERS == 0, 0, -np.inf)
     logs = np.log(np.maximum(size, LEAST_RATE * size.max()))
@@ -53,11 +54,15 @@ def _noises(best: Fit) -> tuple[NDArray, NDArray]:
     return noises, len(logs) * np.log(squares.mean() / (squares / noises**2).mean(axis=1))
 
 
-def _by_rate(data: Measured, best: Fit) -> tuple[Measured, Noise]:
-    noises, evidence = _noises(best)
+def _by_size(data: Measured, best: Fit) -> tuple[Measured, Noise]:
+    """The density is the second choice. Some noise is left where it is 0."""
+    follows, (noises, evidence) = "rate", _noises(best, np.abs(best.fitted))
+    others, other_evidence = _noises(best, data.x + 0.1 * data.x.max())
+    if other_evidence.max() > evidence.max() + 2:
+        follows, noises, evidence = "density", others, other_evidence
     if evidence.max() < EVIDENCE:
         return data, Noise()
-    return replace(data, noise=noises[evidence.argmax()]), Noise(power=float(POWERS[evidence.argmax()]))
+    return replace(data, noise=noises[evidence.argmax()]), Noise(float(POWERS[evidence.argmax()]), follows)
 
 
 def _leverages(fit: Fit) -> NDArray:
@@ -90,7 +95,7 @@ def find_doubt(best: Fit) -> str | None:
         if min(data.leavers.sum(), (data.total - data.leavers).sum()) < FEW_EVENTS:
             return "few_events"
         return None
-    rates, (in_proportion,) = np.abs(best.fitted), _noises(best)[1][POWERS == 1]
+    rates, (in_proportion,) = np.abs(best.fitted), _noises(best, np.abs(best.fitted))[1][POWERS == 1]
     if rates.max() <= 2 * rates.min() or in_proportion == -np.inf:
         return None
     may_grow = data.noise is None and in_proportion > -1

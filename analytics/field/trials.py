@@ -1,20 +1,23 @@
 """Read a table of emigration trials."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.field.counts import codes, different, named
 from analytics.field.likelihood import Leavers, Measured
 from analytics.io.errors import InputError, shown
+from analytics.io.headings import columns_meaning
 from analytics.io.labels import fold
 from analytics.io.reading import TableSource, read_table
 from analytics.io.tables import Table, Usage
 from analytics.io.words import listed
 
 MAX_ROWS = 100_000
+FEW_TRIALS = 8  # Fewer are pooled only when asked, as they leave too few rows for the curves.
 USUAL_NAMES = {
     "density": ("density", "predator", "predators", "prey", "predator_density", "prey_density", "x"),
     "rate": ("rate", "emigration", "emigration_rate"),
@@ -23,6 +26,7 @@ USUAL_NAMES = {
     "total": ("total", "n", "released"),
     "time": ("time", "duration", "hours", "days", "minutes"),
 }
+TRIALS = {"trial", "arena", "dish", "cage", "tank", "batch"}
 ADVICE = {
     "rate": "say with --rate COLUMN which column is the rate, or give --leavers COLUMN",
     "total": "say with --total COLUMN or NUMBER how many there were, or give --stayers COLUMN",
@@ -45,6 +49,7 @@ def read_trials(
     where: Mapping[str, object],
     given: Mapping[str, str | float | None],
     species: str | None,
+    trial: Sequence[str] = (),
 ) -> Trials:
     """`given` has, for each of USUAL_NAMES, the column or the one number that the user chose."""
     table = read_table(data, sheet=sheet)
@@ -73,9 +78,28 @@ def read_trials(
         observed = Measured(values["density"], values["rate"])
     else:
         observed = Leavers(values["density"], values["leavers"], values["total"], values["time"])
-    usage = table.usage({role: [column] for role, column in columns.items()})
+    used = {role: [column] for role, column in columns.items()}
+    if isinstance(observed, Leavers) and (together := _trial_columns(table, trial, columns, observed)):
+        observed, used["trial"] = _pooled(observed, codes(table, together)), together
+    elif trial:
+        raise InputError("--trial pools the animals of one trial, so it needs leavers and not rates")
+    usage = table.usage(used)
     variable = _variable(table.header[columns["density"]], species)
     return Trials(table.source, observed, variable, rows - len(table.rows), usage)
+
+
+def _trial_columns(table: Table, chosen: Sequence[str], columns: Mapping[str, int], observed: Leavers) -> list[int]:
+    """Those that say which animals were tried together. They are looked for only if each row is one animal."""
+    if chosen or (observed.total > 1).any():
+        return named(table, chosen)
+    found = columns_meaning(table, TRIALS, list(columns.values()))
+    return found if found and FEW_TRIALS <= different(table, [*found, columns["density"]]) < len(table.rows) else []
+
+
+def _pooled(animals: Leavers, trial: NDArray) -> Leavers:
+    """One row for each trial, density and time."""
+    (_, x, time), row = np.unique([trial, animals.x, animals.time], axis=1, return_inverse=True)
+    return Leavers(x, np.bincount(row.ravel(), animals.leavers), np.bincount(row.ravel(), animals.total), time)
 
 
 def _is_number(choice: str | float | None) -> bool:
@@ -84,11 +108,11 @@ def _is_number(choice: str | float | None) -> bool:
 
 def _candidates(table: Table, role: str, given: Mapping[str, str | float | None]) -> list[int]:
     choice = given[role]
-    named = {table.find(other) for other in given.values() if isinstance(other, str)}
+    taken = {table.find(other) for other in given.values() if isinstance(other, str)}
     if isinstance(choice, str):
         found = {table.find(choice)}
     else:
-        found = {table.find(name) for name in USUAL_NAMES[role]} - named
+        found = {table.find(name) for name in USUAL_NAMES[role]} - taken
     return sorted(column for column in found if column is not None)
 
 

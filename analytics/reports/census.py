@@ -131,13 +131,29 @@ def _on_certainty(groups: list[Group]) -> list[str]:
                 f"The interval cannot be trusted{where(doubtful)}: {cause}, so its upper limit may be too low. The "
                 "test behind the winner holds all the same."
             )
+    if gaps := [group for group in groups if group.doubt == "empty_visits"]:
+        notes.append(
+            f"C cannot be trusted{where(gaps)}, and no winner is named: many patches have no row at some visits, and "
+            "no row has a count of 0. Leaving out empty visits makes C too low. Give each a row with a count of 0; if "
+            "none was empty, one such row for an absent species says so."
+        )
+    if lonely := [group for group in groups if 2 * group.untested > group.patches > 2]:
+        notes.append(
+            f"The test has little to go on{where(lonely)}, as few patches were counted at the same visits. "
+            "--by gives each visit its own."
+        )
+    if dated := [group for group in groups if group.own_dates and group.winner]:
+        notes.append(
+            f"The winner cannot be trusted{where(dated)} if both species change with the season: the patches were "
+            "counted on dates of their own. Give --visit a coarser column, such as the month."
+        )
     for group in [group for group in groups if group.covariance <= -1 + 1e-12 and group.p_value > 0.05][:3]:
         share = f"{group.p_value / 2:.0%} of the time" if group.p_value < 1 else "more often than not"
         notes.append(f"The two never share a patch{where([group])}, but chance gives no overlap {share}.")
     if seasonal := [g for g in groups if abs(g.by_chance) > 0.25 * (g.interval[1] - g.interval[0]) > 0]:
         notes.append(
             f"Part of C{where(seasonal)} comes from change between visits, and not from who is where: independent "
-            f"species would give {seasonal[0].by_chance:.2g}. The winner allows for that; "
+            f"species would give {seasonal[0].by_chance:.2g}. The winner is judged against that; "
             "--by gives each visit its own C."
         )
     if len(groups) >= MANY_GROUPS:

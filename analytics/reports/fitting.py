@@ -10,7 +10,7 @@ from analytics.field.trials import Trials, read_trials
 from analytics.io.frames import unwrapped
 from analytics.io.reading import TableSource
 from analytics.io.report import Report
-from analytics.io.words import counted, footnotes, number, span, table
+from analytics.io.words import counted, footnotes, number, table
 from analytics.reports.usage import columns_used, notes_on_usage
 
 CLOSE = 2  # A smaller difference in AICc decides nothing.
@@ -33,15 +33,19 @@ def fit(
     stayers: str | None = None,
     where: Mapping[str, object] | None = None,
     sheet: str | None = None,
+    trial: str | Sequence[str] = (),
 ) -> Report:
     """Fit response curves to emigration against the other species' density, and rank them by AICc.
 
     The table gives a `rate` column, or `leavers` out of a `total` within a `time`. Those two are columns or numbers,
     and `stayers` may take the place of the total. Columns with the usual names are found without being named.
     `species` is what the formulas call the density. `where` keeps the rows in which columns have given values.
+    `trial` names the columns that say which rows were tried together, where each row is one animal.
     """
     given = {"density": density, "rate": rate, "leavers": leavers, "stayers": stayers, "total": total, "time": time}
-    trials = read_trials(data, sheet, where or {}, given, species)
+    trials = read_trials(
+        data, sheet, where or {}, given, species, [trial] if isinstance(trial, str) else unwrapped(trial)
+    )
     ranking = rank_curves(trials, unwrapped(curves))
     best, observed = ranking.responses[0], trials.observed
     likelihood = "binomial" if isinstance(observed, Leavers) else "normal"
@@ -102,7 +106,17 @@ def _warnings(trials: Trials, ranking: Ranking) -> list[str]:
             "The intervals and the ranking allow for that."
         )
     if power := ranking.noise.power:
-        warnings.append(f"The noise varies as the rate to the power {power:.2g}, and the rows are weighted for that.")
+        what = ranking.noise.follows
+        warnings.append(f"The noise varies as the {what} to the power {power:.2g}, and the rows are weighted for that.")
+    if "trial" in trials.usage.columns:
+        warnings.append(
+            f"The animals of each trial were counted together, in {counted(len(trials.observed.x), 'row')}."
+        )
+    elif isinstance(trials.observed, Leavers) and (trials.observed.total == 1).all():
+        warnings.append(
+            "Each animal was taken to be tried alone. If some shared a trial, the intervals may be too narrow: "
+            "give --trial COLUMN."
+        )
     if ranking.doubt:
         warnings.append(f"The intervals cannot be trusted: {DOUBTS[ranking.doubt]}.")
     return warnings + [warning for response in ranking.responses for warning in _warnings_on(response, trials)]
@@ -127,8 +141,15 @@ def _tables(ranking: Ranking) -> list[str]:
         scores = [number(value, ".2f") for value in (response.aicc, difference, weight)]
         ranks.append([response.curve, *scores, response.shape])
         for key, parameter in response.parameters.items():
-            interval = span(*parameter.interval) if parameter.identified else "not identified"
-            estimates.append([response.curve if key == "a" else "", key, parameter.estimate, interval])
+            interval = " to ".join(f"{limit:.4g}" for limit in parameter.interval)  # A tiny b may matter.
+            estimates.append(
+                [
+                    response.curve if key == "a" else "",
+                    key,
+                    f"{parameter.estimate:.4g}",
+                    interval if parameter.identified else "not identified",
+                ]
+            )
     return [
         *table(["curve", "AICc", "difference", "weight", "shape"], ranks),
         "",

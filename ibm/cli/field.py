@@ -45,6 +45,9 @@ def fit(
     total: Annotated[str | None, typer.Option(metavar="COLUMN|NUMBER", help="out of how many,")] = None,
     stayers: Annotated[str | None, typer.Option(metavar="COLUMN", help="or else how many stayed,")] = None,
     time: Annotated[str | None, typer.Option(metavar="COLUMN|NUMBER", help="and within what time.")] = None,
+    trial: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Which animals were tried together, if each has a row.")
+    ] = None,
     species: Annotated[str | None, typer.Option(metavar="NAME", help="What the formula calls the density.")] = None,
     curves: Annotated[str, typer.Option(help="The curves to fit.")] = "constant,linear,exponential,power,sigmoid",
     where: Where = None,
@@ -64,6 +67,7 @@ def fit(
         total=_number_or_column(total),
         time=_number_or_column(time),
         species=species,
+        trial=_columns(trial),
         curves=_columns([curves]),
         where=_conditions(where),
         sheet=sheet,

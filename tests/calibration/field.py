@@ -41,13 +41,15 @@ def repeated(patches, visits, *, shared=False, seasons=1):
     return draw
 
 
-def census(name, draw, truth, independent=False, count=2000):
+def census(name, draw, truth, independent=False, missing=0, count=2000):
     def trials(random, count):
         for _ in range(count):
             prey, predator = counts = draw(random)
             table = {"prey": prey.ravel(), "predator": predator.ravel()}
             if counts.ndim == 3:
                 table |= dict(zip(("patch", "visit"), np.indices(prey.shape).reshape(2, -1)))
+                kept = random.random(prey.size) >= missing
+                table = {key: column[kept] for key, column in table.items()}
             found = analytics.observe(table)
             outcomes = {"interval of C": Outcome(misses(found["interval"], truth), bool(found["doubt"]))}
             wrong = found["winner"] if independent else found["winner"] == ("prey" if truth > 0 else "predator")
@@ -69,6 +71,13 @@ CENSUSES = [
         repeated(30, 4, seasons=6),
         SEASONS.var() / SEASONS.mean() ** 2,
         True,
+    ),
+    census(
+        "60 patches in shared seasons, 30% of visits missed",
+        repeated(60, 4, seasons=6),
+        SEASONS.var() / SEASONS.mean() ** 2,
+        True,
+        missing=0.3,
     ),
     census("300 patches, C = 0.2", sharing(300, 3, 2, 5), 0.2),
     census("50 patches, C = -0.49", avoiding(50, 3, 3), -0.49),
@@ -115,6 +124,16 @@ def leavers(totals, correlation=0):
     return draw
 
 
+def one_by_one(noise):
+    def draw(random, rates):
+        trials = noise(random, rates)
+        trial = np.repeat(np.arange(len(X)), trials["total"])
+        left = np.concatenate([np.arange(total) < count for count, total in zip(trials["leavers"], trials["total"])])
+        return {"predators": X[trial], "trial": trial, "leavers": left, "time": trials["time"][trial]}
+
+    return draw
+
+
 def response(name, curve, noise, x=X, truth=None, count=800):
     truth = np.array(truth or TRUTHS[curve])
 
@@ -146,10 +165,17 @@ FITS = [
     response("32 rates, 25% noise", "sigmoid", proportional(0.25)),
     response("24 rates over a threefold range, 25% noise", "linear", proportional(0.25), X[::4].repeat(3), [0.5, 0.1]),
     response("40 rates over a threefold range, 25% noise", "linear", proportional(0.25), X[::4].repeat(5), [0.5, 0.1]),
+    response(
+        "32 equal rates, noise that grows with density",
+        "linear",
+        lambda random, rates: normal(0.05 + 0.06 * X)(random, rates),
+        truth=[2, 0],
+    ),
     response("12 rates, 25% noise", "linear", proportional(0.25), X[::8].repeat(3)),
     response("32 trials of 60, overdispersed 1.6 times", "linear", leavers(60, 0.01)),
     response("32 trials of 5 to 200, overdispersed", "exponential", leavers([5, 20, 60, 200, 10], 0.05)),
     response("8 trials of 30, overdispersed 4 times", "linear", leavers(30, 0.1), X[::4]),
     response("32 trials of 3, few leavers", "linear", leavers(3), truth=[0.05, 0.03]),
     response("96 single animals", "linear", leavers(1), X.repeat(3)),
+    response("32 trials of 20, overdispersed, a row for each animal", "linear", one_by_one(leavers(20, 0.2))),
 ]

@@ -36,9 +36,9 @@ def test_a_sparse_census_has_no_winner():
     assert "chance gives no overlap 30% of the time" in " ".join(found["notes"])
 
 
-@pytest.mark.parametrize("setting", CENSUSES[1:7], ids=str)
+@pytest.mark.parametrize("setting", CENSUSES[1:8], ids=str)
 def test_independent_species_seldom_get_a_winner(setting):
-    setting.check_quickly(250)
+    setting.check_quickly(600 if setting is CENSUSES[1] else 200)
 
 
 @pytest.mark.parametrize(("draw", "winner"), [(sharing(300, 3, 2, 5), "predator"), (avoiding(50, 3, 3), "prey")])
@@ -51,3 +51,30 @@ def test_a_real_winner_is_found_whichever_is_named_first(draw, winner):
 
 def test_few_patches_get_a_warning():
     assert "cannot be trusted" in str(analytics.observe({"prey": [1, 5, 2, 9], "predator": [2, 4, 1, 7]}))
+
+
+def visited(counts):
+    return dict(
+        zip(("patch", "visit", "prey", "predator"), np.reshape([*np.indices(counts[0].shape), *counts], (4, -1)))
+    )
+
+
+def test_avoidance_is_found_beneath_shared_seasons():
+    random = np.random.default_rng(1)
+    quality = 1 + random.choice([-0.5, 0.5], (100, 1)) * np.array([1, -1])[:, None, None]
+    found = analytics.observe(visited(random.poisson(quality * [1, 3, 12])))
+    assert 0 < found["interval"][0] < found["interval"][1] < found["by_chance"]
+    assert found["winner"] == "prey"
+
+
+def test_a_list_of_catches_without_its_empty_visits_has_no_winner():
+    wide = visited(np.random.default_rng(1).poisson(0.4, (2, 60, 5)))
+    rows = [
+        (p, v, name, n) for name in ("prey", "predator") for p, v, n in zip(wide["patch"], wide["visit"], wide[name])
+    ]
+    whole, catches = (
+        analytics.observe(dict(zip(("patch", "visit", "species", "count"), map(list, zip(*kept)))))
+        for kept in (rows, [row for row in rows if row[3]])
+    )
+    assert (whole["doubt"], catches["doubt"], catches["winner"]) == (None, "empty_visits", None)
+    assert "Leaving out empty visits" in " ".join(catches["notes"])

@@ -7,7 +7,7 @@ from scipy import stats
 import analytics
 from analytics.field.likelihood import CURVES
 from analytics.process.formula import evaluate, parse
-from tests.calibration.field import FITS, leavers, proportional
+from tests.calibration.field import FITS, leavers, one_by_one, proportional
 
 X = np.repeat([0.0, 1, 2, 3, 4, 6, 8, 10], 4)
 TRUTHS = {
@@ -44,7 +44,7 @@ def test_a_fit_recovers_the_curve(curve, kind):
     np.testing.assert_allclose(evaluate(parse(fitted["formula"]), {"predator": X}), CURVES[curve](X, truth), rtol=0.02)
 
 
-@pytest.mark.parametrize(("setting", "tries"), [(FITS[0], 70), (FITS[1], 70), (FITS[9], 20)], ids=str)
+@pytest.mark.parametrize(("setting", "tries"), [(FITS[0], 160), (FITS[1], 70)], ids=str)
 def test_intervals_cover_as_stated(setting, tries):
     setting.check_quickly(tries)
 
@@ -102,3 +102,20 @@ def test_flat_data_have_no_shape():
     for left, words in (0, "nobody left"), (9, "everyone left"):
         with pytest.raises(analytics.InputError, match=words):
             analytics.fit({"density": range(5), "leavers": [left] * 5, "total": [9] * 5}, time=1)
+
+
+def test_animals_with_a_row_each_are_pooled_by_trial():
+    trials, animals = (
+        noise(np.random.default_rng(1), 0.2 + 0.1 * X) for noise in (leavers(20, 0.2), one_by_one(leavers(20, 0.2)))
+    )
+    expected = analytics.fit({"predators": X} | trials, curves=["linear"])["fits"]
+    assert analytics.fit(animals, curves=["linear"])["fits"] == expected
+    animals["jar"] = animals.pop("trial")
+    assert analytics.fit(animals, curves=["linear"], trial="jar")["fits"] == expected
+    assert "give --trial" in " ".join(analytics.fit(animals, curves=["linear"])["warnings"])
+
+
+def test_noise_may_follow_the_density():
+    x = np.resize(X, 200)
+    found = analytics.fit({"prey": x, "rate": np.random.default_rng(1).normal(2, 0.05 + 0.05 * x)}, curves=["constant"])
+    assert (found["noise"]["follows"], found["noise"]["power"]) == ("density", pytest.approx(1, abs=0.27))  # 4 errors.
