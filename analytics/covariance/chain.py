@@ -156,7 +156,9 @@ class Box:
         matrix[middle] -= shift
         factors, pivots, singular = dgbtrf(matrix, self.band, self.band, overwrite_ab=True)
         if singular:
-            raise Unavailable("the master equation has no unique solution here")
+            raise Unavailable(
+                "the master equation could not be solved, as patches pass between some states too seldom, or never"
+            )
         return lambda b: dgbtrs(factors, self.band, self.band, b, pivots)[0]
 
     def widened(self, probability: NDArray, tolerance: float) -> "Box":

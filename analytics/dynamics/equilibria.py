@@ -77,9 +77,19 @@ def find_equilibria(model: Model, closure: str | None, *, cycles: bool) -> Equil
 def _points(dynamics: Dynamics, present: NDArray, start: NDArray) -> list[FixedPoint]:
     found = fixed_points.find(dynamics, present, start)
     closed = [point for point in found if present.all() or not dynamics.drift(point)[~present].any()]
+    closed = [point for point in closed if not _on_the_boundary(dynamics, point)]
     if len(closed) > MAX_POINTS:
         return [replace(fixed_points.describe(dynamics, closed[0]), continuum=True)]
     return [fixed_points.describe(dynamics, point) for point in closed]
+
+
+def _on_the_boundary(dynamics: Dynamics, point: NDArray) -> bool:
+    """Where a species just fails to invade, any trace of it passes for a fixed point. So would a smaller trace."""
+    traces = (point > 0) & (point < 1e-5 * point.max())
+    if not traces.any():
+        return False
+    smaller = np.where(traces, point / 10, point)
+    return bool((np.abs(dynamics.drift(smaller)) <= 1e-7 * dynamics.rates.gross(smaller)).all())
 
 
 def _interior(dynamics: Dynamics, start: NDArray) -> Interior:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby, pairwise, product
 
@@ -199,7 +199,8 @@ def _signs(branch: Branch, grid: NDArray) -> Iterator[_Sign]:
         nearest = sorted(branch.nodes, key=lambda other: abs(other.value - node.value))
         clear = 10 * _resolution(grid, node.value)
         earlier = next((other for other in nearest if abs(other.value - node.value) > clear), nearest[-1])
-        yield _Sign(_kind_of_end(earlier, node), node, scale, earlier.point.stable)
+        kind = _kind_of_end(earlier, node)
+        yield _Sign(kind, _at_the_tip(earlier, node) if kind == "fold" else node, scale, earlier.point.stable)
     for before, after in branch.changes:
         kind = "hopf" if _critical(before).imag else "crossing"
         yield _Sign(kind, before, scale, min(before.growing, after.growing) == 0)
@@ -213,6 +214,13 @@ def _kind_of_end(earlier: Node, last: Node) -> str:
     if ratios.min(initial=1) < 0.2:
         return "crossing"
     return "fold" if _least_rate(last) < 0.2 * _least_rate(earlier) else "end"
+
+
+def _at_the_tip(earlier: Node, last: Node) -> Node:
+    """Near a fold, densities change as the root of the parameter, but in proportion to the vanishing eigenvalue."""
+    ahead = _least_rate(last) / (_least_rate(earlier) - _least_rate(last))
+    densities = last.densities + ahead * (last.densities - earlier.densities)
+    return Node(last.value, replace(last.point, densities=dict(zip(last.point.densities, densities))))
 
 
 def _least_rate(node: Node) -> float:

@@ -48,6 +48,17 @@ class Rates:
     processes: tuple[Process, ...]
     varying: Mapping[str, NDArray] = field(default_factory=dict)  # The values that the others take.
 
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Rates)
+            and (self.species, self.processes, set(self.varying))
+            == (other.species, other.processes, set(other.varying))
+            and all(np.array_equal(values, other.varying[name]) for name, values in self.varying.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.species, self.processes))
+
     def change(self, process: Process) -> NDArray:
         """What the process adds to the counts of the patch in which it happens."""
         change = np.zeros(len(self.species), int)

@@ -185,3 +185,16 @@ def test_a_scan_of_few_values_finds_what_a_fine_grid_does(seeds):
             assert any(grid[index] <= each["value"] <= grid[index + 1] for each in found), seed
             changes += 1
     assert changes >= len(seeds) // 3
+
+
+def test_a_fold_is_given_with_its_own_density():
+    fished = model({"x": {"initial": 70, "birth": 1, "death": "x / 100 + h / max(x, 1)"}}, parameters={"h": 1})
+    (fold,) = analytics.stability_scan(fished, {"h": [5, 40]})["bifurcations"]
+    assert (fold["value"], fold["densities"]["x"]) == pytest.approx((25, 50), rel=2e-5)
+
+
+def test_a_species_that_just_fails_to_invade_does_not_coexist():
+    deaths = {"a": "(a + b) / 100", "b": "(b + 1.2 * a) / 100"}
+    found = analytics.stability(model({name: {"initial": 30, "birth": 1, "death": deaths[name]} for name in deaths}))
+    assert found["fixed_points"] == []
+    assert "continuum" not in str(found)
