@@ -33,7 +33,9 @@ def synchrony(canvas: Canvas, samples: Samples) -> None:
 def _draw(axes: Axes, samples: Samples, found: Any, name: str) -> None:
     near, species, landscape = found.isel(distance=slice(NEAREST)), samples.model.rates.species, samples.model.landscape
     if near[name].isnull().all():
-        return say(axes, f"There is no {name}: after the burn-in,\nthe recorded counts do not vary.")
+        return say(
+            axes, f"There is no {name}: after the burn-in, the\nrecorded replicates do not vary, or were capped."
+        )
     lines = {(index, index): (colour(index), label(each)) for index, each in enumerate(species)}
     if samples.pair:
         lines[samples.pair] = "black", " with ".join(map(label, samples.names))
@@ -47,6 +49,6 @@ def _draw(axes: Axes, samples: Samples, found: Any, name: str) -> None:
     if landscape.topology == "global":
         axes.set_xticks(distance, ["the same patch", "any other"])
         axes.set(xlabel="", xlim=(-0.3, 1.3))
-    elif distance.dtype.kind == "i":
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=distance.dtype.kind == "i", steps=[1, 2, 5, 10]))
     legend_above(axes, 3)

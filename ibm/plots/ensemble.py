@@ -93,11 +93,13 @@ def variances(canvas: Canvas, samples: Samples) -> None:
 def occupancy(canvas: Canvas, samples: Samples) -> None:
     axes, curves = canvas.one(), occupancy_curves(samples)
     if curves["occupancy"].isnull().all():
-        return say(axes, "The result holds neither the occupied patches\nnor a histogram.")
+        return say(axes, "Occupancy is unknown: the result does not hold it,\nor its replicates stopped at the cap.")
     for index, name in enumerate(samples.model.species):
         mean, low, high = (curves[f"occupancy{end}"].values[:, index] for end in ("", "_lower", "_upper"))
         axes.plot(samples.times, mean, color=colour(index), label=label(name))
         axes.fill_between(samples.times, low, high, color=colour(index), alpha=0.2, lw=0)
+    if curves.attrs["notes"]:
+        axes.axvline(samples.times[~np.isnan(mean)].max(), color="0.4", lw=0.8, ls=":", label="replicates capped")
     words = "probability of being present" if samples.patches == 1 else "share of patches occupied"
     axes.set(xlabel="time", ylabel=words, ylim=(-0.02, 1.02))
     legend_above(axes)

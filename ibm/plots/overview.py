@@ -44,14 +44,17 @@ def choose_panels(samples: Samples) -> list[Panel]:
     }
     panels = [Panel(kind) for kind, tells in wanted.items() if tells]
     shown = len(histogram_species(samples))
-    if shown and len(samples.histogram()[1]) > 1:
+    if shown and not Presence(samples).thinned[samples.window].any() and len(samples.histogram()[1]) > 1:
         panels.append(Panel("histogram", 1.6 if shown == 2 else 1))
     return panels + _in_space(samples) or [Panel("densities")]
 
 
 def _occupancy_tells(samples: Samples, lost: bool) -> bool:
     """In one patch it adds to survival only if a species comes back."""
-    shares = Presence(samples).occupancy
+    presence = Presence(samples)
+    shares = presence.occupancy[~presence.thinned]
+    if not len(shares):
+        return False
     if samples.patches == 1:
         return lost and bool((np.diff(shares, axis=0) > 0).any())
     return bool((np.fmax.reduce(shares) - np.fmin.reduce(shares) > OCCUPANCY_CHANGE).any())

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -22,6 +23,14 @@ def _cell_edges(centres: NDArray) -> NDArray:
     """Half way between neighbours. A lone cell is one unit wide, where matplotlib would give it no width."""
     gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
     return np.append(centres - np.append(gaps[0], gaps)[: len(centres)] / 2, centres[-1] + gaps[-1] / 2)
+
+
+def _name_patches(axis: Axis, samples: Samples, most: int) -> None:
+    if names := samples.model.landscape.names:
+        shown = spread(len(names), most)
+        axis.set_ticks(shown, [label(names[patch][:14]) for patch in shown])
+    else:
+        axis.set_major_locator(MaxNLocator(min(most, 5), integer=True, min_n_ticks=1))
 
 
 def over_time(canvas: Canvas, samples: Samples) -> None:
@@ -55,7 +64,7 @@ def over_time(canvas: Canvas, samples: Samples) -> None:
             mesh, ax=axes, label=label(names[index]), aspect=12, extend=extend, ticks=MaxNLocator(4, integer=True)
         )
         axes.set_ylabel("patch")
-        axes.yaxis.set_major_locator(MaxNLocator(3, integer=True, min_n_ticks=1))
+        _name_patches(axes.yaxis, samples, 12 // len(column))
     column[0].set_title("counts in one replicate")
     column[-1].set_xlabel("time")
 
@@ -83,6 +92,8 @@ def telling_samples(samples: Samples, count: int) -> list[int]:
 
 def profiles(canvas: Canvas, samples: Samples) -> None:
     """The counts along a line or a ring at a few times, as means of the recorded replicates."""
+    if samples.patches == 1:
+        return paths(canvas, samples)
     result, chosen, names = samples.result, telling_samples(samples, 5), samples.model.rates.species
     means = {sample: Mean((samples.patches, len(names))) for sample in chosen}
     for replicate in range(min(result.recorded, MOST_PROFILES)):
@@ -97,4 +108,5 @@ def profiles(canvas: Canvas, samples: Samples) -> None:
         whose = f" (mean of {count})" if count > 1 and len(column) == 1 else ""
         axes.set(ylabel=label(names[index]) + (" in a patch" if len(column) == 1 else "") + whose, ylim=(0, None))
     column[-1].set_xlabel("patch")
+    _name_patches(column[-1].xaxis, samples, 5)
     legend_above(column[0], 3)

@@ -38,6 +38,12 @@ def plot_scan(scan: Mapping[str, Any], output: Output = None, *, force: bool = F
     if len(rows[0]["values"]) == 2:
         canvas = Canvas.of(ax, 5, 3.8)
         _map(canvas.one(), rows)
+    elif all(not row["fixed_points"] and any(p.get("continuum") for p in _points(row)) for row in rows):
+        canvas = Canvas.of(ax, 5, 1.5)
+        say(
+            canvas.one(),
+            "No fixed point has every species. Those without some\nform a continuum, as after an epidemic.",
+        )
     elif not species:
         canvas = Canvas.of(ax, 5, 1.5)
         say(canvas.one(), "No fixed point was found in this range.")
@@ -90,6 +96,7 @@ def _growth(axes: Axes, scan: Mapping[str, Any]) -> None:
     """Of small deviations from the most stable point that has every species."""
     rows = sorted(scan["scan"], key=lambda row: list(row["values"].values()))
     growth = [row["fixed_points"][0]["eigenvalues"][0]["real"] if row["fixed_points"] else np.nan for row in rows]
+    growth = [0 if row["stability"] == "neutral" else rate for row, rate in zip(rows, growth)]  # But for rounding.
     line = "o-" if all(len(row["fixed_points"]) < 2 for row in rows) else "o"  # It may jump between branches.
     axes.plot([value for row in rows for value in row["values"].values()], growth, line, ms=3, color="black")
     axes.axhline(0, color="0.6", lw=0.7)

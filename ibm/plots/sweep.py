@@ -13,16 +13,15 @@ from matplotlib.lines import Line2D
 from analytics.io.errors import InputError
 from ibm.plots.canvas import Canvas, Given
 from ibm.plots.style import ANSWER_STYLES, COVARIANCE, colour, label, legend_above
-from ibm.questions.persistence import find_losses
+from ibm.questions.persistence import time_without_loss
 from ibm.questions.populations import Populations, find_populations
 from ibm.questions.samples import Samples
-from ibm.questions.statistics import Estimate, Mean
+from ibm.questions.statistics import UNKNOWN, Estimate
 from ibm.questions.validation import Validation, check_sweep
 from ibm.store.reading import Result
 
 MOST_SERIES = 12  # That get a legend.
 SPECIES_LINES = ("o-", "s--", "^:", "v-.", "D-", "x--", "*:")
-UNKNOWN = Estimate(np.nan, np.nan, (np.nan, np.nan))
 WORDS = {
     "C": f"{COVARIANCE} (points: simulated)",
     "density": "mean density",
@@ -40,25 +39,19 @@ class _Point:
     values: dict[str, Any]
     estimates: dict[str, list[Estimate]]  # For each panel: one, or one for each species.
     answers: dict[str, float]
-
-
-def _time_without_loss(samples: Samples) -> Estimate:
-    losses, mean, end = find_losses(samples), Mean(), samples.model.run.end
-    if losses.unknown or (losses.ends < end).any():
-        return UNKNOWN
-    mean.add(np.fmin(losses.times[:, -1], end))
-    return mean.estimate().within(0, end)
+    capped: bool
 
 
 def _point(samples: Samples, populations: Populations, checked: Validation | None = None) -> _Point:
     species, together = populations.species.values(), populations.together
+    variances = map(samples.summary.variances.estimate, range(len(species)))
     estimates = {
         "C": [checked.simulated if checked else UNKNOWN],
         "density": [each.density for each in species],
-        "variance": [samples.summary.variances.estimate(index).within(0, np.inf) for index in range(len(species))],
+        "variance": [UNKNOWN if populations.capped else variance.within(0, np.inf) for variance in variances],
         "occupancy": [each.occupancy for each in species],
         "loss": [Estimate(1 - together.share, np.nan, (1 - together.interval[1], 1 - together.interval[0]))],
-        "time": [_time_without_loss(samples)],
+        "time": [time_without_loss(samples)],
     }
     answers = dict(checked.answers) if checked else {}
     if checked and checked.reference and checked.reference.exact:
@@ -66,7 +59,7 @@ def _point(samples: Samples, populations: Populations, checked: Validation | Non
             del answers["infinite_pool"]
     else:
         answers.pop("exact", None)
-    return _Point(samples.result.model.values(samples.point), estimates, answers)
+    return _Point(samples.result.model.values(samples.point), estimates, answers, populations.capped)
 
 
 def _points(result: Result, burn_in: float | None, pair: Sequence[str] | None) -> Iterator[_Point]:
@@ -97,7 +90,7 @@ def _panels(points: list[_Point]) -> list[str]:
         "loss": (means["loss"] > 0).any(),
         "time": (means["loss"] > 0.5).any() and change("time") > 0,
     }
-    return [name for name, tells in wanted.items() if tells]
+    return [name for name, tells in wanted.items() if tells] or ["density"]
 
 
 def draw_sweep(result: Result, burn_in: float | None, pair: Sequence[str] | None, ax: Given) -> Figure:
@@ -141,6 +134,8 @@ def _draw(axes: Axes, panel: str, names: list[str], series: list[list[_Point]], 
             style: dict[str, Any] = {"color": colour(index) if name else "black", "ms": 3.5} | shared
             words = label(name) if name and not number else None
             axes.errorbar(x, means, abs(limits - means), fmt="o" if panel == "C" else line, label=words, **style)
+        for point in [point for point in members if point.capped]:
+            axes.axvline(place(point), color=shared.get("color", "0.5"), lw=0.8, ls=":", label="capped")
         for answer, style in ANSWER_STYLES.items() if panel == "C" else ():
             y = [point.answers.get(answer, np.nan) for point in members]
             if np.isfinite(y).any():

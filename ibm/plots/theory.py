@@ -79,6 +79,7 @@ def plot_fit(fitted: Mapping[str, Any], output: Output = None, *, force: bool = 
             ls="--" if rank else "-",
             label=words,
         )
-    axes.set(xlabel=f"{label(fitted['species'])} density", ylabel="per-capita emigration rate")
+    name = label(fitted["species"])
+    axes.set(xlabel=name if "density" in name else f"{name} density", ylabel="per-capita emigration rate")
     legend_above(axes, 3)
     return save(canvas.figure, output, force)

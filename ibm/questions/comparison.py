@@ -12,7 +12,7 @@ from ibm.questions import diagnoses
 from ibm.questions.persistence import curve_times, find_losses
 from ibm.questions.populations import Populations, find_populations
 from ibm.questions.samples import Samples, Summary
-from ibm.questions.statistics import Estimate, Mean, binomial_interval, difference
+from ibm.questions.statistics import Estimate, Mean, binomial_interval, difference, row_means
 from ibm.questions.tally import Tally, count_replicates
 
 NOTABLE = 0.05  # A smaller relative difference in a density or a variance is not pointed out.
@@ -42,6 +42,7 @@ class Outcome:
     conditional: diagnoses.Conditional | None
     untrusted: diagnoses.Untrusted | None
     unsettled: diagnoses.Unsettled | None
+    falls: Mean  # In C: from the later half of the burn-in to the window, and between the window's halves.
 
     @property
     def doubts(self) -> list[diagnoses.Diagnosis]:
@@ -57,6 +58,7 @@ class Difference:
     variances: dict[str, Estimate]
     densities: dict[str, Estimate]
     verdict: str  # different, equivalent or undecided
+    closing: bool  # The two are different, but less and less so.
     more_replicates: int | None  # That would settle an undecided one, if there is an interval to reckon from.
     others: list[tuple[str, str | None]]  # What else differs: a density, a variance or persistence, and whose.
 
@@ -79,9 +81,12 @@ class Comparison:
 
 
 def find_outcome(samples: Samples, margin: float) -> Outcome:
-    summary, drift = samples.summary, Mean()
+    summary, drift, falls = samples.summary, Mean(), Mean((2,))
+    before = ~samples.window & (samples.times >= samples.burn_in / 2)
     for _, _, values in samples.chunks():
-        drift.add(diagnoses.half_difference(values[:, samples.window]))
+        change = diagnoses.half_difference(values[:, samples.window])
+        drift.add(change)
+        falls.add(np.column_stack([row_means(values[:, before]) - row_means(values[:, samples.window]), -change]))
     at = curve_times(samples)
     return Outcome(
         summary=summary,
@@ -95,6 +100,7 @@ def find_outcome(samples: Samples, margin: float) -> Outcome:
         conditional=diagnoses.conditional(samples),
         untrusted=diagnoses.untrusted(samples),
         unsettled=diagnoses.not_stationary(samples, drift, 2 * margin),
+        falls=falls,
     )
 
 
@@ -132,9 +138,18 @@ def _difference(
         variances={name: difference(a.variances, b.variances, level, index) for index, name in species},
         densities={name: difference(a.densities, b.densities, level, index) for index, name in species},
         verdict=verdict,
+        closing=verdict == "different" and _is_closing(covariance.mean, first, second),
         more_replicates=more,
         others=list(_other_differences(first, second, level)),
     )
+
+
+def _is_closing(gap: float, first: Outcome, second: Outcome) -> bool:
+    """A landscape can relax far more slowly than any drift within the window shows."""
+    earlier, within = (difference(first.falls, second.falls, 0.8, index) for index in (0, 1))
+    side = np.sign(gap)
+    fell = side * earlier.mean > max(earlier.half_width, 0.1 * abs(gap))
+    return bool(fell and side * within.mean + within.half_width > 0.1 * abs(gap))
 
 
 def _verdict(size: float, half_width: float, margin: float) -> str:

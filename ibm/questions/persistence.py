@@ -1,7 +1,7 @@
 """How long species last: until they are first lost from every patch, whether or not they come back."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from analytics.process.probes import Probes
 from ibm.kernel.batch import CAPPED
 from ibm.model import Resolved
 from ibm.questions.samples import Samples
-from ibm.questions.statistics import kaplan_meier
+from ibm.questions.statistics import UNKNOWN, Estimate, Mean, kaplan_meier
 from ibm.store.reading import Source, reading
 
 if TYPE_CHECKING:
     import xarray
 
 ALL = "all species"
+MANY_LOSSES = 30
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,17 @@ def find_losses(samples: Samples) -> Losses:
         ends=np.concatenate(ends),
         known=np.append(known, known.all()),
     )
+
+
+def time_without_loss(samples: Samples) -> Estimate:
+    """The mean time until any species is lost or the run ends. It has no interval until many replicates lose one."""
+    losses, mean, end = find_losses(samples), Mean(), samples.model.run.end
+    if losses.unknown or (losses.ends < end).any():
+        return UNKNOWN
+    mean.add(np.fmin(losses.times[:, -1], end))
+    if np.isfinite(losses.times[:, -1]).sum() < MANY_LOSSES:
+        return replace(UNKNOWN, mean=mean.value)
+    return mean.estimate().within(0, end)
 
 
 def unknown_losses(names: list[str]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from ibm.questions.persistence import Persistence, find_losses
 from ibm.questions.presence import Presence
 from ibm.questions.samples import Samples
-from ibm.questions.statistics import Estimate, Mean, share_interval
+from ibm.questions.statistics import UNKNOWN, Estimate, Mean, share_interval
 
 FEW_SURVIVORS = 30
 SMALL_POPULATION = 20
@@ -31,11 +31,13 @@ class Populations:
     species: dict[str, Population]
     together: Persistence
     unknown: list[str]  # The species whose first losses the result does not hold.
+    capped: bool  # So many replicates stopped at the cap that the others' averages would mislead.
 
 
 def find_populations(samples: Samples) -> Populations:
     summary, presence, losses = samples.summary, Presence(samples), find_losses(samples)
     end, species = float(samples.model.run.end), {}
+    capped = bool(presence.thinned[samples.window].any())
     cells = samples.patches * int(samples.window.sum()) if samples.patches > 1 else 1
     least, most = share_interval(presence.in_window, cells)
     for index, name in enumerate(samples.model.species):
@@ -45,7 +47,7 @@ def find_populations(samples: Samples) -> Populations:
             occupancy = Estimate(presence.occupancy[samples.window, index].mean(), np.nan, (np.nan, np.nan))
         species[name] = Population(
             density=density,
-            density_where_present=summary.survivors.value[index],
+            density_where_present=np.maximum(summary.survivors.value[index], density.mean),
             replicates_present=present,
             trusted=_trusted(summary.densities, index, present, samples.patches),
             variance_to_mean=summary.variances.value[index] / density.mean
@@ -54,7 +56,11 @@ def find_populations(samples: Samples) -> Populations:
             occupancy=occupancy,
             persistence=losses.persistence(index, end),
         )
-    return Populations(species, losses.persistence(len(species), end), losses.unknown)
+        if capped:
+            species[name] = replace(
+                species[name], density=UNKNOWN, occupancy=UNKNOWN, density_where_present=np.nan, variance_to_mean=np.nan
+            )
+    return Populations(species, losses.persistence(len(species), end), losses.unknown, capped)
 
 
 def _trusted(densities: Mean, index: int, present: int, patches: int) -> bool:

@@ -1,5 +1,6 @@
 """Where species are found: in how many replicates, and in how many patches."""
 
+import logging
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,8 @@ from ibm.store.reading import Source, reading
 if TYPE_CHECKING:
     import xarray
 
+FEW_CAPPED = 0.01  # As a share of the replicates.
+
 
 class Presence:
     """By sample and species, over the replicates that reached the sample."""
@@ -22,13 +25,20 @@ class Presence:
         self.replicates, self.present = np.zeros((2, *shape), int)
         self.by_time, self.in_window = Mean(shape), Mean(shape[1:])  # The share of patches that hold a species.
         stored = "occupied" in result.variables
+        self.ran = 0
         for total, occupied in result.chunks(samples.point, "total", "occupied" if stored else "total"):
+            self.ran += len(total)
             self.replicates += (total >= 0).sum(axis=0)
             self.present += (total > 0).sum(axis=0)
             if stored or samples.patches == 1:
                 shares = np.minimum(occupied / samples.patches, 1)
                 self.by_time.add(shares)
                 self.in_window.add(row_means(shares[:, samples.window]))
+
+    @property
+    def thinned(self) -> NDArray:
+        """The samples that too many replicates never reached, for the cap. Those that are left grew least."""
+        return self.replicates[:, 0] < (1 - FEW_CAPPED) * self.ran
 
     @property
     def occupancy(self) -> NDArray:
@@ -59,9 +69,16 @@ def occupancy_curves(samples: Samples) -> "xarray.Dataset":
         "present_lower": lower,
         "present_upper": upper,
     }
+    notes = []
+    if found.thinned.any():
+        variables = {name: np.where(found.thinned[:, None], np.nan, values) for name, values in variables.items()}
+        first = samples.times[found.thinned][0]
+        notes.append(f"Occupancy is unknown from time {first:g} on, as replicates stopped at run.max_population.")
+        logging.getLogger("spacerace").warning("%s", notes[0])
     return xarray.Dataset(
         {name: (("time", "species"), values) for name, values in variables.items()},
         {"time": samples.times, "species": samples.result.species},
+        {"notes": notes},
     )
 
 
@@ -69,6 +86,7 @@ def occupancy(result: Source, *, point: int | None = None) -> "xarray.Dataset":
     """By sample: `occupancy`, the mean share of patches that hold a species, and `present`, the chance that any do.
 
     Each has 95% limits, as `occupancy_lower` and so on. Replicates that have lost the species count too.
+    All are NaN once over 1% of the replicates have stopped at the cap.
     """
     with reading(result) as opened:
         return occupancy_curves(Samples(opened, point))

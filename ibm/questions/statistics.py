@@ -28,6 +28,9 @@ class Estimate:
         return Estimate(self.mean, self.standard_error, (low, high))
 
 
+UNKNOWN = Estimate(np.nan, np.nan, (np.nan, np.nan))
+
+
 class Mean:
     """The running mean and standard error of rows that arrive in batches (Chan et al. 1983). NaN is left out."""
 

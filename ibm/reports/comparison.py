@@ -82,6 +82,7 @@ def _difference_data(difference: Difference, found: Comparison) -> dict[str, Any
         "variances": difference.variances,
         "densities": difference.densities,
         "verdict": difference.verdict,
+        "closing": difference.closing,
         "also_differ": _others(difference),
     }
     if difference.verdict == "undecided":
@@ -96,6 +97,8 @@ def _others(difference: Difference) -> list[str]:
 
 def _statement(difference: Difference, found: Comparison) -> str:
     statement = _verdict(difference, found.margin)
+    if difference.closing:
+        statement += ". That is for these times only: the gap is still closing, and may vanish in a longer run"
     if any(found.outcomes[name].conditional for name in difference.topologies):
         statement += ". That is for the survivors only"
     if difference.others:

@@ -1,5 +1,6 @@
 """Densities, occupancy and persistence, in words."""
 
+import math
 from typing import Any
 
 from analytics.io.words import listed, number, span, table
@@ -18,6 +19,8 @@ def plus_minus(estimate: Estimate) -> str:
 
 def density_lines(found: Populations, samples: Samples) -> list[str]:
     """Only the columns that say something of this model."""
+    if found.capped:
+        return ["  Withheld: replicates stopped at the cap, and those that are left are the ones that grew least."]
     species, replicates = found.species.values(), samples.summary.densities.count.max()
     columns: dict[str, list[Any]] = {
         "": list(found.species),
@@ -35,6 +38,8 @@ def density_lines(found: Populations, samples: Samples) -> list[str]:
 
 def persistence_cells(found: Persistence) -> list[str]:
     low, high = found.interval
+    if math.isnan(high):  # Every replicate that had lost nothing stopped at the cap.
+        return ["unknown", "capped"]
     interval = span(low, high, style=".1%") if low >= 0 else f"at most {number(high, '.1%')}"
     return [number(found.share, ".1%"), interval]
 

@@ -48,7 +48,7 @@ VERDICTS = {  # The word for each, and its statement.
 POINT_SECONDS = 0.01  # What it takes to check a point, beside the master equation.
 HURRIED = "`spacerace validate` spends longer on the master equation than this check after a run."
 REPLICATE_NOTES = {
-    "extinct": "lost a species, and ended without it",
+    "extinct": "lost a species or never had it, and ended without it",
     "capped": "stopped at run.max_population. Later averages are of the other replicates only",
     "pending": "did not run yet. Use `spacerace run --resume` to finish",
 }
@@ -150,6 +150,8 @@ def _flags(found: Validation) -> Iterator[str]:
             yield "C is conditional on survival"
         elif isinstance(diagnosis, Untrusted):
             yield "The interval of C cannot be trusted"
+    if found.populations and found.populations.capped:
+        yield "The cap leaves only the replicates that grew least, so densities are withheld"
     if found.populations and found.populations.unknown:
         yield "Format 1 does not hold the first losses, so persistence has only an upper limit"
     elif found.populations and not found.replicates_used and population_notes(found.populations):

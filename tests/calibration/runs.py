@@ -3,6 +3,9 @@
 import numpy as np
 
 import ibm
+from ibm.questions.persistence import time_without_loss
+from ibm.questions.samples import Samples
+from ibm.store.reading import reading
 from tests.calibration.settings import Outcome, Setting, misses
 from tests.support import model, movement, product_form, unlike_the_papers
 
@@ -38,6 +41,8 @@ def validation(name, chosen, replicates, *, association=None, exact=False, count
                 outcomes["winner"] = Outcome(found["association"] not in (None, association))
             if exact:
                 outcomes['"differs"'] = Outcome(found["agreement"]["verdict"] == "differs")
+            if association:  # These runs have settled.
+                outcomes['"not stationary"'] = Outcome("C moves by" in found["diagnoses"].get("not_stationary", ""))
             (species, ours), theirs = next(iter(found["populations"].items())), truth["populations"]
             varying = {"density": chosen.rates.vital, "occupancy": chosen.patches > 1}
             for key in filter(varying.get, varying):
@@ -121,6 +126,19 @@ def curves(replicates, count=1000):
     return Setting("survival, occupancy", f"{replicates} replicates", trials, count)
 
 
+def lifetimes(duration, replicates, count=2000):
+    """Of one individual that dies at the rate 1, cut at the run's end."""
+    mortal = model({"x": {"initial": 1, "death": 1}}, duration=duration, replicates=replicates).set(LIGHT)
+
+    def trials(random, count):
+        for each in reseeded(mortal, random, count):
+            with reading(ibm.simulate(each, workers=1)) as result:
+                interval = time_without_loss(Samples(result, 0)).interval
+            yield {"mean time without a loss": Outcome(misses(interval, -np.expm1(-duration)))}
+
+    return Setting("plot", f"a sweep's point, {-np.expm1(-duration):.0%} lost, {replicates} replicates", trials, count)
+
+
 def correlations(name, immigration, replicates, count=1000):
     """Independent patches, on a ring of 12."""
     species = {"x": {"initial": {"poisson": immigration}, "immigration": immigration, "death": 1}}
@@ -182,4 +200,6 @@ RUNS = [
     curves(200),
     correlations("mean count 5", 5, 10),
     correlations("mean count 0.2", 0.2, 3),
+    lifetimes(1, 200),
+    lifetimes(9, 40),
 ]

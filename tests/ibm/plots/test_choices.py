@@ -43,7 +43,7 @@ def test_a_sweep_of_one_species_has_densities_and_extinction_with_intervals():
     figure = drawn("one_species_sweep", **{"run.replicates": 50, "run.duration": 20})
     assert list(panels(figure))[:2] == ["mean density", "probability of losing a species"]
     for axes in figure.axes:
-        assert max(np.ptp(bar[:, 1]) for bars in axes.collections for bar in bars.get_segments()) > 0
+        assert max(np.ptp(bar[:, 1]) for bars in axes.collections for bar in bars.get_segments() if bar.size) > 0
 
 
 def test_a_front_has_profiles_and_neither_survival_nor_an_exact_answer():

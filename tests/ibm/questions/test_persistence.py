@@ -94,3 +94,16 @@ def test_occupancy_and_first_losses_are_exported(cli):
     assert cli("export", "a.h5", "--table", "losses")[1].splitlines()[1:] == ["0,x,1,1"]
     assert "came with format 2" in cli("export", ROOT / "tests" / "fixtures" / "format_1.h5", "--table", "losses")[2]
     assert cli("export", "a.h5", "--table", "occupancy")[1].splitlines()[1].startswith("x,0,0.5,,,1,")
+
+
+def test_the_cap_does_not_make_a_thriving_population_look_extinct():
+    rats = model(
+        {"x": {"initial": 2, "birth": 1.5, "death": 1}}, duration=40, samples=21, replicates=200, max_population=99
+    )
+    result = ibm.simulate(rats)
+    present, report = ibm.occupancy(result)["present"].values[:, 0], ibm.validate(result)
+    assert np.isnan(present[-1])
+    assert np.nanmin(present) > 0.5
+    assert report["populations"]["x"]["density"]["mean"] is None
+    assert "Withheld" in str(report)
+    assert "at most -" not in str(report)

@@ -185,3 +185,12 @@ def test_a_few_replicates_that_happen_to_be_alike_refute_nothing():
     tiny = movement(0.3, 2, 1, 1, "ring", 4, duration=10, samples=21, replicates=3)
     verdicts = [validated(tiny.set({"run.seed": seed}))[0]["agreement"]["verdict"] for seed in range(10)]
     assert verdicts.count("differs") <= 2
+
+
+def test_a_gap_that_is_still_closing_is_said_to_be():
+    """A lone species has the same stationary law on a ring as in the pool, and herds gather slowly on a ring."""
+    herds = {"x": {"initial": 3, "emigration": "0.05 + exp(-0.5 * x)"}}
+    ring = {"topology": "ring", "patches": 100}
+    (found,) = ibm.compare(model(herds, space=ring, duration=400, samples=41, replicates=100))["differences"]
+    assert found["verdict"] == "different"
+    assert "the gap is still closing" in found["statement"]
