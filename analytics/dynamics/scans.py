@@ -197,7 +197,7 @@ def _signs(branch: Branch, grid: NDArray) -> Iterator[_Sign]:
     scale = np.max([node.densities for node in branch.nodes], axis=0)
     for node in branch.ends:
         nearest = sorted(branch.nodes, key=lambda other: abs(other.value - node.value))
-        clear = 10 * _resolution(grid, node.value)
+        clear = min(10 * _resolution(grid, node.value), 0.05 * abs(nearest[-1].value - node.value))
         earlier = next((other for other in nearest if abs(other.value - node.value) > clear), nearest[-1])
         kind = _kind_of_end(earlier, node)
         yield _Sign(kind, _at_the_tip(earlier, node) if kind == "fold" else node, scale, earlier.point.stable)
