@@ -146,7 +146,8 @@ def over_time(canvas: Canvas, samples: Samples) -> None:
         axes.set_title(f"time {samples.times[sample]:.3g}", loc="center")
     for axes in cells:
         axes.set(xlabel="", ylabel="", xticks=[], yticks=[])
-        axes.spines[:].set(visible=True, color="0.7")
+        axes.set_axis_on()
+        axes.spines[:].set(visible=True, color="0.7" if samples.model.landscape.shape else "0.85")
     for first in range(0, len(cells), columns):
         _key(canvas, samples, found.artists[first], first // columns, cells[first : first + columns], "")
 
