@@ -1,15 +1,18 @@
 """What can happen in one patch, and how fast: all that the theory needs to know of a model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, Unavailable, shown, unknown
-from analytics.process.formula import Formula, derivative, evaluate, names
+from analytics.process.formula import Formula, derivative, evaluate, names, substitute
+
+if TYPE_CHECKING:
+    from analytics.process.setting import Setting
 
 Evaluator = Callable[[Formula, Mapping[str, Any]], Any]
 
@@ -58,6 +61,11 @@ class Rates:
 
     def __hash__(self) -> int:
         return hash((self.species, self.processes))
+
+    def given(self, values: Mapping[str, float]) -> "Rates":
+        """With numbers in place of the parameters that vary."""
+        bound = (replace(process, rate=substitute(process.rate, values)) for process in self.processes)
+        return Rates(self.species, tuple(process for process in bound if process.rate != 0))
 
     def change(self, process: Process) -> NDArray:
         """What the process adds to the counts of the patch in which it happens."""
@@ -207,6 +215,17 @@ class Model(Protocol):
 
     @property
     def patches(self) -> int: ...
+
+    @property
+    def times(self) -> NDArray:
+        """The sample times."""
+
+    @property
+    def setting(self) -> "Setting": ...
+
+    @property
+    def points(self) -> int:
+        """The number of combinations in the sweep."""
 
     @property
     def caveats(self) -> list[str]:

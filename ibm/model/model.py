@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError
 from analytics.io.report import as_data
 from analytics.process.rates import Rates
+from analytics.process.setting import Setting
 from ibm.model.doubts import warn
 from ibm.model.landscape import Landscape
 from ibm.model.overrides import SECTIONS, path_of
@@ -198,6 +199,11 @@ class Model:
     def start(self) -> tuple[NDArray, NDArray]:
         """The fixed initial counts (species, 1 or patch), and each species' mean of those placed at random."""
         return self.resolved.start
+
+    @property
+    def setting(self) -> Setting:
+        """The model as the theory of landscapes sees it."""
+        return self.resolved.setting
 
     @property
     def times(self) -> NDArray:

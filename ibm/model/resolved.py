@@ -16,6 +16,7 @@ from analytics.io.errors import InputError, located
 from analytics.io.frames import unwrapped
 from analytics.process.formula import substitute
 from analytics.process.rates import Process, Rates
+from analytics.process.setting import Action, Setting, shortened
 from ibm.model import checks
 from ibm.model.events import Event, resolve_events
 from ibm.model.landscape import Landscape
@@ -147,6 +148,27 @@ class Resolved:
                 case counts:
                     fixed.append(np.array(counts, float, ndmin=1))
         return np.array(np.broadcast_arrays(*fixed)), scattered
+
+    @cached_property
+    def setting(self) -> Setting:
+        """The model as the theory of landscapes sees it."""
+        fixed, at_random = self.start
+        poisson = np.array([isinstance(species.initial, Poisson) for species in self.species.values()])
+        actions = tuple(
+            Action(event.at, *action, None if len(event.patches or ()) == self.patches else event.patches)
+            for event in self.events
+            for action in event.actions()
+        )
+        return Setting(
+            rates=self.rates,
+            landscape=self.landscape,
+            parameters={name: shortened(np.array(self.parameters[name], float, ndmin=1)) for name in self.varying},
+            fixed=shortened(fixed.T),
+            poisson=np.where(poisson, at_random, 0),
+            scattered=np.where(poisson, 0, np.rint(at_random * self.patches)),
+            actions=actions,
+            ceiling=self.max_population,
+        )
 
     @cached_property
     def times(self) -> NDArray:
