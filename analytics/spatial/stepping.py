@@ -1,0 +1,97 @@
+"""Integrate moment equations within a budget, explicitly until they turn out to be stiff."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.chain import Budget, TooCostly
+from analytics.io.errors import Unavailable
+from analytics.spatial.legendre import Legendre
+
+CALL = 1.5e4  # The operations that one call of numpy is worth.
+FLOOR = 1e-4  # Individuals. The error of a smaller number is weighed as if it were this.
+ROUGH = 1e-5  # The error of a step, where stiff equations have no Jacobian.
+LOOK = 10  # Steps between two looks at the stiffness.
+
+
+class Lost(Unavailable):
+    """The solution cannot be followed beyond a time."""
+
+    def __init__(self, time: float, how: str = "the equations run away, or meet a rate that is not defined,") -> None:
+        super().__init__(f"{how} near time {time:.4g}")
+
+
+@dataclass(frozen=True)
+class Equations:
+    change: Callable[[NDArray], NDArray]
+    jacobian: Callable[[NDArray], Any] | None  # Sparse. It may be rough, and is None where it would be too large.
+    cost: float  # Of one call of `change`.
+    tolerance: float  # Relative.
+    fastest: Callable[[NDArray], float] | None = None  # Its rate. Given only if ROUGH is accurate enough.
+    mask: NDArray | None = None  # Zero for the unknowns that are to stay 0.
+
+
+def explicit_calls(least: float, stiffness: float, *, rough: bool = False) -> float:
+    """About how many derivatives it takes without a Jacobian. `stiffness` is the fastest rate times the time."""
+    calls = max(least, 2 * stiffness)
+    return min(calls, 50 * np.sqrt(stiffness) + 500) if rough and stiffness > 600 else calls
+
+
+def follow(equations: Equations, state: NDArray, start: float, times: NDArray, budget: Budget) -> Iterator[NDArray]:
+    """The state at each of the times, which increase from `start` or later."""
+    from scipy.integrate import DOP853
+
+    options: dict[str, Any] = {"rtol": equations.tolerance, "atol": FLOOR * equations.tolerance, "t_bound": times[-1]}
+
+    def change(_: float, state: NDArray) -> NDArray:
+        if equations.cost > budget.operations:
+            raise TooCostly("the moment equations would cost too much here")
+        budget.spend(equations.cost)
+        if equations.mask is None:
+            return equations.change(state)
+        return equations.change(state * equations.mask) * equations.mask
+
+    solver, between, steps = None, None, 0
+    for time in times:
+        with np.errstate(all="ignore"):
+            while time > (solver.t if solver else start):
+                if solver is None:
+                    if not np.isfinite(change(start, state)).all():
+                        raise Lost(start)
+                    solver = DOP853(change, start, state, **options)
+                elif steps % LOOK == 0 and isinstance(solver, DOP853):
+                    solver = _for_stiffness(equations, solver, change, options) or solver
+                _step(solver)
+                between, steps = None, steps + 1
+            if solver and time < solver.t:
+                between = between or solver.dense_output()
+                state = between(time)
+            elif solver:
+                state = solver.y
+        yield state if equations.mask is None else state * equations.mask
+
+
+def _step(solver: Any) -> None:
+    try:
+        solver.step()
+    except RuntimeError:  # A singular factor.
+        raise Lost(solver.t) from None
+    if solver.status == "failed" or not np.abs(solver.y).max() < 1e250:
+        raise Lost(solver.t)
+
+
+def _for_stiffness(equations: Equations, solver: Any, change: Any, options: dict[str, Any]) -> Any:
+    """A better solver, if the steps are held back by the fastest rate and many are still to come."""
+    from scipy.integrate import BDF
+
+    jacobian, fastest, length = equations.jacobian, equations.fastest, solver.step_size
+    if solver.t_bound - solver.t < 100 * length:
+        return None
+    if jacobian and length * np.abs(jacobian(solver.y).diagonal()).max() > 1.5:
+        return BDF(change, solver.t, solver.y, jac=lambda _, state: jacobian(state), **options)
+    if fastest and not jacobian and length * fastest(solver.y) > 3:
+        return Legendre(change, fastest, (solver.t, solver.y, solver.t_bound), ROUGH)
+    return None

@@ -1,0 +1,154 @@
+"""What happens in a patch, as a function of its mean counts. Arrays have the patch first, and then the species."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.errors import Unavailable
+from analytics.process.formula import Formula, derivative, evaluate, names
+from analytics.process.rates import Rates
+
+NEARLY_NONE = 1e-30  # Stands in for a count of 0 where a rate or its slope is not defined there.
+
+
+@dataclass(frozen=True)
+class Terms:
+    gain: NDArray  # Births less deaths.
+    flux: NDArray  # Emigrants.
+    gain_slopes: NDArray  # (patch, whose, by which species),
+    flux_slopes: NDArray  # as are these.
+    noise: NDArray  # The sum of rate * change * change' over births, deaths and conversions.
+
+
+class Local(Protocol):
+    """A closure within the patch."""
+
+    @property
+    def tolerance(self) -> float:
+        """For the solver."""
+
+    @property
+    def operations(self) -> int:
+        """On arrays, in one call of `terms`."""
+
+    def flows(self, means: NDArray) -> tuple[NDArray, NDArray]:
+        """The gain and the flux."""
+
+    def terms(self, means: NDArray) -> Terms: ...
+
+
+class AtTheMeans:
+    """The rates taken at the mean counts, which is right where they are linear or the counts are large."""
+
+    def __init__(self, rates: Rates, parameters: Mapping[str, NDArray]) -> None:
+        self.rates, self.parameters = rates, parameters
+        size = len(rates.species)
+        changes = np.array([rates.change(process) for process in rates.processes], float).reshape(-1, size)
+        moves = np.array([process.moves for process in rates.processes], bool)[:, None]
+        self._gains, self._fluxes = changes * ~moves, -changes * moves  # (process, species)
+        self._noises = (self._gains[:, :, None] * self._gains[:, None, :]).reshape(-1, size * size)
+        self._slopes = [
+            [(index, derivative(process.rate, name)) for index, name in enumerate(rates.species) if name in used]
+            for process, used in ((process, names(process.rate)) for process in rates.processes)
+        ]
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether every event's rate is linear in the counts."""
+        species = set(self.rates.species)
+        return all(
+            not process.per_capita and not names(slope) & species
+            for process, slopes in zip(self.rates.processes, self._slopes)
+            for _, slope in slopes
+        )
+
+    @property
+    def tolerance(self) -> float:
+        """It is strict where the equations are exact."""
+        return 1e-9 if self.linear else 1e-7
+
+    @cached_property
+    def operations(self) -> int:
+        formulas = [process.rate for process in self.rates.processes]
+        formulas += [slope for slopes in self._slopes for _, slope in slopes]
+        return 20 + sum(6 + _size(formula) for formula in formulas)
+
+    def _named(self, means: NDArray) -> dict[str, NDArray]:
+        return {**self.parameters, **dict(zip(self.rates.species, means.T))}
+
+    def as_written(self, means: NDArray) -> NDArray:
+        """Each process's rate (patch, process), per capita where it is written so."""
+        values, rates = self._named(means), np.empty((len(means), len(self.rates.processes)))
+        for index, process in enumerate(self.rates.processes):
+            rates[:, index] = evaluate(process.rate, values)
+        if not np.isfinite(rates).all() and means.min() < NEARLY_NONE:
+            rates = np.where(np.isfinite(rates), rates, self.as_written(np.maximum(means, NEARLY_NONE)))
+        return rates
+
+    def _actors(self, means: NDArray) -> NDArray:
+        """What each rate is to be multiplied by."""
+        owners, per_capita = self._owners
+        return np.where(per_capita, means[:, owners], 1)
+
+    @cached_property
+    def _owners(self) -> tuple[NDArray, NDArray]:
+        processes = self.rates.processes
+        return np.array([p.species for p in processes], int), np.array([p.per_capita for p in processes], bool)
+
+    def events(self, means: NDArray) -> NDArray:
+        """Events (patch, process) in a unit of time."""
+        return self.as_written(np.maximum(means, 0)) * self._actors(means)
+
+    def flows(self, means: NDArray) -> tuple[NDArray, NDArray]:
+        events = self.events(means)
+        return events @ self._gains, events @ self._fluxes
+
+    def terms(self, means: NDArray) -> Terms:
+        size, counts, actors = means.shape[1], np.maximum(means, 0), self._actors(means)
+        values, written = self._named(counts), self.as_written(counts)
+        gain_slopes, flux_slopes = np.zeros((2, len(means), size, size))
+        for index, (process, formulas) in enumerate(zip(self.rates.processes, self._slopes)):
+            slopes = np.zeros(means.shape)
+            for species, formula in formulas:
+                slopes[:, species] = self._slope(formula, values, counts)
+            if process.per_capita:
+                slopes *= actors[:, index, None]
+                slopes[:, process.species] += written[:, index]
+            if process.moves:
+                flux_slopes[:, process.species] += slopes
+            for species in np.flatnonzero(self._gains[index]).tolist():
+                gain_slopes[:, species] += self._gains[index, species] * slopes
+        events = written * actors
+        noise = (events @ self._noises).reshape(-1, size, size)
+        return Terms(events @ self._gains, events @ self._fluxes, gain_slopes, flux_slopes, noise)
+
+    def _slope(self, formula: Formula, values: Mapping[str, NDArray], counts: NDArray) -> Any:
+        if isinstance(formula, float):
+            return formula
+        slope = evaluate(formula, values)
+        if np.isfinite(slope).all():
+            return slope
+        return np.where(np.isfinite(slope), slope, evaluate(formula, self._named(np.maximum(counts, NEARLY_NONE))))
+
+    def check(self, means: NDArray) -> None:
+        """Refuse a rate that is negative or undefined at these counts."""
+        events = self.events(means)
+        sizes = np.abs(np.nan_to_num(events, posinf=0, neginf=0)).sum(axis=1, keepdims=True)
+        wrong = ~(np.isfinite(events) & (events >= -1e-7 * (sizes + sizes.max()))) & (self._actors(means) > 1e-9)
+        for patch, index in np.argwhere(wrong)[:1]:
+            where = ", ".join(f"{name} = {count:.4g}" for name, count in zip(self.rates.species, means[patch]))
+            process = self.rates.describe(self.rates.processes[index])
+            raise Unavailable(f"{process} is negative or undefined at the mean counts {where}")
+
+
+def _size(formula: Formula) -> int:
+    return 1 + sum(map(_size, formula[1:])) if isinstance(formula, tuple) else 0
+
+
+def diagonal(values: NDArray) -> NDArray:
+    """Diagonal matrices (..., species, species)."""
+    return values[..., None] * np.eye(values.shape[-1])
