@@ -23,9 +23,11 @@ SMALL = ["--set", "space.patches=16", "--set", "run.duration=1", "--set", "run.r
 
 
 def reference(name):
-    """Rows of exact values that were computed apart from this project."""
+    """Rows of values that were computed apart from this project."""
     with (ROOT / "tests" / "reference" / f"{name}.csv").open() as file:
-        return [{k: v if k == "closure" else float(v) for k, v in row.items()} for row in csv.DictReader(file)]
+        return [
+            {k: v if k in ("closure", "topology") else float(v) for k, v in row.items()} for row in csv.DictReader(file)
+        ]
 
 
 def outside(name):

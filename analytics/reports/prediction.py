@@ -1,0 +1,175 @@
+"""What `spacerace predict` gives and says."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.errors import InputError
+from analytics.io.report import Report
+from analytics.io.words import footnotes, listed, paragraph, table
+from analytics.process.rates import Model, increasing_times
+from analytics.process.roles import find_pair
+from analytics.process.setting import Setting, setting_of
+from analytics.spatial.checks import too_slow
+from analytics.spatial.prediction import Prediction, Question, find_prediction
+
+if TYPE_CHECKING:
+    import xarray
+
+ROWS = 11
+OUTGROWTHS = {
+    "waves": "the waves have outgrown a linear theory",
+    "few": "the individuals in a patch are too few for a linear theory",
+    "losses": "chance has had time to wipe out a species, which a linear theory leaves out",
+}
+SWEEP = "This is for the values outside [sweep]."
+
+
+def predict(
+    model: Model, times: Sequence[float] | NDArray | None = None, closure: str = "auto", *, covariances: bool = True
+) -> "xarray.Dataset":
+    """The expected course of a model on its own landscape, by default at its sample times, without simulating.
+
+    It holds `total`, `covariance` (over patches) and `counts`, as the mean of a result's replicates would, with
+    `per_capita_covariance`; and `total_covariance`, between replicates.
+    `closure` is linear_noise, exact, or auto for the better one that applies.
+    The attributes have the `closure` taken, the time at which it is `outgrown`, and any `warnings`, which are also
+    logged. `covariances=False` saves most of the time where patches differ.
+    """
+    found = predict_quietly(model, times, closure, covariances)
+    for warning in found.attrs["warnings"]:
+        logging.getLogger("spacerace").warning(warning)
+    return found
+
+
+def predict_quietly(
+    model: Model, times: Sequence[float] | NDArray | None, closure: str, covariances: bool
+) -> "xarray.Dataset":
+    import xarray
+
+    setting = setting_of(model)
+    try:
+        times = increasing_times(model.times if times is None else times)
+    except (TypeError, ValueError) as error:
+        raise error if isinstance(error, InputError) else InputError("the times must be a list of numbers") from None
+    found = find_prediction(Question(setting, times), closure, covariances=covariances)
+    species, pairs, names = list(setting.rates.species), ("time", "species", "other_species"), setting.landscape.names
+    counts = np.broadcast_to(found.counts, (len(times), setting.patches, len(species)))
+    warnings = doubts(found, setting) + ([SWEEP] if model.points > 1 else [])
+    if covariances and found.no_covariance:
+        warnings.insert(0, f"There are no covariances: {found.no_covariance}.")
+    return xarray.Dataset(
+        {
+            "total": (("time", "species"), found.densities * setting.patches),
+            "covariance": (pairs, found.covariance),
+            "per_capita_covariance": (pairs, found.per_capita if setting.patches > 1 else found.per_capita * np.nan),
+            "total_covariance": (pairs, found.total_covariance),
+            "counts": (("time", "patch", "species"), counts),
+        },
+        {"time": times, "species": species, "other_species": species} | ({"patch": list(names)} if names else {}),
+        {
+            "closure": found.closure,
+            "method": method(found, setting) + why(found.why_not_exact if not found.is_exact else None),
+            "outgrown": found.outgrown.time if found.outgrown else np.nan,
+            "pair": list(setting.rates.names(find_pair(setting.rates))) if len(species) > 1 else [],
+            "warnings": warnings,
+        },
+    )
+
+
+def method(found: Prediction, setting: Setting) -> str:
+    if found.closure == "exact" and not setting.anyone_moves:
+        return "the master equation of a patch on its own, which is exact."
+    if found.closure == "exact":
+        return "exact in the patch, and linear between patches."
+    return "the linear-noise approximation" + (
+        ", which is exact here, as every rate is linear." if found.is_exact else "."
+    )
+
+
+def why(not_exact: str | None) -> str:
+    return f" The exact closure was not taken: {not_exact}." if not_exact else ""
+
+
+def doubts(found: Prediction, setting: Setting) -> list[str]:
+    """The assumptions that fail."""
+    notes = []
+    if check := found.outgrown:
+        notes.append(f"By time {check.time:.3g}, {OUTGROWTHS[check.cause]}. From there on, errors can pass 10%.")
+    if found.closure == "exact":
+        if slowest := too_slow(setting, found.checks):
+            notes.append(f"The exact closure needs fast movement, and {slowest} moves too seldom.")
+        if ((found.times > 0) & (found.times < found.mixed_at)).any():
+            notes.append(f"Before time {found.mixed_at:.2g} the patches have not mixed, and the covariances are rough.")
+    elif np.isnan(found.covariance).all() and not (found.is_exact or check):
+        notes.append("Without covariances, there is no telling whether waves outgrow this linear theory.")
+    if found.emptied:
+        times = listed([f"{time:g}" for time in dict.fromkeys(found.emptied)])
+        notes.append(f"The event at {times} may take away more than a patch holds, which is only roughly allowed for.")
+    if crowded := next((check for check in found.checks if check.totals.sum() > setting.ceiling), None):
+        notes.append(f"By time {crowded.time:.3g} the mean passes run.max_population, at which a simulation stops.")
+    if found.lost:
+        notes.append(f"There is no answer for later times, as {found.lost}.")
+        if found.closure == "exact":
+            notes[-1] += " The linear_noise closure may give a rough one."
+    return notes
+
+
+def prediction_report(found: "xarray.Dataset") -> Report:
+    species, patches = found["species"].values.tolist(), found.sizes["patch"]
+    densities = found["total"].values / patches
+    covariance = found["covariance" if patches > 1 else "total_covariance"].values
+    columns = dict(zip(species, densities.T))
+    if not np.isnan(covariance).all():
+        columns |= {f"var({name})": covariance[:, index, index] for index, name in enumerate(species)}
+    per_capita = predicted_c(found)
+    if not np.isnan(per_capita).all():
+        columns[" C"] = per_capita
+    rows = np.unique(np.linspace(0, len(densities) - 1, min(ROWS, len(densities))).round().astype(int))
+    what = (
+        "Expected densities, and variances between patches" if patches > 1 else "Expected counts, and their variances"
+    )
+    lines = [
+        paragraph(f"Closure {found.attrs['closure']}: {found.attrs['method']}"),
+        "",
+        what + (f". C is of {' and '.join(found.attrs['pair'])}:" if " C" in columns else ":"),
+        "",
+        *table(["time", *columns], np.column_stack([found["time"].values, *columns.values()])[rows].tolist()),
+    ]
+    data = {name: found[name].values for name in ("time", "species", "total", "covariance", "total_covariance")}
+    data |= {"density": densities, "per_capita_covariance": per_capita, **found.attrs}
+    return Report(data, lines + footnotes(found.attrs["warnings"]))
+
+
+def predicted_c(found: "xarray.Dataset") -> NDArray:
+    """Of the pair, over time."""
+    pair = list(found.attrs["pair"])
+    if not pair or not set(pair) <= set(found["species"].values.tolist()):
+        return np.full(found.sizes["time"], np.nan)
+    return found["per_capita_covariance"].sel(species=pair[0], other_species=pair[1]).values
+
+
+def moment_rows(found: "xarray.Dataset") -> Iterator[tuple[Any, ...]]:
+    yield "time", "quantity", "species", "other_species", "expected"
+    species, patches = found["species"].values.tolist(), found.sizes["patch"]
+    names = "time", "total", "covariance", "per_capita_covariance", "total_covariance"
+    for time, totals, over_patches, per_capita, of_totals in zip(*(found[name].values.tolist() for name in names)):
+        for a, name in enumerate(species):
+            values = totals[a], totals[a] / patches, over_patches[a][a], of_totals[a][a]
+            for quantity, value in zip(("total", "density", "variance", "total_variance"), values):
+                yield time, quantity, name, "", value
+        for a, b in combinations(range(len(species)), 2):
+            for quantity, value in zip(names[2:], (over_patches[a][b], per_capita[a][b], of_totals[a][b])):
+                yield time, quantity, species[a], species[b], value
+
+
+def count_rows(found: "xarray.Dataset") -> Iterator[tuple[Any, ...]]:
+    yield "time", "patch", "species", "expected"
+    species, patches = found["species"].values.tolist(), found["patch"].values.tolist()
+    for time, counts in zip(found["time"].values.tolist(), found["counts"].values):
+        for patch, row in zip(patches, counts.tolist()):
+            yield from ((time, patch, name, count) for name, count in zip(species, row))
