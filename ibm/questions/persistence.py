@@ -67,7 +67,7 @@ class Losses:
         return np.where(happened, self.times[:, index], self.ends), happened
 
 
-def _comings_and_goings(model: Resolved) -> tuple[NDArray, NDArray]:
+def comings_and_goings(model: Resolved) -> tuple[NDArray, NDArray]:
     """For each species: can it appear where there is none, and can its number fall?"""
     probes, names = Probes(model.rates), list(model.species)
     comes = np.array([probes.can_arise(index) for index in range(len(names))])
@@ -82,7 +82,7 @@ def _comings_and_goings(model: Resolved) -> tuple[NDArray, NDArray]:
 def find_losses(samples: Samples) -> Losses:
     """A species that has yet to arrive is not lost. One that is absent from the start and cannot arrive is."""
     result, stored = samples.result, "first_extinction_time" in samples.result.variables
-    comes, goes = (flags[result.held.species] for flags in _comings_and_goings(samples.model))
+    comes, goes = (flags[result.held.species] for flags in comings_and_goings(samples.model))
     variable = "first_extinction_time" if stored else "extinction_time"
     losses, ends = [], []
     for lost, total, status in result.chunks(samples.point, variable, "total", "status"):

@@ -16,6 +16,7 @@ from ibm.questions.persistence import survival_curves
 from ibm.questions.presence import occupancy_curves
 from ibm.questions.samples import Samples
 from ibm.questions.spatial import correlogram, synchrony_by_distance
+from ibm.questions.spectra import simulated_spectrum
 from ibm.store.outputs import check_output, writing
 from ibm.store.reading import Source, reading
 from ibm.store.schema import coordinate_name
@@ -139,6 +140,16 @@ def _synchrony(samples: Samples) -> Rows:
     yield from _by_distance(synchrony_by_distance(samples), "synchrony")
 
 
+def _spectrum(samples: Samples) -> Rows:
+    yield "frequency", "species", "power", "lower", "upper"
+    found = simulated_spectrum(samples)
+    for warning in found.attrs["warnings"]:
+        logging.getLogger("spacerace").warning(warning)
+    labels = product(*(found[dim].values.tolist() for dim in found.dims))
+    for label, *values in zip(labels, *(each.values.ravel().tolist() for each in (found, found.lower, found.upper))):
+        yield *label, *values
+
+
 TABLES: dict[str, Callable[[Samples], Rows]] = {
     "trajectories": _trajectories,
     "covariances": _covariances,
@@ -152,6 +163,7 @@ TABLES: dict[str, Callable[[Samples], Rows]] = {
     "occupancy": _occupancy,
     "correlation": _correlation,
     "synchrony": _synchrony,
+    "spectrum": _spectrum,
 }
 
 
@@ -161,7 +173,7 @@ def export(
     """Write a result as CSV, to a path or an open file. A sweep adds its point and values as the first columns.
 
     `table` is trajectories, covariances, summaries, replicates, losses, occupied, histograms, counts, survival,
-    occupancy, correlation or synchrony.
+    occupancy, correlation, synchrony or spectrum.
     """
     if table not in TABLES:
         raise InputError(unknown("table", table, TABLES))

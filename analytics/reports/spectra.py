@@ -1,0 +1,126 @@
+"""What `spacerace spectrum` gives and says."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.errors import InputError
+from analytics.io.report import Report
+from analytics.io.words import by_species, footnotes, paragraph, table
+from analytics.process.rates import Model
+from analytics.process.setting import Setting, setting_of
+from analytics.reports.prediction import OUTGROWTHS, SWEEP, why
+from analytics.spatial.checks import first_outgrown, too_slow
+from analytics.spatial.spectra import Spectrum, find_spectrum
+
+if TYPE_CHECKING:
+    import xarray
+
+FREQUENCIES = 301
+
+
+def spectrum(
+    model: Model, frequencies: Sequence[float] | NDArray | None = None, closure: str = "auto"
+) -> "xarray.DataArray":
+    """The predicted power spectrum of each species' total, over angular `frequency` and `species`.
+
+    It is the integral of cov(t) exp(-i w t) dt about the steady state that the model reaches. The coordinate
+    `peak_frequency` is NaN for a species without quasi-cycles. Any `warnings` are attributes, and are also logged.
+    """
+    found = spectrum_quietly(model, frequencies, closure)
+    for warning in found.attrs["warnings"]:
+        logging.getLogger("spacerace").warning(warning)
+    return found
+
+
+def spectrum_quietly(model: Model, frequencies: Sequence[float] | NDArray | None, closure: str) -> "xarray.DataArray":
+    setting = setting_of(model)
+    chosen = None if frequencies is None else _checked(frequencies)
+    found = as_array(find_spectrum(setting, closure), setting, chosen)
+    found.attrs["warnings"] += [SWEEP] if model.points > 1 else []
+    return found
+
+
+def _checked(frequencies: Any) -> NDArray:
+    try:
+        values = np.array(frequencies, float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise InputError("the frequencies must be a list of numbers")
+    return values
+
+
+def as_array(found: Spectrum, setting: Setting, frequencies: NDArray | None) -> "xarray.DataArray":
+    import xarray
+
+    warnings = []
+    if outgrown := first_outgrown([found.check], found.closure):
+        warnings.append(f"At the steady state, {OUTGROWTHS[outgrown.cause]}. Errors can pass 10%.")
+    if found.closure == "exact" and (slowest := too_slow(setting, [found.check])):
+        warnings.append(f"The exact closure needs fast movement, and {slowest} moves too seldom.")
+    frequencies = np.linspace(0, found.highest, FREQUENCIES) if frequencies is None else frequencies
+    columns = dict(zip(("peak_frequency", "peak_power", "density"), (*found.peaks, found.densities)))
+    return xarray.DataArray(
+        found.power(frequencies),
+        {"frequency": frequencies, "species": list(setting.rates.species)}
+        | {name: ("species", values) for name, values in columns.items()},
+        ("frequency", "species"),
+        "power",
+        {
+            "closure": found.closure,
+            "reason": "" if found.check.linear else why(found.why_not_exact),
+            "warnings": warnings,
+        },
+    )
+
+
+def spectrum_report(
+    predicted: "xarray.DataArray | None", simulated: "xarray.DataArray | None", notes: list[str]
+) -> Report:
+    """Of either, or of both."""
+    lines, data = list[str](), dict[str, Any](predicted=None, simulated=None)
+    if predicted is not None:
+        data["predicted"] = _data(predicted)
+        steady = by_species(dict(zip(predicted["species"].values.tolist(), predicted["density"].values)))
+        lines += [
+            paragraph(f"Predicted by {predicted.attrs['closure']}, about {steady}.{predicted.attrs['reason']}"),
+            "",
+        ]
+        lines += [*_peaks(predicted, "no peak"), ""]
+    if simulated is not None:
+        data["simulated"] = _data(simulated)
+        step, replicates = simulated["frequency"].values[0], simulated.attrs["replicates"]
+        lines += [f"Simulated, at frequencies {step:.2g} apart, from {replicates:,} of the replicates:", ""]
+        lines += [*_peaks(simulated, "no clear peak"), ""]
+    notes = [*(text for each in (predicted, simulated) if each is not None for text in each.attrs["warnings"]), *notes]
+    lines.append("Frequencies are angular, and power is that of each species' total.")
+    return Report(data | {"warnings": notes}, lines + footnotes(notes))
+
+
+def _data(power: "xarray.DataArray") -> dict[str, Any]:
+    return {str(name): values.values for name, values in power.coords.items()} | {"power": power.values, **power.attrs}
+
+
+def _peaks(power: "xarray.DataArray", without: str) -> list[str]:
+    columns = (power[name].values.tolist() for name in ("species", "peak_frequency", "peak_power"))
+    rows = [
+        [name, frequency, 2 * np.pi / frequency, height] if frequency > 0 else [name, without, "", ""]
+        for name, frequency, height in zip(*columns)
+    ]
+    return table(["", "peak frequency", "period", "power"], rows)
+
+
+def spectrum_rows(**spectra: "xarray.DataArray | None") -> Iterator[tuple[Any, ...]]:
+    yield "source", "frequency", "species", "power", "lower", "upper"
+    for source, power in spectra.items():
+        if power is not None:
+            limits = (power[end].values if end in power.coords else power.values * np.nan for end in ("lower", "upper"))
+            values = np.stack([power.values, *limits], axis=-1).tolist()
+            for frequency, row in zip(power["frequency"].values.tolist(), values):
+                yield from (
+                    (source, frequency, name, *cells) for name, cells in zip(power["species"].values.tolist(), row)
+                )
