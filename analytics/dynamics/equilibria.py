@@ -54,8 +54,12 @@ class Equilibria:
     conserved: list[tuple[dict[str, float], float]]  # Each total's weights by species, and its value.
 
     @property
+    def points(self) -> list[FixedPoint]:
+        return self.interior.points + self.boundary
+
+    @property
     def stable(self) -> list[FixedPoint]:
-        return [point for point in self.interior.points + self.boundary if point.stable]
+        return [point for point in self.points if point.stable]
 
 
 def start_of(model: Model) -> NDArray:

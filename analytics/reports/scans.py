@@ -10,13 +10,29 @@ from analytics.dynamics.branches import Branch
 from analytics.dynamics.equilibria import NO_ANSWER, NO_POINT, Equilibria
 from analytics.dynamics.scans import Bifurcation, Diagram, Scan, Threshold, scan_stability
 from analytics.io.frames import as_dict
-from analytics.io.report import Report
+from analytics.io.report import Missing, Report
 from analytics.io.words import by_species, counted, footnotes, paragraph, table
 from analytics.process.rates import Model
+from analytics.process.setting import Setting
+from analytics.reports.patterns import mode_words, place_of, spatial_notes, with_spatial
 from analytics.reports.stability import assumptions, finding, warnings_on
+from analytics.spatial.onsets import Onset, ScanJudge
+from analytics.spatial.patterns import Spatial
 
-SEVERAL = "several stable states"
-SIGNS = {"stable": "#", "unstable": "o", "neutral": "=", "undecided": "~", NO_POINT: ".", NO_ANSWER: "?", SEVERAL: "2"}
+Judged = Mapping[int, Spatial | Missing]
+"""The verdicts on the landscape, by the identity of each fixed point."""
+
+SEVERAL, PATTERNED = "several stable states", "stable only if well mixed"
+SIGNS = {
+    "stable": "#",
+    "unstable": "o",
+    "neutral": "=",
+    "undecided": "~",
+    NO_POINT: ".",
+    NO_ANSWER: "?",
+    SEVERAL: "2",
+    PATTERNED: "T",
+}
 KINDS = {
     "fold": "A fold at {where}: two fixed points meet and vanish, at {densities}.",
     "crossing": "A crossing at {where}: two branches of fixed points pass through each other, at {densities}.",
@@ -30,26 +46,31 @@ def stability_scan(model: Model, scan: Mapping[str, Sequence[float] | NDArray], 
 
     A row is stable if some fixed point with every species is, and `thresholds` has where that changes. `bifurcations`
     has the folds, crossings and Hopf points, and `several_stable` the ranges with more than one stable state.
+    Each point has its `spatial` verdict, and `onsets` has where a stable one gives way to a pattern on the landscape.
     """
     scan = as_dict(scan)
     found = scan_stability(model, scan, closure)
     warnings = list(dict.fromkeys(text for _, at in found.rows for text in warnings_on(at, among_others=True)))
-    warnings += _on_closures(found) + model.caveats
+    judge, setting = ScanJudge(model, found.closure, len(found.rows)), model.setting
+    judged = {id(point): judge.of(values, point) for values, at in found.rows for point in at.points}
+    warnings += _on_closures(found) + model.caveats + spatial_notes(list(judged.values()))
     notes = assumptions(model, found.rows[-1][1], totals=False)
     data = {
         "closure": found.closure,
-        "scan": [_row_data(values, at) for values, at in found.rows],
+        "scan": [_row_data(values, at, judged) for values, at in found.rows],
         "warnings": warnings,
         "notes": notes,
         "converged": not any(at.interior.failure for _, at in found.rows),
     }
     lines = [f"Stability under the {found.closure} closure", ""]
     if len(scan) == 2:
-        lines += _map_lines(scan, found)
+        lines += _map_lines(scan, found, judged)
     else:
         (name,) = scan
-        data |= _diagram_data(name, found.diagram)
-        lines += [*_table(name, model.rates.species, found), "", *_diagram_lines(name, found)]
+        onsets = judge.onsets(name, found.diagram) if found.diagram else []
+        data |= _diagram_data(name, found.diagram) | {"onsets": onsets}
+        lines += [*_table(name, model.rates.species, found, judged), "", *_diagram_lines(name, found)]
+        lines += [paragraph(_onset(onset, setting)) for onset in onsets]
     return Report(data, lines + footnotes(warnings + notes))
 
 
@@ -64,12 +85,27 @@ def _on_closures(found: Scan) -> list[str]:
     ]
 
 
-def _row_data(values: dict[str, float], at: Equilibria) -> dict[str, Any]:
+def _is_patterned(at: Equilibria, judged: Judged) -> bool:
+    """Whether coexistence is stable only if well mixed."""
+    found = [judged[id(point)] for point in at.interior.points if point.stable]
+    return bool(found) and all(isinstance(each, Spatial) and each.stability == "unstable" for each in found)
+
+
+def _onset(onset: Onset, setting: Setting) -> str:
+    words = mode_words(onset.mode, onset.wavelength, setting.landscape.topology, onset.method)
+    return (
+        f"{place_of(setting).capitalize()}, {words} grows {onset.unstable} {onset.parameter} = {onset.value:.5g}, "
+        f"where {by_species(onset.densities)} is stable only if well mixed."
+    )
+
+
+def _row_data(values: dict[str, float], at: Equilibria, judged: Judged) -> dict[str, Any]:
     return {
         "values": values,
         "stability": at.interior.stability,
-        "fixed_points": at.interior.best,
-        "boundary_points": at.boundary,
+        "patterned": _is_patterned(at, judged),
+        "fixed_points": [with_spatial(point, judged[id(point)]) for point in at.interior.best],
+        "boundary_points": [with_spatial(point, judged[id(point)]) for point in at.boundary],
         "stable_states": [point.densities for point in at.stable],
         "warnings": warnings_on(at),
     }
@@ -97,13 +133,15 @@ def _branch_data(branch: Branch) -> dict[str, Any]:
     }
 
 
-def _table(name: str, species: Sequence[str], found: Scan) -> list[str]:
+def _table(name: str, species: Sequence[str], found: Scan, judged: Judged) -> list[str]:
     """A row for each fixed point with every species. Where there is none, those without some that are stable."""
     with_c, rows = found.closure != "well_mixed" and len(species) > 1, list[list[Any]]()
     for values, at in found.rows:
         points = at.interior.best or at.stable
         for index, point in enumerate(points):
             verdict = point.stability if at.interior.points else "stable, without coexistence"
+            if isinstance(spatial := judged[id(point)], Spatial) and spatial.stability != point.stability:
+                verdict += f" if well mixed; here {spatial.stability}, at {spatial.growth_rate:.4g}"
             covariance = [point.covariance] if with_c else []
             value = "" if index else values[name]
             rows.append([value, *point.densities.values(), *covariance, point.eigenvalues[0].real, verdict])
@@ -147,9 +185,10 @@ def _bifurcation(name: str, found: Bifurcation) -> str:
     )
 
 
-def _map_lines(scan: Mapping[str, Sequence[float] | NDArray], found: Scan) -> list[str]:
+def _map_lines(scan: Mapping[str, Sequence[float] | NDArray], found: Scan, judged: Judged) -> list[str]:
     (down, firsts), (across, seconds) = scan.items()
     verdicts = [SEVERAL if len(at.stable) > 1 else at.interior.stability for _, at in found.rows]
+    verdicts = [PATTERNED if _is_patterned(at, judged) else word for word, (_, at) in zip(verdicts, found.rows)]
     grid = np.array([SIGNS[verdict] for verdict in verdicts]).reshape(len(firsts), -1)
     lines = table([down, f"{across} from {seconds[0]:g} to {seconds[-1]:g}"], zip(firsts, map(" ".join, grid)))
     return [*lines, "", "   ".join(f"{sign} {verdict}" for verdict, sign in SIGNS.items() if sign in grid)]

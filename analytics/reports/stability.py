@@ -1,31 +1,59 @@
 """What `spacerace stability` says."""
 
+import textwrap
 from collections.abc import Mapping
 
 from analytics.dynamics.equilibria import EVERY_SUBSET, NO_POINT, Equilibria, Interior, find_equilibria, other_closures
 from analytics.dynamics.fixed_points import NEUTRAL, Eigenvalue, FixedPoint
 from analytics.dynamics.orbits import Cycle
 from analytics.io.report import Missing, Report
-from analytics.io.words import by_species, footnotes, listed, number, paragraph
+from analytics.io.words import WIDTH, by_species, footnotes, listed, number, paragraph
 from analytics.process.rates import Model
+from analytics.process.setting import setting_of
+from analytics.reports.patterns import (
+    on_classical_patterns,
+    place_of,
+    spatial_notes,
+    uneven_report,
+    verdict_words,
+    with_spatial,
+)
+from analytics.spatial.patterns import Judge, Spatial
 
 
 def stability(model: Model, closure: str | None = None, *, cycles: bool = True) -> Report:
     """The fixed points of the mean densities, with their stability and the limit cycles around unstable ones.
 
     `closure` is well_mixed, first_order, linear_noise or exact; by default first_order if it applies, else well_mixed.
-    The others are tried too, and `closures` has what each finds. All are for patches that are well mixed together.
+    The others are tried too, and `closures` has what each finds. A point's verdict is for patches that are well mixed
+    together, and its `spatial` has the verdict on the model's own landscape.
     """
+    setting = setting_of(model)
+    if closure in (None, "well_mixed") and setting.vital_rates_differ:
+        return uneven_report(model, setting)
     found = find_equilibria(model, closure, cycles=cycles)
     others = {} if found.interior.static else other_closures(model, found.closure)
+    judge, place = Judge(setting, found.closure), place_of(setting)
+    interior = [(point, judge.of(point)) for point in found.interior.points]
+    boundary = [(point, judge.of(point)) for point in found.boundary]
     warnings = [*warnings_on(found), *_on_closures(found, others), *model.caveats]
+    warnings += spatial_notes([spatial for _, spatial in interior + boundary])
+    if interior and "well_mixed" in others:
+        warnings += on_classical_patterns(setting, interior[0][1], others["well_mixed"].points)
     notes = assumptions(model, found)
     lines = [f"Fixed points under the {found.closure} closure"]
-    for point in found.interior.points:
-        lines += ["", *_point_lines(point, found.closure)]
-    if found.boundary:
+    for point, spatial in interior:
+        lines += ["", *_point_lines(point, found.closure, spatial)]
+        if isinstance(spatial, Spatial) and model.patches > 1:
+            lines.append(
+                textwrap.fill(f"  {place:<13} {verdict_words(spatial, setting)}", WIDTH, subsequent_indent=" " * 16)
+            )
+    if boundary:
         lines += ["", "With some species absent"]
-        lines += [f"  {by_species(point.densities)}: {point.stability}" for point in found.boundary]
+    for point, spatial in boundary:
+        lines.append(f"  {by_species(point.densities)}: {point.stability}")
+        if isinstance(spatial, Spatial) and spatial.stability != point.stability:
+            lines[-1] += f" if well mixed, but {place} {verdict_words(spatial, setting)}"
     if len(found.stable) > 1:
         states = "; ".join(by_species(point.densities) for point in found.stable)
         lines += [
@@ -35,8 +63,8 @@ def stability(model: Model, closure: str | None = None, *, cycles: bool = True) 
     data = {
         "closure": found.closure,
         "converged": not found.interior.failure,
-        "fixed_points": found.interior.points,
-        "boundary_points": found.boundary,
+        "fixed_points": [with_spatial(*each) for each in interior],
+        "boundary_points": [with_spatial(*each) for each in boundary],
         "stable_states": [point.densities for point in found.stable],
         "conserved": [{"weights": weights, "total": total} for weights, total in found.conserved],
         "closures": {name: each.stability for name, each in ({found.closure: found.interior} | others).items()},
@@ -56,8 +84,8 @@ def assumptions(model: Model, found: Equilibria, *, totals: bool = True) -> list
         notes.append("With so many species, only the points that hold or lack at most one were sought.")
     if model.patches > 1:
         notes.append(
-            "The verdict is for well-mixed patches, whose densities rise and fall together. On a landscape, a stable "
-            "point can still give way to a pattern, and an unstable one can be steadied."
+            "A point's own verdict is for well-mixed patches, whose densities rise and fall together. That on the "
+            "landscape is for small deviations among large numbers."
         )
     elif found.closure != "well_mixed":
         notes.append(
@@ -134,8 +162,10 @@ def _eigenvalue(value: Eigenvalue) -> str:
     return f"{real:.4g} ± {value.imag:.4g}i" if value.imag else f"{real:.4g}"
 
 
-def _point_lines(point: FixedPoint, closure: str) -> list[str]:
+def _point_lines(point: FixedPoint, closure: str, spatial: Spatial | Missing) -> list[str]:
     behaviour = f"{point.stability}, oscillating" if point.oscillates else point.stability
+    if isinstance(spatial, Spatial) and spatial.stability != point.stability:
+        behaviour += ", but only if well mixed"
     lines = [
         f"{by_species(point.densities)}: {behaviour}",
         f"  eigenvalues   {', '.join(_eigenvalue(value) for value in point.eigenvalues if value.imag >= 0)}",

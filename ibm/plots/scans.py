@@ -11,14 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from analytics.dynamics.equilibria import NO_ANSWER, NO_POINT
+from analytics.reports.scans import PATTERNED, SEVERAL
 from ibm.plots.canvas import Canvas, Given
 from ibm.plots.portraits import FILLS
 from ibm.plots.style import Output, colour, label, legend_above, save, say, styled
 
-SEVERAL = "several stable states"
 VERDICT_COLOURS = {
     "stable": "#8FCBB3",
     SEVERAL: "#2E8B6A",
+    PATTERNED: "#C9A0DC",
     "unstable": "#F2B48A",
     "neutral": "#9CC7E4",
     "undecided": "#E8DC8F",
@@ -99,6 +100,14 @@ def _growth(axes: Axes, scan: Mapping[str, Any]) -> None:
     growth = [0 if row["stability"] == "neutral" else rate for row, rate in zip(rows, growth)]  # But for rounding.
     line = "o-" if all(len(row["fixed_points"]) < 2 for row in rows) else "o"  # It may jump between branches.
     axes.plot([value for row in rows for value in row["values"].values()], growth, line, ms=3, color="black")
+    spatial = [row["fixed_points"][0].get("spatial") if row["fixed_points"] else None for row in rows]
+    fastest = [found["growth_rate"] if found else np.nan for found in spatial]
+    if not np.allclose(np.where(np.isnan(fastest), growth, fastest), growth, atol=1e-7, equal_nan=True):
+        axes.lines[-1].set_label("well mixed")
+        axes.plot(axes.lines[-1].get_xdata(), fastest, line, ms=3, color=colour(3), label="on the landscape")
+    for onset in scan.get("onsets", []):
+        words = f"a pattern {onset['unstable']} {onset['value']:.4g}"
+        axes.axvline(onset["value"], color=colour(3), ls=":", lw=1, label=words)
     axes.axhline(0, color="0.6", lw=0.7)
     for index, threshold in enumerate(scan["thresholds"]):
         words = f"{threshold['from']} to {threshold['to']} at {threshold['value']:.4g}"
@@ -111,6 +120,7 @@ def _map(axes: Axes, rows: list[Mapping[str, Any]]) -> None:
     names, values = list(rows[0]["values"]), np.array([list(row["values"].values()) for row in rows])
     (x, across), (y, up) = (np.unique(column, return_inverse=True) for column in values.T)
     verdicts = [SEVERAL if len(row.get("stable_states", ())) > 1 else row["stability"] for row in rows]
+    verdicts = [PATTERNED if row.get("patterned") else verdict for row, verdict in zip(rows, verdicts)]
     grid, tints = np.zeros((len(y), len(x))), ListedColormap(list(VERDICT_COLOURS.values()))
     grid[up, across] = [list(VERDICT_COLOURS).index(verdict) for verdict in verdicts]
     axes.pcolormesh(x, y, grid, cmap=tints, vmin=-0.5, vmax=tints.N - 0.5, rasterized=True)

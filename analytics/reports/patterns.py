@@ -1,0 +1,89 @@
+"""What `spacerace stability` says of the model's own landscape."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from analytics.dynamics.fixed_points import FixedPoint
+from analytics.io.report import Missing, Report, as_data
+from analytics.io.words import by_species, footnotes, number, paragraph
+from analytics.process.rates import Model
+from analytics.process.setting import Setting
+from analytics.spatial.patterns import Judge, Spatial, find_uneven_state
+
+BULK = "The modes leave out the edges, where patches have fewer neighbours and hold fewer individuals."
+
+
+def with_spatial(point: FixedPoint, found: Spatial | Missing) -> dict[str, Any]:
+    return as_data(point) | {"spatial": as_data(found)}
+
+
+def place_of(setting: Setting) -> str:
+    topology = setting.landscape.topology
+    return {"global": "in this pool", "graph": "on this landscape"}.get(topology, f"on this {topology}")
+
+
+def mode_words(mode: int | list[int], wavelength: float, topology: str, method: str = "modes") -> str:
+    if method == "patches" and topology not in ("line", "grid"):
+        return "the fastest mode"
+    if mode in (0, [0, 0]):
+        return "the uniform mode"
+    if topology == "global":
+        return "any difference between patches"
+    name = f"mode {mode}" if isinstance(mode, int) else f"mode ({mode[0]}, {mode[1]})"
+    return f"{name}, with a wavelength of {wavelength:.3g} patches," if wavelength > 0 else name
+
+
+def verdict_words(found: Spatial, setting: Setting) -> str:
+    words = mode_words(found.mode, found.wavelength, setting.landscape.topology, found.method)
+    if found.stability == "unstable":
+        kind = " (a wave instability)" if found.oscillates else " (a Turing instability)"
+        return f"unstable{kind if found.turing else ''}: {words} grows at {number(found.growth_rate)}"
+    if found.stable:
+        return f"stable: every mode decays, the slowest at {number(-found.growth_rate)}"
+    return found.stability
+
+
+def spatial_notes(found: list[Spatial | Missing]) -> list[str]:
+    notes = [f"There is no {each.what}: {each.reason}." for each in found if isinstance(each, Missing)]
+    notes += [BULK for each in found if isinstance(each, Spatial) and each.method == "bulk"]
+    return list(dict.fromkeys(notes))
+
+
+def on_classical_patterns(setting: Setting, ours: Spatial | Missing, classical: list[FixedPoint]) -> list[str]:
+    """What the textbook's equations give, if they or the closure in use have a pattern."""
+    theirs = Judge(setting, "well_mixed").of(classical[0]) if classical and setting.anyone_moves else None
+    if isinstance(theirs, Spatial) and isinstance(ours, Spatial) and (theirs.turing or ours.turing):
+        return [f"Under --closure well_mixed, the point is {place_of(setting)} {verdict_words(theirs, setting)}."]
+    return []
+
+
+def uneven_report(model: Model, setting: Setting) -> Report:
+    """Where births or deaths differ by patch, there is no well-mixed point, but a steady state of the landscape."""
+    point, spatial = find_uneven_state(setting)
+    notes = [
+        "Births or deaths differ by patch, so this is the one steady state that was found from the model's start. "
+        "The densities are means over the patches, and the verdict is for large numbers."
+    ]
+    warnings = [note for note in model.caveats if "evenly linked" not in note]
+    whole, points = all(point.densities.values()), [with_spatial(point, spatial)]
+    data = {
+        "closure": "well_mixed",
+        "converged": True,
+        "fixed_points": points if whole else [],
+        "boundary_points": [] if whole else points,
+        "stable_states": [point.densities] if point.stable else [],
+        "conserved": [],
+        "closures": {},
+        "warnings": warnings,
+        "notes": notes,
+    }
+    verdict = paragraph(f"{by_species(point.densities)}: {verdict_words(spatial, setting)}")
+    return Report(data, [f"The steady state {place_of(setting)}", "", verdict, *footnotes(warnings + notes)])
+
+
+def mode_rows(report: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
+    yield "fixed_point", "mode", "wavelength", "growth_rate"
+    for point in report["fixed_points"] + report["boundary_points"]:
+        if point["spatial"]:
+            for mode, *values in zip(*point["spatial"]["modes"].values()):
+                yield by_species(point["densities"]), mode if isinstance(mode, int) else str(tuple(mode)), *values

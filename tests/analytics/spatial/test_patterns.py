@@ -1,0 +1,109 @@
+"""Stability on the model's own landscape."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import analytics
+import ibm
+from tests.support import assert_mean, model, unlike_the_papers
+
+
+def spatial(chosen, closure="well_mixed"):
+    return analytics.stability(chosen, closure)["fixed_points"][0]["spatial"]
+
+
+def turing(**changes):
+    return unlike_the_papers("turing", **changes)
+
+
+def test_mode_9_grows_on_the_ring():
+    report = analytics.stability(turing(), "well_mixed")
+    (point,) = report["fixed_points"]
+    found = point["spatial"]
+    assert point["stable"]
+    assert (found["stable"], found["turing"], found["mode"]) == (False, True, 9)
+    assert (found["growth_rate"], found["wavelength"]) == pytest.approx((0.02588, 64 / 9), rel=2e-4)
+    assert found["modes"]["mode"] == list(range(33))
+    assert found["modes"]["growth_rate"][0] == pytest.approx(-0.08333, rel=1e-4)
+    assert "Turing" in str(report)
+    assert "0.02588" in str(analytics.stability(turing()))
+
+
+def test_and_so_it_does_in_a_simulation():
+    """One wave of about that length, in patches so large that it stands out from chance while it is still small."""
+    size, wave = 30_000, np.cos(2 * np.pi * np.arange(7) / 7)
+    chosen = turing(V=size, **{"space.patches": 7, "run.times": [5, 25], "run.duration": 25, "run.histogram": False})
+    start = {
+        "species.prey.initial": np.rint(size / 3 * (1 + 0.08 * wave)).astype(int).tolist(),
+        "species.predator.initial": 2 * size // 3,
+    }
+    counts = ibm.simulate(chosen.set(start | {"run.replicates": 12, "run.record_patches": 12}))["counts"].values
+    before, after = (counts[..., 0] @ wave).T
+    error = assert_mean(after - before * np.exp(20 * spatial(chosen)["growth_rate"]), 0)
+    assert (after - before).mean() > 4 * error
+
+
+@pytest.mark.parametrize("topology", ["torus", "line", "grid"])
+def test_other_lattices_have_much_the_same_wavelength(topology):
+    found = spatial(turing(**{"space.topology": topology, "space.patches": 64 if topology == "line" else 225}))
+    assert found["turing"]
+    assert found["wavelength"] == pytest.approx(7.1 if topology == "line" else 5, rel=0.15)
+
+
+def test_a_large_line_leaves_out_its_edges_and_says_so():
+    report = analytics.stability(turing(**{"space.topology": "line", "space.patches": 5000}), "well_mixed")
+    on_a_ring = spatial(turing(**{"space.patches": 100_000}))["growth_rate"]
+    assert report["fixed_points"][0]["spatial"]["growth_rate"] == pytest.approx(on_a_ring, rel=1e-4)
+    assert "leave out the edges" in str(report)
+
+
+@pytest.mark.parametrize("changes", [{"nu": 0.2}, {"space.topology": "global"}, {"space.patches": 1}], ids=str)
+def test_without_room_or_unequal_speeds_there_is_no_pattern(changes):
+    found = spatial(turing(**changes))
+    assert (found["stable"], found["turing"]) == (True, False)
+
+
+def test_a_ring_written_as_a_graph_has_the_same_modes():
+    ring = np.roll(np.eye(64), 1, axis=0) + np.roll(np.eye(64), -1, axis=0)
+    found = spatial(turing(**{"space.topology": "graph", "space.matrix": ring.tolist()}))
+    assert found["growth_rate"] == pytest.approx(0.02588, rel=2e-4)
+
+
+def test_on_an_uneven_graph_the_means_return_at_the_rate_given():
+    space = {"topology": "graph", "matrix": [[0, 3, 1], [0, 0, 1], [1, 1, 0]]}
+    species = {"x": {"initial": 90, "birth": "b", "death": "x / 100", "emigration": 0.4}}
+    for birth in 1, [1, 0.2, 0.6]:
+        chosen = model(species, space=space, parameters={"b": birth})
+        found = spatial(chosen)
+        gaps = analytics.predict(chosen, [14, 16], "linear_noise")["counts"].values[..., 0] - found["counts"]["x"]
+        assert np.log(gaps[1].sum() / gaps[0].sum()) / 2 == pytest.approx(found["growth_rate"], rel=0.02)
+
+
+def test_a_conserved_total_does_not_make_the_landscape_neutral():
+    moving = {"species.S.emigration": 1, "species.I.emigration": 1, "space.patches": 6}
+    for topology in "ring", "line":
+        assert spatial(unlike_the_papers("sis", **moving, **{"space.topology": topology}))["stable"]
+
+
+@pytest.mark.parametrize("closure", ["first_order", "linear_noise", "exact"])
+def test_each_closure_judges_a_line_much_as_a_ring(closure):
+    chosen = ibm.load("space_race", {"species.prey.death": "alpha * predator + 0.1 * prey", "space.patches": 40})
+    ring, line = (spatial(chosen.set({"space.topology": name}), closure) for name in ("ring", "line"))
+    assert line["growth_rate"] == pytest.approx(ring["growth_rate"], rel=0.1)
+
+
+def test_a_scan_finds_where_the_pattern_begins():
+    report = analytics.stability_scan(turing(), {"nu": [1, 4, 10]}, "well_mixed")
+    (onset,) = report["onsets"]
+    assert onset["unstable"] == "above"
+    assert [row["patterned"] for row in report["scan"]] == [False, False, True]
+    assert spatial(turing(nu=onset["value"]))["growth_rate"] == pytest.approx(0, abs=1e-7)
+    assert "T" in str(analytics.stability_scan(turing(), {"nu": [1, 10], "mu": [0.2, 2]}, "well_mixed")).split("\n")[4]
+
+
+def test_the_command_draws_and_exports_the_modes(cli):
+    assert cli("stability", "turing", "--closure", "well_mixed", "--table", "m.csv", "--plot-modes", "m.png")[0] == 0
+    assert ",9,7.11" in Path("m.csv").read_text()
+    assert cli("stability", "turing", "--scan", "fast=1:9:2", "--table", "n.csv")[0] == 2
