@@ -166,8 +166,8 @@ class Box:
         low, high = self.low.copy(), self.high.copy()
         for axis, counts in enumerate(self.counts):
             marginal = np.bincount(counts.astype(int) - self.low[axis], np.abs(probability))
-            high[axis] += _extension(marginal, tolerance)
-            low[axis] = max(0, low[axis] - _extension(marginal[::-1], tolerance))
+            high[axis] += extension(marginal, tolerance)
+            low[axis] = max(0, low[axis] - extension(marginal[::-1], tolerance))
         unchanged = np.array_equal(low, self.low) and np.array_equal(high, self.high)
         return self if unchanged else Box(self.rates, low, high, self.processes)
 
@@ -180,7 +180,7 @@ class Box:
                 raise Unavailable(f"{self.rates.describe(process)} is negative or undefined at {where}")
 
 
-def _extension(marginal: NDArray, tolerance: float) -> int:
+def extension(marginal: NDArray, tolerance: float) -> int:
     """How much further the tail must go to fall below the tolerance, if it keeps falling as it does now."""
     if marginal[-1] <= tolerance:
         return 0

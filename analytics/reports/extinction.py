@@ -1,0 +1,56 @@
+"""What `spacerace extinction` says."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from analytics.io.report import Missing, Report, as_data
+from analytics.io.words import counted, footnotes, listed, number, paragraph, table
+from analytics.process.rates import Model
+from analytics.process.setting import setting_of
+from analytics.reports.prediction import SWEEP
+from analytics.spatial.extinction import Extinction, find_extinction
+
+EVENTS = "This leaves out the timed events."
+
+
+def extinction(model: Model, species: str | None = None) -> Report:
+    """The exact `mean_time` from the start to the first loss from all patches of any species, or of the one named.
+
+    `quasi_stationary` is what the totals settle to while there has been no loss: its `means`, `variances`,
+    `distribution`, and the `mean_time` from there. It is for one patch or a few.
+    """
+    setting = setting_of(model)
+    found = find_extinction(setting, None if species is None else setting.rates.index(species))
+    warnings = [text for text, applies in ((EVENTS, setting.actions), (SWEEP, model.points > 1)) if applies]
+    if species is None and (absent := [name for name in setting.rates.species if name not in found.watched]):
+        warnings.append(f"Left out, as never present: {listed(absent)}.")
+    if found.certain and isinstance(found.quasi_stationary, Missing):
+        warnings.append(f"There is no quasi-stationary distribution: {found.quasi_stationary.reason}.")
+    return Report(as_data(found) | {"warnings": warnings}, _lines(found) + footnotes(warnings))
+
+
+def _time(value: float) -> str:
+    return number(value, ".7g") if math.isfinite(value) else "over 1e300"
+
+
+def _lines(found: Extinction) -> list[str]:
+    loss = f"the first loss of {' or '.join(found.watched)}"
+    if not found.certain:
+        return [paragraph(f"The mean time to {loss} is infinite, as it may never come.")]
+    lines = [paragraph(f"Mean time to {loss}: {_time(found.mean_time)}, from {counted(found.states, 'state')}.")]
+    if len(found.first_lost) > 1:
+        shares = ", ".join(f"{name} {100 * share:.3g}%" for name, share in found.first_lost.items())
+        lines.append(paragraph(f"The first to be lost: {shares}."))
+    if not isinstance(settled := found.quasi_stationary, Missing):
+        rows = [[name, f"{mean:.7g}", f"{settled.variances[name]:.7g}"] for name, mean in settled.means.items()]
+        lines += ["", "Quasi-stationary totals, which a population settles to while it lasts:", ""]
+        lines += [*table(["", "mean", "variance"], rows), ""]
+        lines.append(f"From there the time to a loss is exponential, with mean {_time(settled.mean_time)}.")
+    return lines
+
+
+def distribution_rows(report: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
+    yield "species", "total", "probability"
+    for name, shares in (report["quasi_stationary"] or {}).get("distribution", {}).items():
+        yield from ((name, total, share) for total, share in enumerate(shares))

@@ -1,0 +1,157 @@
+"""A few patches as one Markov chain, which ends when a species is lost from them all."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from analytics.covariance.chain import MAX_RATE, poisson
+from analytics.io.errors import Unavailable
+from analytics.process.formula import evaluate_rate
+from analytics.process.probes import Probes
+from analytics.process.rates import Process
+from analytics.process.setting import Setting
+
+MAX_STATES = 500_000
+
+
+@dataclass(frozen=True)
+class Chain:
+    """On the configurations that can be reached from the start. Jumps beyond the highest counts are left out."""
+
+    counts: NDArray  # (patch, species, state)
+    start: NDArray  # It sums to less than 1 if a species may be lost from the outset.
+    jumps: Any  # Rates (to, from).
+    losses: NDArray  # Rates (species, state).
+    blocked: NDArray  # (patch, species, state): whether a rise was left out.
+    invalid: list[tuple[Process, int, NDArray]]  # With the patch, and the states in which the rate is.
+
+    @property
+    def leaving(self) -> NDArray:
+        return self.jumps.sum(axis=0) + self.losses.sum(axis=0)
+
+    @property
+    def trapped(self) -> NDArray:
+        """The states from which no loss can be reached."""
+        return ~_reached(self.jumps.T, self.losses.max(axis=0) > 0)
+
+
+class Space:
+    """The configurations up to some highest counts (patch, species). A conserved total fixes one of the counts."""
+
+    def __init__(self, setting: Setting, probes: Probes, watched: list[int]) -> None:
+        self.setting, self.probes, self.watched = setting, probes, watched
+        changes = np.array([setting.rates.change(process) for process in setting.rates.vital]).reshape(
+            -1, len(setting.poisson)
+        )
+        laws = (law for law in probes.conserved if np.abs(changes @ law).max(initial=0) < 1e-9)
+        self.law = next(
+            (law for law in laws if not (law * setting.poisson).any() and (law * setting.start).any()), None
+        )
+
+    def _fixed(self, highest: NDArray) -> int | None:
+        """The count that follows from the others, as a place among them all."""
+        return None if self.law is None else int(np.where(self.law != 0, highest, -1).argmax())
+
+    def check_size(self, highest: NDArray) -> None:
+        sides = [int(side) + 1 for place, side in enumerate(highest.ravel()) if place != self._fixed(highest)]
+        if math.prod(sides) > MAX_STATES:
+            raise too_many(f"this model needs at least {' x '.join(str(side) for side in sides if side > 1)}")
+
+    def _states(self, highest: NDArray) -> tuple[NDArray, NDArray]:
+        """The counts (patch, species, state), in the order of their keys; and what each count adds to the key."""
+        self.check_size(highest)
+        sides, fixed = highest.ravel() + 1, self._fixed(highest)
+        if fixed is not None:
+            sides[fixed] = 1
+        strides = np.append(np.cumprod(sides[:0:-1])[::-1], 1) * (sides > 1)
+        counts = np.arange(sides.prod()) // np.maximum(strides, 1)[:, None] % sides[:, None]
+        if self.law is not None:
+            weights = np.tile(self.law, len(highest))
+            total = np.broadcast_to(self.setting.start, highest.shape).ravel() @ weights
+            rest = (total - weights @ counts) / weights[fixed]
+            counts[fixed] = np.rint(rest)
+            counts = counts[:, (counts[fixed] >= 0) & (np.abs(rest - counts[fixed]) < 1e-6)]
+        return counts.reshape(*highest.shape, -1), strides.reshape(highest.shape)
+
+    def _start(self, counts: NDArray) -> NDArray:
+        setting = self.setting
+        random = counts - setting.fixed[:, :, None]
+        means = np.tile(setting.poisson + setting.scattered / setting.patches, setting.patches)
+        start = poisson(np.maximum(random, 0).reshape(len(means), -1), means) * (random >= 0).all(axis=(0, 1))
+        for species in np.flatnonzero(setting.scattered).tolist():
+            start *= random[:, species].sum(axis=0) == setting.scattered[species]
+        start /= start.sum()
+        for species in self.watched:
+            if not self.probes.can_arise(species):
+                start *= counts[:, species].any(axis=0)
+        return start
+
+    def chain(self, highest: NDArray) -> Chain:
+        setting, rates = self.setting, self.setting.rates
+        counts, strides = self._states(highest)
+        keys, totals, size = np.tensordot(strides, counts), counts.sum(axis=0), counts.shape[-1]
+        free = np.arange(highest.size).reshape(highest.shape) != self._fixed(highest)
+        landing = setting.landscape.moves().toarray()
+        losses, blocked, invalid = np.zeros(totals.shape), np.zeros(counts.shape, bool), []
+        jumps = sparse.csr_array((size, size))
+        for patch, process in ((patch, process) for patch in range(setting.patches) for process in rates.processes):
+            rate = _rate(setting, process, patch, counts[patch])
+            if not (valid := rate >= 0).all():
+                invalid.append((process, patch, ~valid))
+            for share, change in _outcomes(rates.change(process), process.moves, patch, landing[patch]):
+                going = np.where(valid, np.minimum(rate, MAX_RATE), 0) * share
+                for species in self.watched:
+                    if (fall := change[:, species].sum()) < 0:
+                        losses[species] += going * (last := totals[species] + fall == 0)
+                        going = going * ~last
+                for place in zip(*np.nonzero((change > 0) & free)):
+                    blocked[place] |= (going > 0) & (full := counts[place] == highest[place])
+                    going = going * ~full
+                source = np.flatnonzero(going)
+                target = np.searchsorted(keys, keys[source] + (strides * change).sum())
+                jumps += sparse.csr_array((going[source], (target, source)), shape=(size, size))
+        start = self._start(counts)
+        kept = _reached(jumps, start > 0)
+        invalid = [(process, patch, states[kept]) for process, patch, states in invalid]
+        return Chain(counts[..., kept], start[kept], jumps[kept][:, kept], losses[:, kept], blocked[..., kept], invalid)
+
+
+def too_many(need: str) -> Unavailable:
+    return Unavailable(
+        f"the exact time to extinction is limited to {MAX_STATES:,} combinations of all patches' counts, and {need}. "
+        "`spacerace run` gives persistence by simulation"
+    )
+
+
+def _rate(setting: Setting, process: Process, patch: int, counts: NDArray) -> NDArray:
+    """Events in one patch. It is NaN where the rate is not defined."""
+    values = {name: values[min(patch, len(values) - 1)] for name, values in setting.parameters.items()}
+    rate = evaluate_rate(process.rate, values | dict(zip(setting.rates.species, counts * 1.0))) + np.zeros(
+        counts.shape[1]
+    )
+    rate = np.where(np.isfinite(rate), rate, np.nan)
+    return np.where(counts[process.species] > 0, rate, 0) * counts[process.species] if process.per_capita else rate
+
+
+def _outcomes(step: NDArray, moves: bool, patch: int, landing: NDArray) -> list[tuple[float, NDArray]]:
+    """The probability of each, and its change in the counts (patch, species)."""
+    places = np.eye(len(landing), dtype=int)
+    if not moves:
+        return [(1.0, np.outer(places[patch], step))]
+    others = (other for other in np.flatnonzero(landing) if other != patch)
+    return [(landing[other], np.outer(places[patch] - places[other], step)) for other in others]
+
+
+def _reached(jumps: Any, sources: NDArray) -> NDArray:
+    """From any of the sources, along jumps (to, from)."""
+    size = len(sources)
+    graph = sparse.vstack([jumps.T, sparse.csr_array(sources[None] * 1.0)], format="csr")
+    graph.resize(size + 1, size + 1)
+    reached = np.zeros(size + 1, bool)
+    reached[breadth_first_order(graph, size, return_predecessors=False)] = True
+    return reached[:size]
