@@ -1,0 +1,120 @@
+"""What `spacerace invasion` says."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from analytics.io.report import Report
+from analytics.io.words import by_species, footnotes, listed, paragraph, table
+from analytics.process.rates import Model
+from analytics.process.setting import Setting, setting_of
+from analytics.reports.extinction import EVENTS
+from analytics.reports.prediction import SWEEP
+from analytics.spatial.invasion import Invasion, find_invasion
+
+SHOWN = 10  # Patches.
+NOTABLE = 0.05  # A relative difference between two growth rates.
+COLUMNS = ("patch", "share", "contribution", "local_growth")
+VERDICTS = {
+    "invades": "It can invade.",
+    "fails": "It cannot invade.",
+    "neutral": "It neither grows nor declines.",
+    "undecided": "Whether it can invade is undecided.",
+}
+
+
+def invasion(model: Model, species: str) -> Report:
+    """The `growth_rate` of a species while it is rare, among residents that have settled without it.
+
+    By patch: the `share` of the invaders that live there, their `local_growth`, and the patch's `contribution`, which
+    is what a rise in its local growth adds to the growth rate. That rate is the sum of share times local growth.
+    """
+    setting = setting_of(model)
+    found, names, patches = find_invasion(setting, setting.rates.index(species)), setting.rates.species, setting.patches
+    copies = patches // len(found.share)
+    growth = found.growth_rate if abs(found.growth_rate) > found.error else 0.0
+    warnings = _warnings(found, setting) + ([SWEEP] if model.points > 1 else [])
+    data: dict[str, Any] = {
+        "species": species,
+        "stages": [names[stage] for stage in found.stages],
+        "growth_rate": growth,
+        "verdict": _verdict(found),
+        "alone": found.alone,
+        "fast_movement": found.fast_movement,
+        "residents": {name: mean for name, mean in zip(names, found.residents.mean(axis=0)) if mean > 0},
+        "cycling": found.cycling,
+        "patch": setting.landscape.names or range(patches),
+        "shape": setting.landscape.shape,
+        "share": np.tile(found.share / copies, copies),
+        "contribution": np.tile(found.contribution / copies, copies),
+        "local_growth": np.tile(found.local_growth, copies),
+        "warnings": warnings,
+    }
+    return Report(data, _lines(data) + footnotes(warnings))
+
+
+def _verdict(found: Invasion) -> str:
+    """The other ways to reckon it must not have the other sign."""
+    rates = np.array([found.growth_rate, found.alone, found.fast_movement])
+    signs = set(np.sign(rates[np.abs(rates) > found.error]))
+    if abs(found.growth_rate) <= found.error:
+        return "undecided" if signs or found.cycling else "neutral"
+    if len(signs) > 1 or found.patterned:
+        return "undecided"
+    return "invades" if found.growth_rate > 0 else "fails"
+
+
+def _warnings(found: Invasion, setting: Setting) -> list[str]:
+    warnings, least = [], max(NOTABLE * abs(found.growth_rate), found.error)
+    if abs(found.alone - found.growth_rate) > least:
+        warnings.append(
+            f"That is as its density falls to 0. But an individual counts itself in its patch, and then the rate is "
+            f"{found.alone:.4g}."
+        )
+    if abs(found.fast_movement - found.growth_rate) > least:
+        warnings.append(
+            f"With the exact distribution of patch states under fast movement, the rate is {found.fast_movement:.4g}. "
+            "For a landscape of few individuals in each patch, trust that one."
+        )
+    elif found.scarce and np.isnan(found.fast_movement):
+        warnings.append(
+            f"The residents are taken at their mean counts. With so few {listed(found.scarce)} in a patch, chance can "
+            "change the rate."
+        )
+    if found.patterned:
+        warnings.append("The residents are taken to be evenly spread, but on this landscape they would form a pattern.")
+    return warnings + ([EVENTS] if setting.actions else [])
+
+
+def _lines(data: Mapping[str, Any]) -> list[str]:
+    who = data["species"] + (f" (with {listed(data['stages'][1:])})" if data["stages"][1:] else "")
+    lines = [paragraph(f"Growth rate of {who} when rare: {data['growth_rate']:.6g}. {VERDICTS[data['verdict']]}")]
+    if data["residents"]:
+        how = "cycle about" if data["cycling"] else "settle at"
+        lines.append(paragraph(f"Without it, the mean densities {how} {by_species(data['residents'])}."))
+    share, weight, local = (data[key] for key in COLUMNS[1:])
+    if len(share) == 1:
+        return lines
+    if np.ptp(share) < 1e-6 * share.max() and np.ptp(local) <= 1e-6 * np.abs(local).max():
+        return [*lines, "Every patch has the same share in it."]
+    order = np.argsort(-(share if data["cycling"] else weight).round(9), kind="stable")[:SHOWN]
+    rows = [
+        [str(data["patch"][i]), f"{share[i]:.1%}", "-" if data["cycling"] else f"{weight[i]:.1%}", local[i]]
+        for i in order
+    ]
+    title = f"The {SHOWN} patches that carry most of it:" if len(share) > SHOWN else "By patch:"
+    sources = f"Births exceed deaths in {np.count_nonzero(local > 0):,} of the {len(local):,} patches."
+    return [
+        *lines,
+        sources,
+        "",
+        title,
+        "",
+        *table(["patch", "share of invaders", "contribution", "local growth"], rows),
+    ]
+
+
+def patch_rows(report: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
+    yield COLUMNS
+    yield from zip(*(report[key] for key in COLUMNS))

@@ -1,0 +1,121 @@
+"""Growth when rare."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import analytics
+import ibm
+from analytics.io.errors import InputError, Unavailable
+from tests.support import assert_mean, model, unlike_the_papers
+
+
+def source_and_sink(sink=1, **run):
+    species = {"x": {"initial": [20, 10], "birth": "b", "death": "d", "emigration": 1}}
+    return model(species, space={"topology": "ring", "patches": 2}, parameters={"b": [0.5, 0], "d": [0, sink]}, **run)
+
+
+def test_a_source_and_a_sink_that_just_balance():
+    found = analytics.invasion(source_and_sink(), "x")
+    assert (found["growth_rate"], found["verdict"]) == (0, "neutral")
+    assert found["share"] == pytest.approx([2 / 3, 1 / 3])
+    assert found["contribution"] == pytest.approx([0.8, 0.2])
+
+
+@pytest.mark.parametrize("sink", [0.3, 1, 3])
+def test_a_simulation_grows_at_that_rate(sink):
+    chosen = source_and_sink(sink, times=[4, 6], replicates=3000)
+    totals = ibm.simulate(chosen, workers=1)["total"].values[..., 0]
+    assert_mean(totals[:, 1] - totals[:, 0] * np.exp(2 * analytics.invasion(chosen, "x")["growth_rate"]), 0)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6), st.integers(2, 9), st.booleans())
+def test_it_is_the_greatest_eigenvalue_on_any_graph(seed, patches, pool):
+    random = np.random.default_rng(seed)
+    weights = random.random((patches, patches)) * (random.random((patches, patches)) < 0.4) + 0.01 * np.eye(patches)
+    births, speeds = random.random((2, patches)) * 3
+    space = {"topology": "global", "patches": patches} if pool else {"topology": "graph", "matrix": weights.tolist()}
+    species = {"x": {"birth": "b", "death": "1 + x / 1e4", "emigration": "e"}}
+    found = analytics.invasion(model(species, space=space, parameters={"b": births, "e": speeds}), "x")
+    landing = np.full(weights.shape, 1 / patches) if pool else weights / weights.sum(axis=1, keepdims=True)
+    growth = np.linalg.eigvals(np.diag(births - 1 - speeds) + landing.T * speeds).real.max()
+    assert found["growth_rate"] == pytest.approx(growth, abs=1e-7)
+    assert np.dot(found["share"], found["local_growth"]) == pytest.approx(growth, abs=1e-6)
+
+
+def test_the_residents_settle_first():
+    found = analytics.invasion(ibm.load("quasi_cycles"), "predator")
+    assert found["residents"] == pytest.approx({"prey": 2000})
+    assert found["growth_rate"] == pytest.approx(0.002 * 2000 - 0.5)
+
+
+def test_among_cycling_residents_it_is_the_mean_over_the_cycle():
+    """A twin of the predator must grow exactly as fast as the predator does over a cycle: not at all."""
+    feeding = "prey / (prey + 20)"
+    species = {
+        "prey": {"initial": 30, "birth": 1, "death": "prey / 50 + predator / (prey + 20)"},
+        "predator": {"initial": 20, "birth": feeding, "death": 0.35},
+        "twin": {"birth": feeding, "death": 0.36},
+    }
+    found = analytics.invasion(model(species), "twin")
+    assert found["cycling"]
+    assert found["growth_rate"] == pytest.approx(-0.01, abs=1e-4)
+
+
+def test_stages_are_rare_together():
+    species = {
+        "young": {"immigration": "2 * adult", "death": 1, "becomes": {"adult": 1}},
+        "adult": {"initial": 5, "death": 0.5},
+    }
+    for name in species:
+        found = analytics.invasion(model(species), name)
+        assert found["growth_rate"] == pytest.approx(np.linalg.eigvals([[-2, 2], [1, -0.5]]).max())
+    hosts = {
+        "S": {"initial": 90, "becomes": {"E": "3 * I / (S + E + I)"}},
+        "E": {"initial": 10, "becomes": {"I": 1}},
+        "I": {"becomes": {"S": 1}},
+    }
+    for name in "EI":
+        found = analytics.invasion(model(hosts), name)
+        assert (found["growth_rate"], found["residents"]) == (pytest.approx(3**0.5 - 1), pytest.approx({"S": 100}))
+
+
+def test_no_verdict_where_an_individual_crowds_itself_out():
+    found = analytics.invasion(model({"x": {"birth": 1.2, "death": "1 + x / 2"}}), "x")
+    assert (found["growth_rate"], found["alone"]) == pytest.approx((0.2, -0.3))
+    assert found["verdict"] == "undecided"
+
+
+def test_with_few_in_a_patch_the_space_race_counts():
+    """Predators that linger with prey meet more of them than the mean."""
+    species = {
+        "prey": {"initial": {"poisson": 2}, "immigration": 0.2, "death": 0.1, "emigration": 30},
+        "predator": {"initial": 1, "birth": "0.1 * prey", "death": 0.22, "emigration": "60 * 0.7^prey"},
+    }
+    chosen = model(species, space={"topology": "global", "patches": 1000}, times=[1, 4], replicates=20)
+    found = analytics.invasion(chosen, "predator")
+    assert found["growth_rate"] < 0 < found["fast_movement"]
+    assert found["verdict"] == "undecided"
+    totals = ibm.simulate(chosen)["total"].values[..., 1]
+    assert_mean(np.log(totals[:, 1] / totals[:, 0]) / 3, found["fast_movement"])
+
+
+def test_what_has_no_answer_is_refused():
+    with pytest.raises(Unavailable, match="never absent"):
+        analytics.invasion(unlike_the_papers("recolonised"), "x")
+    with pytest.raises(Unavailable, match="without predator, the mean densities grow without bound"):
+        analytics.invasion(ibm.load("space_race"), "predator")
+    with pytest.raises(InputError, match="did you mean 'prey'"):
+        analytics.invasion(ibm.load("space_race"), "pray")
+
+
+def test_the_command_draws_and_exports(cli):
+    status, out, _ = cli("invasion", "sources_and_sinks", "--table", "t.csv", "--plot", "f.png")
+    assert status == 0
+    assert "It can invade" in out
+    assert Path("t.csv").read_text().splitlines()[1].startswith("Spring,0.70")
+    assert "name one invader" in cli("invasion", "quasi_cycles")[2]
