@@ -74,6 +74,20 @@ def test_theory(seed, names, order, unit):
     assert first["covariance"] == pytest.approx(second["covariance"], abs=1e-6)
 
 
+@tries(6)
+@given(seeds, namings, orders, units, st.sampled_from(["ring", "line"]))
+def test_the_theory_of_a_landscape(seed, names, order, unit, topology):
+    options = {"space": {"topology": topology, "patches": 6}, "duration": 2}
+    verdicts = []
+    for chosen, own in variants(recipe(seed, 2, moving=True, size=4), names, order, unit, **options):
+        found = analytics.predict(chosen).sel(species=own, other_species=own)
+        points = analytics.stability(chosen, "well_mixed", cycles=False)["boundary_points"]
+        on_landscape = sorted(point["spatial"]["stability"] for point in points if point["spatial"])
+        verdicts.append((found["covariance"].values, found.closure, len(found.warnings), on_landscape))
+    assert verdicts[0][0] == pytest.approx(verdicts[1][0], rel=1e-3, abs=1e-4)
+    assert verdicts[0][1:] == verdicts[1][1:]
+
+
 def relabelled(result, own, model, names, unit):
     """The same sample as a run of the rewritten model. A new run would take other paths, and differ by chance."""
     other = ibm.simulate(model)
@@ -95,7 +109,7 @@ def test_runs(seed, names, order, unit, space):
     verdicts = []
     for data, called in (result, own), (relabelled(result, own, theirs, other, unit), other):
         with patch.object(validation, "OPERATIONS", 1e11 if len(called) < 3 else 1):  # Three take seconds.
-            found = ibm.validate(data, pair=called[:2] if len(called) > 2 else None)
+            found = ibm.validate(data, pair=called[:2] if len(called) > 2 else None, spatial=False)
         lasting = [found["populations"][name]["persistence"]["share"] for name in called]
         agreement = found["agreement"] and found["agreement"]["verdict"]
         verdicts.append((race(found, called), found["verdict"], agreement, list(found["diagnoses"]), lasting))

@@ -3,7 +3,7 @@
 import itertools
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -55,7 +55,7 @@ def run(
         from ibm.reports.validation import check_after_run
 
         report["validation"] = validation = check_after_run(
-            output, report["seconds"], loaded.points, every_point=as_json
+            output, report["seconds"], loaded.points, report["events"], in_full=as_json
         )
         if "covariance" in validation:
             report["covariance"] = validation["covariance"]
@@ -93,7 +93,7 @@ def compare(
     if resume and not output:
         raise InputError("--resume needs the earlier run's folder, given with -o")
     folder = output or next(path for n in itertools.count(1) if not (path := Path(f"compare-{n}")).exists())
-    options = {"workers": workers, "force": force, "resume": resume, "scheduler": scheduler}
+    options: dict[str, Any] = {"workers": workers, "force": force, "resume": resume, "scheduler": scheduler}
     with stoppable():
         report = spacerace.compare(
             load(model, settings, seed=seed, replicates=replicates),

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.io.errors import Unavailable
+from analytics.io.report import Missing
 from ibm.questions import diagnoses
+from ibm.questions.foresight import Foresight, foresee, mean_of
 from ibm.questions.persistence import curve_times, find_losses
 from ibm.questions.populations import Populations, find_populations
+from ibm.questions.predictions import OPERATIONS
 from ibm.questions.samples import Samples, Summary
 from ibm.questions.statistics import Estimate, Mean, binomial_interval, difference, row_means
 from ibm.questions.tally import Tally, count_replicates
@@ -25,6 +29,21 @@ class Course:
     time: NDArray
     covariance: NDArray
     half_width: NDArray
+
+
+@dataclass(frozen=True)
+class Expected:
+    """Predicted averages after the burn-in, or the difference of two."""
+
+    closure: str
+    covariance: float  # C.
+    variances: dict[str, float]
+    densities: dict[str, float]
+
+    def less(self, other: "Expected") -> "Expected":
+        variances = {name: value - other.variances[name] for name, value in self.variances.items()}
+        densities = {name: value - other.densities[name] for name, value in self.densities.items()}
+        return Expected(self.closure, self.covariance - other.covariance, variances, densities)
 
 
 @dataclass(frozen=True)
@@ -43,6 +62,8 @@ class Outcome:
     untrusted: diagnoses.Untrusted | None
     unsettled: diagnoses.Unsettled | None
     falls: Mean  # In C: from the later half of the burn-in to the window, and between the window's halves.
+    foresight: Foresight | Missing | None = None
+    predicted: Expected | None = None
 
     @property
     def doubts(self) -> list[diagnoses.Diagnosis]:
@@ -61,6 +82,7 @@ class Difference:
     closing: bool  # The two are different, but less and less so.
     more_replicates: int | None  # That would settle an undecided one, if there is an interval to reckon from.
     others: list[tuple[str, str | None]]  # What else differs: a density, a variance or persistence, and whose.
+    predicted: Expected | None
 
 
 @dataclass(frozen=True)
@@ -104,6 +126,33 @@ def find_outcome(samples: Samples, margin: float) -> Outcome:
     )
 
 
+def with_predictions(outcomes: Mapping[str, Outcome], samples: Mapping[str, Samples]) -> dict[str, Outcome]:
+    """All by one closure, or else the difference would be partly that between closures."""
+
+    def attempt(each: Samples, closure: str) -> Foresight | Missing:
+        try:
+            return foresee(each, OPERATIONS, closure)
+        except Unavailable as error:
+            return Missing("prediction", str(error))
+
+    found = {name: attempt(each, "auto") for name, each in samples.items()}
+    closures = {name: each.prediction.closure for name, each in found.items() if isinstance(each, Foresight)}
+    if len(set(closures.values())) > 1:
+        found |= {name: attempt(samples[name], "linear_noise") for name in closures if closures[name] == "exact"}
+    return {
+        name: replace(outcome, foresight=found[name], predicted=_expected(found[name], samples[name]))
+        for name, outcome in outcomes.items()
+    }
+
+
+def _expected(found: Foresight | Missing, samples: Samples) -> Expected | None:
+    if isinstance(found, Missing) or found.prediction.lost:
+        return None
+    covariance, variances, densities = (mean_of(values[samples.window]) for values in astuple(found.moments))
+    by_species = (dict(zip(samples.model.species, values)) for values in (variances, densities))
+    return Expected(found.prediction.closure, float(covariance), *by_species)
+
+
 def _relaxation_time(samples: Samples, margin: float) -> float:
     """From when C stays within the margin of its stationary value, beside its own noise."""
     stationary, course = samples.summary.covariance, samples.summary.covariance_by_time
@@ -141,6 +190,7 @@ def _difference(
         closing=verdict == "different" and _is_closing(covariance.mean, first, second),
         more_replicates=more,
         others=list(_other_differences(first, second, level)),
+        predicted=first.predicted.less(second.predicted) if first.predicted and second.predicted else None,
     )
 
 

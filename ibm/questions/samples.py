@@ -50,9 +50,9 @@ class Samples:
         self.result.require_all_species()
         for total, covariance in self.result.chunks(self.point, "total", "covariance"):
             densities = total / self.patches
-            yield densities, np.diagonal(covariance, axis1=2, axis2=3), self._per_capita(covariance, densities)
+            yield densities, np.diagonal(covariance, axis1=2, axis2=3), self.per_capita(covariance, densities)
 
-    def _per_capita(self, covariance: NDArray, densities: NDArray) -> NDArray:
+    def per_capita(self, covariance: NDArray, densities: NDArray) -> NDArray:
         if not self.pair or self.patches == 1:
             return np.full(densities.shape[:2], np.nan)
         return per_capita_covariance(covariance.transpose(2, 3, 0, 1), densities.transpose(2, 0, 1), self.pair)
@@ -78,7 +78,7 @@ class Samples:
 class OneSpecies(Samples):
     """In place of C, a lone species has its like: (variance - mean) / mean², Lloyd's (1967) patchiness less 1."""
 
-    def _per_capita(self, covariance: NDArray, densities: NDArray) -> NDArray:
+    def per_capita(self, covariance: NDArray, densities: NDArray) -> NDArray:
         mean = np.where(densities[..., 0] > 0, densities[..., 0], np.nan)
         return (covariance[..., 0, 0] - mean) / mean**2
 

@@ -26,12 +26,17 @@ Products = Callable[[NDArray, NDArray], NDArray]
 """Given two values for each patch, the mean product over the pairs of patches in each distance class."""
 
 
-def _lattice(landscape: Landscape) -> tuple[NDArray, Products]:
-    """By Fourier transform, with padding where the lattice has edges. Distances are rounded to whole patches."""
+def lags_of(landscape: Landscape) -> tuple[list[int], NDArray]:
+    """The lattice's sides, padded where it has edges, and each lag's distance in whole patches."""
     shape = landscape.shape or (1, landscape.patches)
     padded = [side if landscape.topology in ("ring", "torus") else 2 * side - 1 for side in shape]
     lags = np.meshgrid(*(np.minimum(np.arange(side), side - np.arange(side)) for side in padded), indexing="ij")
-    classes = np.rint(np.hypot(*lags)).astype(int).ravel()
+    return padded, np.rint(np.hypot(*lags)).astype(int).ravel()
+
+
+def _lattice(landscape: Landscape) -> tuple[NDArray, Products]:
+    """By Fourier transform."""
+    shape, (padded, classes) = landscape.shape or (1, landscape.patches), lags_of(landscape)
 
     def sums(a: NDArray, b: NDArray) -> NDArray:
         first, second = (np.fft.rfft2(values.reshape(shape), padded) for values in (a, b))
@@ -41,8 +46,8 @@ def _lattice(landscape: Landscape) -> tuple[NDArray, Products]:
     return np.arange(len(pairs)), lambda a, b: sums(a, b) / pairs
 
 
-def _graph(landscape: Landscape) -> tuple[NDArray, Products]:
-    """In classes of distance where the graph has distances or coordinates, and otherwise by the number of links."""
+def graph_classes(landscape: Landscape) -> tuple[NDArray, Callable[[NDArray], NDArray]]:
+    """The classes' distances, or numbers of links if the graph has none; and the means of a matrix within them."""
     from scipy.sparse.csgraph import shortest_path
 
     if landscape.patches > MAX_GRAPH_PATCHES:
@@ -62,7 +67,12 @@ def _graph(landscape: Landscape) -> tuple[NDArray, Products]:
     def means(values: NDArray) -> NDArray:
         return np.bincount(classes.ravel(), values.ravel())[used] / pairs[used]
 
-    return means(distances), lambda a, b: means(np.outer(a, b))
+    return means(distances), means
+
+
+def _graph(landscape: Landscape) -> tuple[NDArray, Products]:
+    distances, means = graph_classes(landscape)
+    return distances, lambda a, b: means(np.outer(a, b))
 
 
 def _pool(landscape: Landscape) -> tuple[NDArray, Products]:

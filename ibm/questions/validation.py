@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from analytics.covariance.accuracy import NEAR_ZERO, allowed_error
 from analytics.covariance.answers import ANSWERS
 from analytics.covariance.approximations import APPROXIMATIONS
+from analytics.covariance.chain import TooCostly
 from analytics.covariance.space_race import association, winner
+from analytics.io.errors import Unavailable
 from analytics.io.report import Missing
 from ibm.questions import diagnoses
 from ibm.questions.agreement import Agreement, Gaps
 from ibm.questions.diagnoses import Diagnosis
+from ibm.questions.foresight import Measured, foresee, mean_of, measure
 from ibm.questions.populations import Populations, find_populations
 from ibm.questions.predictions import OPERATIONS, Predictions
 from ibm.questions.samples import Samples
@@ -80,6 +83,7 @@ class Validation:
     verdict: Verdict
     diagnoses: list[Diagnosis]
     missing: list[Missing]
+    spatial: Measured | None
     too_costly: bool  # Whether a larger budget might give more answers.
 
     @property
@@ -131,7 +135,8 @@ class _Compared:
         return float(self.answers[name].value)
 
 
-def check_point(samples: Samples, tolerance: float, operations: float = OPERATIONS) -> Validation:
+def check_point(samples: Samples, tolerance: float, operations: float = OPERATIONS, spatial: float = 0) -> Validation:
+    """`operations` are for the master equation, and `spatial` for the prediction on the landscape."""
     summary, species = samples.summary, samples.model.species
     simulated, tally = summary.covariance, count_replicates(samples.result, [samples.point])
     predictions = Predictions(samples, samples.window, operations)
@@ -141,14 +146,22 @@ def check_point(samples: Samples, tolerance: float, operations: float = OPERATIO
     missing = predictions.missing
     if reason := samples.result.why_no_histogram:
         missing = [*missing, Missing("histogram", reason)]
+    measured, too_costly = None, predictions.too_costly
+    if spatial and summary.densities_by_time.count.any() and compared.method != "one_patch":
+        try:
+            measured = measure(samples, foresee(samples, spatial), tolerance)
+        except Unavailable as error:
+            missing = [*missing, Missing("spatial prediction", str(error))]
+            too_costly |= isinstance(error, TooCostly)
+    foreseen = float(mean_of(measured.foresight.moments.covariance[samples.window])) if measured else np.nan
     together = _association(samples) if simulated.count else None
     return Validation(
         samples=samples,
         tolerance=tolerance,
         simulated=simulated.estimate().within(-1, np.inf),
         replicates_used=int(simulated.count),
-        answers={name: compared.value(name) for name in COMPARED},
-        errors={name: compared.errors[name].value for name in COMPARED},
+        answers={name: compared.value(name) for name in COMPARED} | {"spatial": foreseen},
+        errors={name: compared.errors[name].value for name in COMPARED} | {"spatial": foreseen - simulated.value},
         reference=_reference(samples, compared, tolerance, tally),
         association=together,
         winner=winner(together, samples.names) if samples.roles else None,
@@ -160,18 +173,24 @@ def check_point(samples: Samples, tolerance: float, operations: float = OPERATIO
         verdict=verdict,
         diagnoses=found,
         missing=list(dict.fromkeys(missing)),
-        too_costly=predictions.too_costly,
+        spatial=measured,
+        too_costly=too_costly,
     )
 
 
 def check_sweep(
-    result: Result, burn_in: float | None, tolerance: float, pair: Sequence[str] | None, operations: float | None = None
+    result: Result,
+    burn_in: float | None,
+    tolerance: float,
+    pair: Sequence[str] | None,
+    operations: float | None = None,
+    spatial: bool = False,
 ) -> Iterator[Validation]:
     """Every point in turn. They share the operations, if given; otherwise each of many gets less than one alone."""
     points = len(result.points)
     each = OPERATIONS * min(1, max(10 / points, 0.05)) if operations is None else operations / points
     for point in result.points:
-        yield check_point(Samples(result, point, burn_in, pair), tolerance, each)
+        yield check_point(Samples(result, point, burn_in, pair), tolerance, each, each if spatial else 0)
 
 
 def _association(samples: Samples) -> str | None:

@@ -6,11 +6,12 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from analytics.io.report import Report
+from analytics.io.report import Missing, Report
 from analytics.io.words import bullets, listed, paragraph, span, table
-from ibm.questions.comparison import Comparison, Difference, Outcome
+from ibm.questions.comparison import Comparison, Difference, Expected, Outcome
 from ibm.questions.statistics import Estimate
 from ibm.reports.diagnoses import describe
+from ibm.reports.foresight import doubts_on
 from ibm.reports.populations import persistence_cells, plus_minus, population_notes
 from ibm.runs.comparison import FIGURE, Runs, run_topologies
 from ibm.store.loading import ModelSource, find_model
@@ -24,16 +25,18 @@ def compare(
     burn_in: float | None = None,
     margin: float = 0.005,
     pair: Sequence[str] | None = None,
+    spatial: bool = True,
     **options: Any,
 ) -> Report:
     """Run a model on several topologies, by default its own and the global pool, and compare C after the burn-in.
 
     Two are "different" if the 95% interval of their difference lies wholly beyond ±margin, "equivalent" if it lies
     wholly within, and otherwise "undecided". For one species, C is (variance - mean) / mean². The folder `output`
-    receives each result file and `compare.png`. The other options are those of `simulate`.
+    receives each result file and `compare.png`. Beside each number stands the `predicted` one, unless `spatial=False`.
+    The other options are those of `simulate`.
     """
     folder = Path(output) if output else None
-    runs = run_topologies(find_model(model), topologies, folder, burn_in, margin, pair, **options)
+    runs = run_topologies(find_model(model), topologies, folder, burn_in, margin, pair, spatial, **options)
     found = runs.comparison
     data = {
         "seed": runs.seed,
@@ -63,6 +66,7 @@ def _outcome_data(outcome: Outcome, seconds: float, file: Path | None) -> dict[s
         "replicates": outcome.summary.covariance.count,
         "capped": outcome.tally.capped,
         "variances": outcome.variances,
+        "predicted": outcome.predicted,
         "relaxation_time": outcome.relaxation_time,
         "persistence": outcome.populations.together,
         "populations": outcome.populations.species,
@@ -81,6 +85,7 @@ def _difference_data(difference: Difference, found: Comparison) -> dict[str, Any
         "covariance": difference.covariance,
         "variances": difference.variances,
         "densities": difference.densities,
+        "predicted": difference.predicted,
         "verdict": difference.verdict,
         "closing": difference.closing,
         "also_differ": _others(difference),
@@ -126,6 +131,12 @@ def _notes(found: Comparison) -> list[str]:
         texts = [describe(doubt)[1] for doubt in outcome.doubts] + population_notes(outcome.populations)
         if outcome.tally.capped:
             texts.append(f"{outcome.tally.capped:,} replicates stopped at run.max_population.")
+        if isinstance(foresight := outcome.foresight, Missing):
+            texts.append(f"No {foresight.what}: {foresight.reason}.")
+        elif foresight:
+            texts += [
+                f"Of the prediction: {text}" for text in doubts_on(foresight, bool(outcome.summary.covariance.count))
+            ]
         notes += [f"{topology}: {text}" for text in texts]
     return notes
 
@@ -134,19 +145,31 @@ def _row(name: str, covariance: Estimate, *others: Iterable[Estimate]) -> list[A
     return [name, covariance.mean, span(*covariance.interval), *map(plus_minus, chain(*others))]
 
 
+def _predicted_rows(found: Expected | None, densities: int) -> list[list[Any]]:
+    if not found:
+        return []
+    return [["  predicted", found.covariance, "", *[*found.densities.values()][:densities], *found.variances.values()]]
+
+
 def _moment_lines(found: Comparison) -> list[str]:
     """Densities are left out where nothing is born and nothing dies."""
     names, runs = list(found.differences[0].variances), found.outcomes.items()
     densities = {name: [each.density for each in run.populations.species.values()] for name, run in runs}
     shown = len(names) if any(each.standard_error > 1e-12 for each in chain(*densities.values())) else 0
-    rows = [
-        _row(name, run.summary.covariance.estimate(), densities[name][:shown], run.variances.values())
-        for name, run in runs
-    ]
-    rows += [
-        _row(" - ".join(d.topologies), d.covariance, list(d.densities.values())[:shown], d.variances.values())
-        for d in found.differences
-    ]
+    rows = []
+    for name, run in runs:
+        rows.append(_row(name, run.summary.covariance.estimate(), densities[name][:shown], run.variances.values()))
+        rows += _predicted_rows(run.predicted, shown)
+    for each in found.differences:
+        rows.append(
+            _row(
+                " - ".join(each.topologies),
+                each.covariance,
+                [*each.densities.values()][:shown],
+                each.variances.values(),
+            )
+        )
+        rows += _predicted_rows(each.predicted, shown)
     return table(["", "C", "interval", *(f"mean {n}" for n in names[:shown]), *(f"var({n})" for n in names)], rows)
 
 
@@ -165,6 +188,8 @@ def _lines(runs: Runs) -> list[str]:
     meaning = f"C is of {' and '.join(found.species)}"
     if len(found.species) == 1:
         meaning = f"With one species, C is (variance - mean) / mean² of {found.species[0]}"
+    if predicted := next((outcome.predicted for outcome in found.outcomes.values() if outcome.predicted), None):
+        meaning += f". The predictions are by the {predicted.closure} closure"
     return [
         paragraph(f"Averages from time {found.burn_in:g} on, with 95% intervals. {meaning}."),
         "",

@@ -12,11 +12,13 @@ from analytics.covariance.chain import OPERATIONS_A_SECOND
 from analytics.io.report import Report
 from analytics.io.words import bullets, counted, listed, number, paragraph, span, table
 from analytics.reports.answers import no_race, roles_of
+from ibm.questions.agreement import Agreement
 from ibm.questions.diagnoses import Conditional, Untrusted
 from ibm.questions.predictions import OPERATIONS
 from ibm.questions.samples import Samples
 from ibm.questions.validation import Reference, Validation, Verdict, check_point, check_sweep
 from ibm.reports.diagnoses import describe
+from ibm.reports.foresight import spatial_data, spatial_lines, spatial_notes
 from ibm.reports.populations import density_lines, persistence_cells, persistence_lines, plus_minus, population_notes
 from ibm.store.reading import Source, reading
 
@@ -46,7 +48,10 @@ VERDICTS = {  # The word for each, and its statement.
     Verdict.HOLDS: ("holds", "The published approximation holds here: it is within {limit} of the simulation."),
 }
 POINT_SECONDS = 0.01  # What it takes to check a point, beside the master equation.
-HURRIED = "`spacerace validate` spends longer on the master equation than this check after a run."
+SPATIAL_EVENTS = 30_000_000  # After a smaller run, the prediction on the landscape would be most of the wait.
+SPATIAL_PER_EVENT = 100  # Operations.
+HURRIED = "`spacerace validate` spends longer on the theory than this check after a run."
+NOT_FORESEEN = "`spacerace validate` adds the prediction for this landscape."
 REPLICATE_NOTES = {
     "extinct": "lost a species or never had it, and ended without it",
     "capped": "stopped at run.max_population. Later averages are of the other replicates only",
@@ -61,24 +66,31 @@ def validate(
     *,
     pair: Sequence[str] | None = None,
     point: int | None = None,
+    spatial: bool = True,
 ) -> Report:
     """Sum up a run, compare it with the answers that apply, and say whether the published formula for C holds.
 
     `burn_in` is by default half the run. `tolerance` is the relative error that still counts as holding. A sweep gives
-    one report for each of its `points`, unless `point` chooses one.
+    one report for each of its `points`, unless `point` chooses one. `spatial=False` saves the time that `predict`
+    takes.
     """
-    return _report(result, burn_in, check_tolerance(tolerance), pair, point, None)
+    return _report(result, burn_in, check_tolerance(tolerance), pair, point, None, OPERATIONS if spatial else 0)
 
 
-def check_after_run(result: Source, seconds: float, points: int, *, every_point: bool) -> Report:
+def check_after_run(result: Source, seconds: float, points: int, events: int, *, in_full: bool) -> Report:
     """`validate`, in about a second, or a third of the seconds that the run took.
 
-    A sweep may have too many points for that. Unless `every_point` is wanted all the same, none is then checked.
+    A sweep may have too many points for that, and a small run leaves no time for the prediction on the landscape.
+    These are then left out, unless the report is wanted `in_full` all the same.
     """
     spare = max(1, seconds / 3) - points * POINT_SECONDS
-    if spare <= 0 and not every_point:
+    if spare <= 0 and not in_full:
         return Report({}, [f"The {points:,} points would take long to check. `spacerace validate` does that."])
-    return _report(result, None, 0.1, None, None, min(max(spare, 0.5) * OPERATIONS_A_SECOND, OPERATIONS))
+    operations = min(max(spare, 0.5) * OPERATIONS_A_SECOND, OPERATIONS)
+    spatial = OPERATIONS if in_full else min(SPATIAL_PER_EVENT * events, OPERATIONS)
+    if points > 1 or not (in_full or events >= SPATIAL_EVENTS):
+        spatial = 0
+    return _report(result, None, 0.1, None, None, operations, spatial)
 
 
 def _report(
@@ -88,13 +100,16 @@ def _report(
     pair: Sequence[str] | None,
     point: int | None,
     operations: float | None,
+    spatial: float,
 ) -> Report:
     hurried = operations is not None and operations < OPERATIONS
     with reading(result) as opened:
         if point is None and opened.has_points:
-            return _sweep_report(check_sweep(opened, burn_in, tolerance, pair, operations), hurried)
-        found = check_point(Samples(opened, point, burn_in, pair), tolerance, operations or OPERATIONS)
+            return _sweep_report(check_sweep(opened, burn_in, tolerance, pair, operations, bool(spatial)), hurried)
+        found = check_point(Samples(opened, point, burn_in, pair), tolerance, operations or OPERATIONS, spatial)
         notes = _notes(found) + ([HURRIED] if hurried and found.too_costly else [])
+        if operations and not spatial and found.samples.patches > 1:
+            notes.append(NOT_FORESEEN)
         return Report(_data(found) | {"notes": notes}, _lines(found, notes))
 
 
@@ -126,7 +141,7 @@ def _covariance_cells(found: Validation) -> list[tuple[str, Any]]:
     keys = {name: name for name in (*APPROXIMATIONS, "infinite_pool")}
     if found.reference:
         keys[found.reference.method] = "exact"
-    answers = [(name, found.answers[key]) for name, key in keys.items()]
+    answers = [(name, found.answers[key]) for name, key in (keys | {"spatial": "spatial"}).items()]
     return [("simulated C", plus_minus(found.simulated)), *answers, ("formula", _verdict(found)[0])]
 
 
@@ -150,6 +165,8 @@ def _flags(found: Validation) -> Iterator[str]:
             yield "C is conditional on survival"
         elif isinstance(diagnosis, Untrusted):
             yield "The interval of C cannot be trusted"
+    if found.spatial and found.spatial.foresight.prediction.outgrown and math.isfinite(found.answers["spatial"]):
+        yield "spatial is a linear theory, which the fluctuations have outgrown"
     if found.populations and found.populations.capped:
         yield "The cap leaves only the replicates that grew least, so densities are withheld"
     if found.populations and found.populations.unknown:
@@ -176,6 +193,7 @@ def _data(found: Validation) -> dict[str, Any]:
         "exact_applies": bool(reference and reference.exact),
         "exact_leaves_out": reference.left_out if reference else [],
         "agreement": reference.agreement if reference else None,
+        "spatial": spatial_data(found.spatial, samples) if found.spatial else None,
         "error": found.errors,
         "relative_error": found.relative_errors,
         "association": found.association,
@@ -219,7 +237,7 @@ def _named_answers(found: Validation) -> dict[str, str]:
             names |= {_reference_name(reference): "exact", "infinite_pool": "infinite_pool"}
         else:
             names[_reference_name(reference)] = "infinite_pool"
-    return names
+    return names | {"spatial": "spatial"}
 
 
 def _notes(found: Validation) -> list[str]:
@@ -229,9 +247,15 @@ def _notes(found: Validation) -> list[str]:
     return [
         *_replicate_notes(found.tally.status),
         *(population_notes(found.populations) if found.populations else []),
-        *(found.samples.model.caveats if found.reference or found.replicates_used else []),
+        *(spatial_notes(found.spatial, found.samples) if found.spatial else []),
+        *(_caveats(found) if found.reference or found.replicates_used else []),
         *(f"No {', '.join(things)}: {reason}." for reason, things in by_reason.items()),
     ]
+
+
+def _caveats(found: Validation) -> list[str]:
+    caveats = found.samples.model.caveats
+    return [f"Apart from spatial, t{text[1:]}" for text in caveats] if found.spatial else caveats
 
 
 def _replicate_notes(status: Mapping[str, int]) -> list[str]:
@@ -248,9 +272,17 @@ def _lines(found: Validation, notes: list[str]) -> list[str]:
     if found.replicates_used:
         lines += _covariance_lines(found)
     if reference:
-        lines.append(paragraph(f"{_reference_name(reference)} is {METHODS[reference.method]}. {_agreement(found)}"))
+        words = _agreement(found, reference.agreement)
+        if reference.left_out and not reference.exact and reference.agreement.verdict != "agrees":
+            words += f" That answer leaves out: {', '.join(reference.left_out)}."
+        lines.append(paragraph(f"{_reference_name(reference)} is {METHODS[reference.method]}. {words}"))
     if found.histogram.noise < 0.5 and (samples.patches > 1 or reference):
         lines.append(paragraph(_distances(found)))
+    if found.spatial:
+        lines += [""] if lines and lines[-1] else []
+        lines += spatial_lines(found.spatial, samples)
+        if found.spatial.agreement:
+            lines += [paragraph(_agreement(found, found.spatial.agreement)), ""]
     if found.replicates_used:
         lines.append(_outcome(found))
     if lines and lines[-1]:
@@ -284,9 +316,8 @@ def _outcome(found: Validation) -> str:
     return no_race(found.samples.names, f"Their association is undecided, {why}.")
 
 
-def _agreement(found: Validation) -> str:
-    assert found.reference is not None
-    agreement, left_out, limit = found.reference.agreement, found.reference.left_out, f"{100 * found.tolerance:g}%"
+def _agreement(found: Validation, agreement: Agreement) -> str:
+    limit = f"{100 * found.tolerance:g}%"
     gap = agreement.worst
     what = {"C": "C", "variance": f"var({gap.species})", "density": f"the mean of {gap.species}"}[gap.quantity]
     start, end = gap.times
@@ -297,13 +328,9 @@ def _agreement(found: Validation) -> str:
         quantities = f"{', '.join(others)} and {last}" if others else last
         return f"The simulation agrees with it to within {limit}, in {quantities}, and at no time strays from it."
     if agreement.verdict == "undecided":
-        words = f"This run cannot show whether it is within {limit} of the simulation: {what} is too uncertain."
-    else:
-        values = f"{what} is {number(gap.simulated, '.3g')}, against its {number(gap.expected, '.3g')}"
-        words = f"The simulation differs from it by more than {limit}: {values}."
-    if left_out and not found.reference.exact:
-        words += f" That answer leaves out: {', '.join(left_out)}."
-    return words
+        return f"This run cannot show whether it is within {limit} of the simulation: {what} is too uncertain."
+    values = f"{what} is {number(gap.simulated, '.3g')}, against its {number(gap.expected, '.3g')}"
+    return f"The simulation differs from it by more than {limit}: {values}."
 
 
 def _distances(found: Validation) -> str:

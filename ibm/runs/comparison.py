@@ -16,7 +16,7 @@ from ibm.model.landscape import TOPOLOGIES
 from ibm.model.run import derive_seed
 from ibm.plots.comparison import draw_comparison
 from ibm.plots.style import save
-from ibm.questions.comparison import Comparison, compare_outcomes, find_outcome
+from ibm.questions.comparison import Comparison, compare_outcomes, find_outcome, with_predictions
 from ibm.questions.samples import OneSpecies, Samples, check_burn_in
 from ibm.runs.simulation import seeded, simulate
 from ibm.store.outputs import check_output
@@ -40,6 +40,7 @@ def run_topologies(
     burn_in: float | None,
     margin: float,
     pair: Sequence[str] | None,
+    spatial: bool,
     **options: Any,
 ) -> Runs:
     """Simulate each with a seed of its own, and compare them. The options are those of `simulate`."""
@@ -58,15 +59,15 @@ def run_topologies(
     assert seed is not None
     if options.get("scheduler") is None:
         load_kernel()
-    seconds, outcomes = {}, {}
+    seconds, outcomes, sampled = {}, {}, {}
     for index, (topology, variant) in enumerate(models.items()):
         started = time.perf_counter()
         with simulate(variant.with_seed(derive_seed(seed, index)), files[topology], **options) as dataset:
             seconds[topology] = time.perf_counter() - started
             with reading(files[topology] or dataset) as result:
                 samples = OneSpecies(result, 0, burn_in) if alone else Samples(result, 0, burn_in, species)
-                outcomes[topology] = find_outcome(samples, margin)
-    comparison = compare_outcomes(outcomes, species, margin)
+                outcomes[topology], sampled[topology] = find_outcome(samples, margin), samples
+    comparison = compare_outcomes(with_predictions(outcomes, sampled) if spatial else outcomes, species, margin)
     if folder:
         save(draw_comparison(comparison), folder / FIGURE)
     return Runs(seed, seconds, files, comparison)

@@ -1,5 +1,7 @@
 """Settings for what is said about runs. Where no closed form is at hand, the truth is from a far larger run."""
 
+from functools import partial
+
 import numpy as np
 
 import ibm
@@ -8,6 +10,8 @@ from ibm.questions.samples import Samples
 from ibm.store.reading import reading
 from tests.calibration.settings import Outcome, Setting, misses
 from tests.support import model, movement, product_form, unlike_the_papers
+
+validate, compare = partial(ibm.validate, spatial=False), partial(ibm.compare, spatial=False)
 
 LARGE = 40_000  # Replicates.
 LIGHT = {"run.histogram": False, "run.record_patches": 0}
@@ -30,9 +34,9 @@ def validation(name, chosen, replicates, *, association=None, exact=False, count
     chosen = chosen.set(LIGHT | {"run.replicates": replicates})
 
     def trials(random, count):
-        truth = ibm.validate(large_run(chosen))
+        truth = validate(large_run(chosen))
         for each in reseeded(chosen, random, count):
-            found = ibm.validate(ibm.simulate(each, workers=1))
+            found = validate(ibm.simulate(each, workers=1))
             outcomes = {}
             if found["covariance"]["interval"][0] is not None:
                 missed = misses(found["covariance"]["interval"], truth["covariance"]["simulated"])
@@ -60,15 +64,15 @@ def at_the_tolerance(name, chosen, replicates, count=400):
     chosen = chosen.set(LIGHT | {"run.replicates": replicates})
 
     def trials(random, count):
-        truth = ibm.validate(large_run(chosen), tolerance=1e-3)
+        truth = validate(large_run(chosen), tolerance=1e-3)
         worst = truth["agreement"]["worst"]
         gap, formula = abs(worst["simulated"] / worst["expected"] - 1), abs(truth["relative_error"]["first_order"])
         for each in reseeded(chosen, random, count):
             result = ibm.simulate(each, workers=1)
             yield {
-                '"differs"': Outcome(ibm.validate(result, None, 1.01 * gap)["agreement"]["verdict"] == "differs"),
-                '"agrees"': Outcome(ibm.validate(result, None, 0.99 * gap)["agreement"]["verdict"] == "agrees"),
-                '"holds"': Outcome(ibm.validate(result, None, 0.99 * formula)["holds"]),
+                '"differs"': Outcome(validate(result, None, 1.01 * gap)["agreement"]["verdict"] == "differs"),
+                '"agrees"': Outcome(validate(result, None, 0.99 * gap)["agreement"]["verdict"] == "agrees"),
+                '"holds"': Outcome(validate(result, None, 0.99 * formula)["holds"]),
             }
 
     return Setting("validate", f"{name}, {replicates} replicates", trials, count)
@@ -79,10 +83,10 @@ def comparison(name, chosen, replicates, *, alike, count=1000):
     chosen = chosen.set(LIGHT | {"run.replicates": replicates})
 
     def trials(random, count):
-        (truth,) = ibm.compare(chosen.set({"run.replicates": LARGE}), workers=1)["differences"]
+        (truth,) = compare(chosen.set({"run.replicates": LARGE}), workers=1)["differences"]
         gap, first = 0 if alike else truth["covariance"]["mean"], next(iter(chosen.species))
         for each in reseeded(chosen, random, count):
-            report = ibm.compare(each, margin=abs(gap) or 1e-9, workers=1)
+            report = compare(each, margin=abs(gap) or 1e-9, workers=1)
             (found,) = report["differences"]
             outcomes = {"verdict": Outcome(found["verdict"] != "undecided")}
             if found["covariance"]["interval"][0] is not None:
@@ -157,6 +161,44 @@ def correlations(name, immigration, replicates, count=1000):
     return Setting("correlation, synchrony", f"{name}, {replicates} replicates", trials, count)
 
 
+def spectra(name, immigration, replicates, count=1000):
+    """Arrivals and deaths, sampled twice in a lifetime. The spectrum falls all the way, and so has no peak."""
+    species = {"x": {"initial": {"poisson": immigration}, "immigration": immigration, "death": 1}}
+    chosen = model(species, duration=64, samples=129, replicates=replicates).set(LIGHT)
+    decay = np.exp(-0.5)
+
+    def trials(random, count):
+        for each in reseeded(chosen, random, count):
+            found = ibm.power_spectrum(ibm.simulate(each, workers=1), 0).isel(species=0)
+            truth = (
+                0.5
+                * immigration
+                * (1 - decay**2)
+                / (1 + decay**2 - 2 * decay * np.cos(0.5 * found["frequency"].values))
+            )
+            yield {
+                "peak": Outcome(bool(found["peak_frequency"] > 0)),
+                **{
+                    f"band at a {words} frequency": Outcome(misses([found.lower[at], found.upper[at]], truth[at]))
+                    for words, at in (("low", 3), ("high", 40))
+                },
+            }
+
+    return Setting("spectrum", f"{name}, {replicates} replicates", trials, count)
+
+
+def foreseen(replicates, count=400):
+    """Every rate is linear, so that the prediction is exact. With a tiny tolerance, "differs" is a plain test."""
+    chosen = BREEDERS.set(LIGHT | {"run.replicates": replicates, "run.duration": 2, "run.samples": 9})
+
+    def trials(random, count):
+        for each in reseeded(chosen, random, count):
+            found = ibm.validate(ibm.simulate(each, workers=1), None, 0.01)["spatial"]["agreement"]
+            yield {'"differs"': Outcome(found["verdict"] == "differs")}
+
+    return Setting("validate", f"spatial, births equal deaths, {replicates} replicates", trials, count)
+
+
 def indifferent(prey, predator, patches, **run):
     """Neither takes notice of the other, so C = 0."""
     species = {"prey": {"initial": prey, "emigration": 1}, "predator": {"initial": predator, "emigration": 1}}
@@ -190,6 +232,8 @@ RUNS = [
     validation("births equal deaths", BREEDERS, 20),
     validation("births equal deaths", BREEDERS, 200),
     at_the_tolerance("error just at the tolerance", WEAK, 500),
+    foreseen(10),
+    foreseen(200),
     comparison(
         "ring and pool alike", product_form(topology="ring", patches=5, duration=10, samples=11), 30, alike=True
     ),
@@ -200,6 +244,9 @@ RUNS = [
     curves(200),
     correlations("mean count 5", 5, 10),
     correlations("mean count 0.2", 0.2, 3),
+    spectra("mean count 20", 20, 20),
+    spectra("mean count 20", 20, 1),
+    spectra("mean count 0.2", 0.2, 3),
     lifetimes(1, 200),
     lifetimes(9, 40),
 ]

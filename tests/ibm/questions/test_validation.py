@@ -92,7 +92,7 @@ def test_validate_reports_what_it_cannot_do():
 def test_intervals_cover_a_known_value():
     """Every point is the same model with its own seed."""
     race = movement(0.5, 20, 1, 1, "ring", 3, duration=20, samples=41, replicates=10, histogram=False, record_patches=0)
-    points = ibm.validate(ibm.simulate(race.set({"sweep": {"theta": [0.5] * 300}})), burn_in=5)["points"]
+    points = ibm.validate(ibm.simulate(race.set({"sweep": {"theta": [0.5] * 300}})), burn_in=5, spatial=False)["points"]
     hits = [low < 0.1792353 < high for low, high in (point["covariance"]["interval"] for point in points)]
     print(np.mean(hits))
     assert_coverage(hits)
