@@ -18,8 +18,12 @@ if TYPE_CHECKING:
     from analytics.reports.answers import response_pairs as response_pairs
     from analytics.reports.answers import theory as theory
     from analytics.reports.census import observe as observe
+    from analytics.reports.extinction import extinction as extinction
     from analytics.reports.fitting import fit as fit
+    from analytics.reports.invasion import invasion as invasion
+    from analytics.reports.prediction import predict as predict
     from analytics.reports.scans import stability_scan as stability_scan
+    from analytics.reports.spectra import spectrum as spectrum
     from analytics.reports.stability import stability as stability
 else:
     from analytics.lazy import lazy

@@ -11,7 +11,7 @@ import typer
 
 from analytics.io.errors import InputError, plain
 from ibm import __version__
-from ibm.cli import field, results, running, theory
+from ibm.cli import field, landscape_theory, results, running, theory
 from ibm.runs.errors import Incomplete
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ for command in (
     *(running.run, running.compare, running.example),
     *(results.validate, results.plot, results.info, results.export),
     *(theory.theory, theory.stability, theory.responses),
+    *(landscape_theory.predict, landscape_theory.spectrum, landscape_theory.extinction, landscape_theory.invasion),
     *(field.fit, field.observe),
 ):
     app.command()(command)

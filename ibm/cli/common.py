@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +12,7 @@ import typer
 
 from analytics.io.errors import InputError, located, shown
 from ibm.runs.errors import Interrupted
-from ibm.store.outputs import FIGURES, check_output
+from ibm.store.outputs import FIGURES, check_output, writing
 
 if TYPE_CHECKING:
     from ibm.model import Model
@@ -35,6 +35,7 @@ BurnIn = Annotated[
 Pair = Annotated[str | None, typer.Option(metavar="PREY,PREDATOR", help="The two species whose covariance is meant.")]
 Point = Annotated[int | None, typer.Option(metavar="N", help="One point of a sweep, from 0.")]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a figure: PNG, PDF or SVG.")]
+Table = Annotated[Path | None, typer.Option("--table", metavar="FILE.csv", help="Also write the numbers as CSV.")]
 
 
 def load(name: str, settings: list[str] | None, **run: int | None) -> "Model":
@@ -90,6 +91,30 @@ def value_lists(texts: list[str] | None, option: str, steps: int) -> dict[str, l
                 f"{option}: expected NAME=1,2,3 or NAME=FROM:TO:COUNT (up to {MAX_STEPS:,}), not {shown(item)}"
             ) from None
     return lists
+
+
+def numbers(text: str | None, option: str) -> list[float] | None:
+    """Parse 1,2,3 and FROM:TO[:COUNT]."""
+    try:
+        return None if text is None else value_lists([f"values={text}"], option, steps=101)["values"]
+    except InputError:
+        raise InputError(
+            f"{option}: expected 1,2,3 or FROM:TO:COUNT (up to {MAX_STEPS:,}), not {shown(text)}"
+        ) from None
+
+
+def check_table(path: Path | None, force: bool) -> None:
+    if path:
+        check_output(path, force, (".csv", ".txt"))
+
+
+def save_table(path: Path | None, rows: Iterator[Sequence[Any]]) -> None:
+    """The first row is the header."""
+    from analytics.io.report import write_csv
+
+    if path:
+        with writing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, next(rows), rows)
 
 
 def check_figure(path: Path | None, force: bool) -> None:

@@ -24,7 +24,7 @@ def validate(
     point: Point = None,
     as_json: Json = False,
 ) -> None:
-    """Compare the simulated covariance with the three answers."""
+    """Compare the simulation with the theory's answers."""
     report = spacerace.validate(result, burn_in, 0.1 if tolerance is None else tolerance, pair=names(pair), point=point)
     show(
         report, as_json, failed=bool(report["replicates"]["pending"]) or (tolerance is not None and not report["holds"])
@@ -43,7 +43,7 @@ def plot(
         str,
         typer.Option(
             help="overview, densities, paths, phase, covariance, variances, histogram, survival, occupancy, patches, "
-            "profiles, maps, correlation, synchrony, landscape or animation."
+            "profiles, maps, correlation, synchrony, spectrum, landscape or animation."
         ),
     ] = "overview",
     burn_in: BurnIn = None,
@@ -76,7 +76,7 @@ def export(
         str,
         typer.Option(
             help="trajectories, covariances, summaries, replicates, losses, occupied, histograms, counts, survival, "
-            "occupancy, correlation or synchrony."
+            "occupancy, correlation, synchrony or spectrum."
         ),
     ] = "trajectories",
     force: Force = False,

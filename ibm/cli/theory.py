@@ -7,8 +7,22 @@ import typer
 
 import spacerace
 from analytics.io.errors import InputError
-from ibm.cli.common import Force, Json, ModelName, Pair, Plot, Set, check_figure, load, names, show, value_lists
-from ibm.store.outputs import check_output, writing
+from ibm.cli.common import (
+    Force,
+    Json,
+    ModelName,
+    Pair,
+    Plot,
+    Set,
+    check_figure,
+    check_table,
+    load,
+    names,
+    save_table,
+    show,
+    value_lists,
+)
+from ibm.store.outputs import check_output
 
 
 def theory(
@@ -38,16 +52,14 @@ def theory(
         parameters = {name: fixed.pop(name) for name in grid if name in loaded.parameters}
         report = spacerace.theory(spacerace.load(loaded, parameters), fixed, pair=names(pair))
         return show(report, as_json)
-    from analytics.io.report import write_csv
     from analytics.reports.accuracy import accuracy_report
 
     check_figure(plot, force)
     table = table and check_output(table, force)
     accuracy = spacerace.accuracy_map(loaded, grid, tolerance, pair=names(pair))
     report = accuracy_report(accuracy)
-    if table:
-        with writing(table) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-            write_csv(file, list(report["points"][0]), (point.values() for point in report["points"]))
+    points = report["points"]
+    save_table(table, iter([list(points[0]), *(list(point.values()) for point in points)]))
     show(report, as_json)
     if plot:
         spacerace.plot_accuracy(accuracy, plot, force=force)
@@ -67,17 +79,30 @@ def stability(
     ] = None,
     cycles: Annotated[bool, typer.Option(help="Look for limit cycles around unstable fixed points.")] = True,
     plot: Plot = None,
+    plot_modes: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw the growth rate of every mode of the landscape.")
+    ] = None,
+    table: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Also write those growth rates.")] = None,
     settings: Set = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Fixed points of the mean densities, and their stability."""
+    """Fixed points of the mean densities, and their stability on the model's landscape."""
+    from analytics.reports.patterns import mode_rows
+
     loaded = load(model, settings)
+    if scan and (plot_modes or table):
+        raise InputError("--plot-modes and --table are for one set of parameters, without --scan")
     check_figure(plot, force)
+    check_figure(plot_modes, force)
+    check_table(table, force)
     if scan:
         report = spacerace.stability_scan(loaded, value_lists(scan, "--scan", steps=13), closure)
     else:
         report = spacerace.stability(loaded, closure, cycles=cycles)
+        save_table(table, mode_rows(report))
+    if plot_modes:
+        spacerace.plot_modes(report, plot_modes, force=force)
     if plot and scan:
         spacerace.plot_scan(report, plot, force=force)
     elif plot:

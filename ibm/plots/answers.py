@@ -9,8 +9,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ibm.plots.canvas import Canvas
-from ibm.plots.style import ANSWER_STYLES, COVARIANCE, band, label, legend_above, say
+from ibm.plots.foresight import add_key, draw_predicted
+from ibm.plots.style import ANSWER_STYLES, COVARIANCE, band, colour, label, legend_above, say
 from ibm.questions.diagnoses import fast_turnover
+from ibm.questions.foresight import Foresight
 from ibm.questions.predictions import Predictions
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import Mean
@@ -38,7 +40,7 @@ def _tailored_name(predictions: Predictions) -> str:
     return "master equation" if capped or lost else "exact"
 
 
-def covariance(canvas: Canvas, predictions: Predictions) -> None:
+def covariance(canvas: Canvas, predictions: Predictions, foresight: Foresight | None = None) -> None:
     """The predictions must be for every sample."""
     samples = predictions.samples
     axes, simulated = canvas.one(), samples.summary.covariance_by_time
@@ -56,6 +58,9 @@ def covariance(canvas: Canvas, predictions: Predictions) -> None:
     band(axes, samples.times, simulated.value, simulated.half_width(), (-1, np.inf), color="k", label=whose, zorder=3)
     for name in [name for name in ANSWER_STYLES if name in curves]:
         axes.plot(samples.times, curves[name], label=names.get(name, name.replace("_", " ")), **ANSWER_STYLES[name])
+    if foresight and np.isfinite(foresight.moments.covariance).any():
+        draw_predicted(axes, samples.times, foresight.moments.covariance, foresight, color=colour(1), zorder=4)
+        add_key(axes, samples.times, foresight, colour(1), "spatial")
     covariance_axis(axes, simulated.value, samples.window)
     if samples.names != ("prey", "predator"):
         axes.set_ylabel(f"{COVARIANCE}\nof {' and '.join(map(label, samples.names))}")

@@ -8,8 +8,10 @@ from ibm.model.rounding import not_before
 from ibm.plots.answers import covariance_axis
 from ibm.plots.canvas import new_figure
 from ibm.plots.ensemble import step_band
+from ibm.plots.foresight import add_key, draw_predicted
 from ibm.plots.style import band, colour, legend_above, say, styled
 from ibm.questions.comparison import Comparison
+from ibm.questions.foresight import Foresight
 
 
 @styled
@@ -19,15 +21,21 @@ def draw_comparison(comparison: Comparison) -> Figure:
     widths = (1.3, 1, 1) if lost else (1.3, 1)
     figure = new_figure(3.4 * sum(widths), 3.4)
     course, differences, *survival = panels = figure.subplots(1, len(widths), width_ratios=widths)
+    foreseen = []
     for index, (name, run) in enumerate(comparison.outcomes.items()):
         times, covariance, half_width = run.course.time, run.course.covariance, run.course.half_width
         band(course, times, covariance, half_width, (-1, np.inf), color=colour(index), label=name)
+        if isinstance(run.foresight, Foresight) and np.isfinite(run.foresight.moments.covariance).any():
+            draw_predicted(course, times, run.foresight.moments.covariance, run.foresight, color=colour(index), lw=1)
+            foreseen.append(run.foresight)
         for axes in survival:
             step_band(axes, run.survival, color=colour(index), linestyle=("-", "--", ":", "-.")[index % 4], label=name)
+    for found in foreseen:
+        add_key(course, times, found)
     covariance_axis(course, covariance, not_before(times, comparison.burn_in))
     if len(comparison.species) == 1:
         course.set_ylabel("$C$ = (variance - mean) / mean²")
-    course.axvline(comparison.burn_in, color="0.6", lw=0.7, ls=":", label="end of burn-in")
+    course.axvline(comparison.burn_in, color="0.6", lw=0.7, label="end of burn-in")
     if any(np.isfinite(entry.covariance.mean) for entry in comparison.differences):
         _differences(differences, comparison)
     else:
@@ -42,7 +50,11 @@ def _differences(axes: Axes, comparison: Comparison) -> None:
     axes.axvline(0, color="0.6", lw=0.7)
     for row, entry in enumerate(comparison.differences):
         estimate = entry.covariance
-        axes.errorbar(estimate.mean, row, xerr=estimate.half_width, fmt="o", color="black", capsize=3)
+        axes.errorbar(
+            estimate.mean, row, xerr=estimate.half_width, fmt="o", color="black", capsize=3, label="simulated"
+        )
+        if entry.predicted and np.isfinite(entry.predicted.covariance):
+            axes.plot(entry.predicted.covariance, row + 0.12, "^", color=colour(2), label="predicted")
     names = [f"{' - '.join(entry.topologies)}\n({entry.verdict})" for entry in comparison.differences]
     axes.set_yticks(range(len(names)), names)
     whose = ", among survivors" if any(run.conditional for run in comparison.outcomes.values()) else ""

@@ -4,9 +4,12 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from ibm.plots.canvas import Canvas
 from ibm.plots.style import colour, label, legend_above, say
+from ibm.questions.foreseen_pattern import predicted_correlogram
+from ibm.questions.foresight import foresee_if_possible
 from ibm.questions.samples import Samples
 from ibm.questions.spatial import LEAST_SAMPLES, correlogram, synchrony_by_distance
 
@@ -23,14 +26,22 @@ def correlation(canvas: Canvas, samples: Samples) -> None:
     if samples.window.sum() >= LEAST_SAMPLES and len(canvas.given) != 1:
         found["synchrony"] = synchrony_by_distance(samples)
     for axes, (name, values) in zip(canvas.grid(1, len(found), sharey=True), found.items()):
-        _draw(axes, samples, values, name)
+        _draw(axes, samples, values, name, _predicted(samples) if name == "correlation" else None)
 
 
 def synchrony(canvas: Canvas, samples: Samples) -> None:
     _draw(canvas.one(), samples, synchrony_by_distance(samples), "synchrony")
 
 
-def _draw(axes: Axes, samples: Samples, found: Any, name: str) -> None:
+def _predicted(samples: Samples) -> tuple[NDArray, str] | None:
+    found = foresee_if_possible(samples, pattern=True)
+    curves = predicted_correlogram(samples.model.landscape, found.prediction) if found else None
+    if found is None or curves is None:
+        return None
+    return curves, "predicted" + (" (outgrown)" if found.prediction.outgrown else "")
+
+
+def _draw(axes: Axes, samples: Samples, found: Any, name: str, predicted: tuple[NDArray, str] | None = None) -> None:
     near, species, landscape = found.isel(distance=slice(NEAREST)), samples.model.rates.species, samples.model.landscape
     if near[name].isnull().all():
         return say(
@@ -42,8 +53,12 @@ def _draw(axes: Axes, samples: Samples, found: Any, name: str) -> None:
     distance = near["distance"].values
     for (a, b), (tint, words) in lines.items():
         values, low, high = (near[key].values[:, a, b] for key in (name, "lower", "upper"))
-        axes.plot(distance, values, marker="o", ms=2.5, color=tint, label=words)
+        axes.plot(distance, values, "o" if predicted else "o-", ms=3 if predicted else 2.5, color=tint, label=words)
+        if predicted:
+            axes.plot(distance, predicted[0][:NEAREST, a, b].clip(-1, 1), "--", color=tint, lw=1)
         axes.fill_between(distance, low, high, color=tint, alpha=0.2, lw=0)
+    if predicted:
+        axes.plot([], [], "--", color="0.4", lw=1, label=predicted[1])
     axes.axhline(0, color="0.7", lw=0.6, zorder=0)
     axes.set(xlabel="distance between patches" + (" (m)" if landscape.degrees else ""), ylabel=WORDS[name])
     if landscape.topology == "global":

@@ -7,12 +7,15 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from ibm.plots.canvas import Canvas
+from ibm.plots.foresight import add_key, draw_predicted
 from ibm.plots.style import colour, density_axis, label, legend_above, say
+from ibm.questions.foresight import Foresight
 from ibm.questions.persistence import ALL, survival_curves
 from ibm.questions.presence import occupancy_curves
 from ibm.questions.samples import Samples
 
 BAND_NUMBERS = 1_000_000  # Bands come from the first replicates that fit in this; means come from all.
+THINNED = 0.5  # Once a smaller share of the replicates is under the cap, no mean is drawn.
 
 
 def _some_densities(samples: Samples) -> NDArray:
@@ -28,20 +31,27 @@ def _density_word(samples: Samples) -> str:
     return "individuals" if samples.patches == 1 else "density"
 
 
-def densities(canvas: Canvas, samples: Samples) -> None:
+def densities(canvas: Canvas, samples: Samples, foresight: Foresight | None = None) -> None:
     axes, some, means = canvas.one(), _some_densities(samples), samples.summary.densities_by_time
-    reached = ~np.isnan(some[:, :, 0]).all(axis=0)
+    thinned = means.count[:, 0] < THINNED * means.count[0, 0]
+    reached = ~np.isnan(some[:, :, 0]).all(axis=0) & ~thinned
     low, high = np.nanquantile(some[:, reached], [0.05, 0.95], axis=0).reshape(2, reached.sum(), some.shape[2])
     for index, name in enumerate(samples.model.species):
         axes.fill_between(samples.times[reached], low[:, index], high[:, index], color=colour(index), alpha=0.2, lw=0)
-        axes.plot(samples.times, means.value[:, index], color=colour(index), label=label(name))
+        axes.plot(
+            samples.times, np.where(thinned, np.nan, means.value[:, index]), color=colour(index), label=label(name)
+        )
+        if foresight:
+            draw_predicted(axes, samples.times, foresight.moments.densities[:, index], foresight, color="0.15", lw=0.9)
+    if foresight:
+        add_key(axes, samples.times, foresight, "0.15")
     counts = means.count[:, 0]
     if counts[-1] < counts[0]:  # Later means are of the replicates that grew least.
         axes.axvline(
             samples.times[counts == counts[0]][-1], color="0.4", lw=0.8, ls=":", label="first replicate capped"
         )
     summed_up = " (mean, 5-95% band)" if len(some) > 1 else ""
-    density_axis(axes, np.fmax.reduce(means.value), _density_word(samples) + summed_up)
+    density_axis(axes, np.fmax.reduce(means.value[~thinned]), _density_word(samples) + summed_up)
     legend_above(axes)
 
 
@@ -69,6 +79,8 @@ def phase(canvas: Canvas, samples: Samples) -> None:
     for path in some:
         axes.plot(*path.T, color="0.75", lw=0.5, label="replicates")
     reach = np.fmax.reduce(some, axis=(0, 1))
+    counts = samples.summary.densities_by_time.count[:, 0]
+    mean = mean[counts >= THINNED * counts[0]]
     mean = np.where((mean > 2 * reach) & (reach > 0), np.nan, mean)  # A few that run away would flatten the rest.
     axes.plot(*mean.T, color="black", label="mean")
     axes.plot(*mean[0], "o", color="black", ms=4, label="start")
@@ -77,7 +89,7 @@ def phase(canvas: Canvas, samples: Samples) -> None:
     legend_above(axes)
 
 
-def variances(canvas: Canvas, samples: Samples) -> None:
+def variances(canvas: Canvas, samples: Samples, foresight: Foresight | None = None) -> None:
     axes, summary = canvas.one(), samples.summary
     if samples.patches == 1:
         return say(axes, "A variance between patches needs more than one.")
@@ -85,7 +97,12 @@ def variances(canvas: Canvas, samples: Samples) -> None:
     ratios = spread.value / np.where(means > 0, means, np.nan)
     for index, name in enumerate(samples.model.species):
         axes.plot(samples.times, ratios[:, index], color=colour(index), label=label(name))
-    axes.axhline(1 - 1 / samples.patches, color="0.5", lw=0.7, ls=":", label="spread at random")
+    if foresight and not foresight.prediction.no_covariance:
+        expected = foresight.moments
+        for ratio in (expected.variances / np.where(expected.densities > 0, expected.densities, np.nan)).T:
+            draw_predicted(axes, samples.times, ratio, foresight, color="0.15", lw=0.9)
+        add_key(axes, samples.times, foresight, "0.15")
+    axes.axhline(1 - 1 / samples.patches, color="0.6", lw=0.7, label="spread at random")
     density_axis(axes, np.append(np.fmax.reduce(ratios), 1), "variance between patches / mean")
     legend_above(axes)
 

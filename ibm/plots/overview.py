@@ -33,12 +33,13 @@ def choose_panels(samples: Samples) -> list[Panel]:
     lost = (find_losses(samples).times > 0).any(axis=1).mean() >= FEW_LOSSES
     course = summary.densities_by_time
     unlike = (course.deviation > UNLIKE * np.fmax.reduce(course.value)).any()
+    waves = bool(samples.model.rates.vital) and samples.model.landscape.topology != "global"
     wanted = {
         "densities": changes.any() or one_patch,
         "paths": unlike and (one_patch or not samples.pair),
         "phase": samples.pair and changes[list(samples.pair)].all(),
         "covariance": has_c,
-        "variances": not one_patch and not has_c and summary.variances_by_time.value[1:].any(),
+        "variances": not one_patch and (waves or not has_c) and summary.variances_by_time.value[1:].any(),
         "occupancy": _occupancy_tells(samples, lost),
         "survival": lost,
     }

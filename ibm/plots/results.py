@@ -2,23 +2,23 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from analytics.io.errors import InputError, unknown
-from ibm.plots import answers, correlations, ensemble, maps, patches
+from ibm.plots import answers, correlations, ensemble, maps, patches, spectra
 from ibm.plots.canvas import Canvas, Given, new_figure
 from ibm.plots.overview import choose_panels, lay_out
 from ibm.plots.style import save, styled
 from ibm.plots.sweep import draw_sweep
+from ibm.questions.foresight import Foresight, foresee_if_possible
 from ibm.questions.predictions import Predictions
 from ibm.questions.samples import Samples
 from ibm.store.outputs import FIGURES, check_output, writing
 from ibm.store.reading import Source, reading
 
-PANELS: dict[str, Callable[[Canvas, Any], None]] = {
+PANELS: dict[str, Callable[..., None]] = {
     "densities": ensemble.densities,
     "paths": ensemble.paths,
     "phase": ensemble.phase,
@@ -32,8 +32,10 @@ PANELS: dict[str, Callable[[Canvas, Any], None]] = {
     "maps": maps.over_time,
     "correlation": correlations.correlation,
     "synchrony": correlations.synchrony,
+    "spectrum": spectra.of_result,
 }
 WITH_THEORY = ("covariance", "histogram")  # These draw from predictions, and the others from samples.
+FORESEEN = ("densities", "covariance", "variances")  # These also draw the prediction for the landscape.
 KINDS = ("overview", *PANELS, "landscape", "animation")
 
 
@@ -53,8 +55,9 @@ def plot(
     """Draw a result, and save it if `output` names a PNG, PDF or SVG file, or a GIF for the animation.
 
     The overview has the panels that say something about the model. `kind` chooses one: densities, paths, phase,
-    covariance, variances, histogram, survival, occupancy, patches, profiles, maps, correlation, synchrony, landscape or
-    animation. The overview of a sweep shows all its points. Other kinds need a `point`. `time` is for the landscape.
+    covariance, variances, histogram, survival, occupancy, patches, profiles, maps, correlation, synchrony, spectrum,
+    landscape or animation. The overview of a sweep shows all its points. Other kinds need a `point`. `time` is for the
+    landscape.
 
     `ax` is a matplotlib Axes to draw in, or a list of them. If the figure has more panels, they get the first ones.
     """
@@ -84,7 +87,7 @@ def plot(
         if kind == "landscape":
             maps.landscape(canvas, samples, time)
         else:
-            _draw(kind, canvas, predictions)
+            _draw(kind, canvas, predictions, foresee_if_possible(samples) if kind in FORESEEN else None)
         return save(canvas.figure, path)
 
 
@@ -97,13 +100,17 @@ def _inches(kind: str, samples: Samples) -> tuple[float, float]:
     return {"maps": (10, 0.4 + 1.8 * species), "histogram": (6.5, 3.5), "correlation": (9, 3.5)}.get(kind, (5, 3.5))
 
 
-def _draw(kind: str, canvas: Canvas, predictions: Predictions) -> None:
-    PANELS[kind](canvas, predictions if kind in WITH_THEORY else predictions.samples)
+def _draw(kind: str, canvas: Canvas, predictions: Predictions, foresight: Foresight | None) -> None:
+    source = predictions if kind in WITH_THEORY else predictions.samples
+    if kind in FORESEEN:
+        PANELS[kind](canvas, source, foresight)
+    else:
+        PANELS[kind](canvas, source)
 
 
 def _overview(predictions: Predictions, ax: Given) -> Figure:
-    panels = choose_panels(predictions.samples)
+    panels, foresight = choose_panels(predictions.samples), foresee_if_possible(predictions.samples)
     canvases = lay_out(panels) if ax is None else [Canvas.of(axes) for axes in Canvas.of(ax).given]
     for panel, canvas in zip(panels, canvases):
-        _draw(panel.kind, canvas, predictions)
+        _draw(panel.kind, canvas, predictions, foresight)
     return canvases[0].figure

@@ -30,7 +30,7 @@ def find_model(source: ModelSource, changes: Mapping[str, Any] | None = None, pl
     changes = {} if changes is None else dict(changes.items())
     if isinstance(source, str | os.PathLike):
         source = _path(source)
-        if not _is_netcdf(source):
+        if not is_result(source):
             return _from_file(source, changes, place)
     if isinstance(source, Model):
         model = source.resolved
@@ -70,7 +70,7 @@ def _from_file(path: Path, changes: dict[str, Any], place: str | None) -> Resolv
         return warn(model.set(changes) if changes else model, written | changes)
 
 
-def _is_netcdf(path: Path) -> bool:
+def is_result(path: Path) -> bool:
     if not path.is_file() or not os.access(path, os.R_OK):
         return False
     with path.open("rb") as file:

@@ -100,7 +100,10 @@ def test_a_bifurcation_diagram_has_every_branch():
 def test_every_kind_draws_in_the_callers_axes(kind):
     figure = Figure()
     ours, other = figure.subplots(2)
-    assert ibm.plot(ibm.simulate(small_race(theta=0.1, **{"run.replicates": 2})), kind=kind, ax=ours) is figure
+    assert (
+        ibm.plot(ibm.simulate(small_race(theta=0.1, **{"run.replicates": 2, "run.samples": 33})), kind=kind, ax=ours)
+        is figure
+    )
     assert ours.has_data()
     assert not other.has_data()
 

@@ -1,0 +1,167 @@
+"""The figures of `predict`, `extinction` and `invasion`, and of the modes that `stability` finds."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from analytics.io.words import by_species
+from analytics.reports.prediction import predicted_c
+from ibm.plots.canvas import Canvas, Given
+from ibm.plots.style import COVARIANCE, Output, band, colour, density_axis, label, legend_above, save, say, styled
+
+if TYPE_CHECKING:
+    import xarray
+
+MOST_SPECIES = 7
+MOST_BARS = 40
+MOST_MARKS = 2000
+
+
+@styled
+def plot_prediction(found: "xarray.Dataset", output: Output = None, *, force: bool = False, ax: Given = None) -> Figure:
+    """The result of `predict`: densities, variances and C over time, and the last counts where patches differ."""
+    times, patches, species = found["time"].values, found.sizes["patch"], found["species"].values[:MOST_SPECIES]
+    densities = found["total"].values / patches
+    variances, of_totals = (found[key].values.diagonal(0, 1, 2) for key in ("covariance", "total_covariance"))
+    known = np.flatnonzero(np.isfinite(densities[:, 0]))
+    counts = found["counts"].values[known[-1] if len(known) else 0]
+    per_capita, outgrown = predicted_c(found), found.attrs["outgrown"]
+    wanted = {
+        "densities": True,
+        "variances": patches > 1 and np.isfinite(variances).any(),
+        "C": np.isfinite(per_capita).any(),
+        "counts": (np.ptp(counts, axis=0) > 1e-6 * counts.max(axis=0)).any(),
+    }
+    kinds = [kind for kind, tells in wanted.items() if tells]
+    rows, columns = (2, 2) if len(kinds) == 4 else (1, len(kinds))
+    canvas = Canvas.of(ax, 1 + 3.6 * columns, 3.3 * rows)
+    trusted, marker = ~(times > outgrown), "o" if len(times) == 1 else ""
+    for kind, axes in zip(kinds, canvas.grid(rows, columns)):
+        for index, name in enumerate(species):
+            style: dict[str, Any] = {"color": colour(index), "label": label(name), "marker": marker}
+            if kind == "densities":
+                deviation = np.where(trusted, np.sqrt(of_totals[:, index].clip(0)) / patches, np.nan)
+                band(axes, times, densities[:, index], deviation, (0, np.inf), **style)
+            elif kind == "variances":
+                axes.plot(times, variances[:, index], **style)
+            elif kind == "counts":
+                _by_patch(axes, counts[:, index], found["patch"].values, colour(index), label(name))
+        if kind == "densities":
+            words = "individuals" if patches == 1 else "density"
+            spread = " (mean ± s.d.)" if np.isfinite(of_totals).any() else ""
+            density_axis(axes, np.fmax.reduce(densities), words + spread)
+        elif kind == "variances":
+            density_axis(axes, np.fmax.reduce(variances), "variance between patches")
+        elif kind == "C":
+            axes.plot(times, per_capita, color="black", marker=marker)
+            axes.set(xlabel="time", ylabel=f"{COVARIANCE}\nof {' and '.join(map(label, found.attrs['pair']))}")
+        else:
+            axes.set(ylabel=f"mean count at time {times[known[-1]]:g}", ylim=(0, None))
+        if kind != "counts" and outgrown < times[-1]:
+            axes.axvspan(max(outgrown, times[0]), times[-1], color="0.92", zorder=0, label="linear theory outgrown")
+        legend_above(axes)
+    return save(canvas.figure, output, force)
+
+
+def _by_patch(axes: Axes, values: NDArray, names: Any, tint: str, words: str) -> None:
+    few, step = len(values) <= MOST_BARS, 1 + len(values) // MOST_MARKS
+    axes.plot(np.arange(len(values))[::step], values[::step], "o", ms=4 if few else 2, color=tint, label=words)
+    axes.set_xlabel("patch")
+    if few and isinstance(names[0], str):
+        axes.set_xticks(range(len(values)), [label(name) for name in names], rotation=90)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+@styled
+def plot_extinction(
+    found: Mapping[str, Any], output: Output = None, *, force: bool = False, ax: Given = None
+) -> Figure:
+    """The result of `extinction`: the quasi-stationary distribution of each species' total."""
+    canvas = Canvas.of(ax, 5, 3.5 if found["quasi_stationary"] else 1.5)
+    axes = canvas.one()
+    if not found["quasi_stationary"]:
+        say(axes, "There is no quasi-stationary distribution.")
+        return save(canvas.figure, output, force)
+    for index, (name, shares) in enumerate(found["quasi_stationary"]["distribution"].items()):
+        if len(shares) > 1:
+            first, last = np.flatnonzero(np.array(shares) > 1e-4 * max(shares))[[0, -1]]
+            edges = np.arange(first, last + 2) - 0.5
+            axes.stairs(shares[first : last + 1], edges, fill=True, alpha=0.6, color=colour(index), label=label(name))
+    axes.set(xlabel="individuals in all patches", ylabel="probability, given no loss so far", xlim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    legend_above(axes)
+    return save(canvas.figure, output, force)
+
+
+@styled
+def plot_invasion(found: Mapping[str, Any], output: Output = None, *, force: bool = False, ax: Given = None) -> Figure:
+    """The result of `invasion`: each patch's local growth, its share of the invaders, and its contribution."""
+    words = {"local_growth": "local growth rate", "share": "share of the invaders", "contribution": "contribution"}
+    values = {key: np.array(found[key], float) for key in words if found[key][0] is not None}
+    if found["shape"] and min(found["shape"]) > 1:
+        canvas = Canvas.of(ax, 3.6 * len(values), 3)
+        for axes, (key, each) in zip(canvas.grid(1, len(values)), values.items()):
+            top = np.abs(each).max() or 1
+            scale: Any = {"cmap": "RdBu", "vmin": -top} if key == "local_growth" else {"cmap": "Blues", "vmin": 0}
+            canvas.area.colorbar(axes.imshow(each.reshape(found["shape"]), vmax=top, **scale), ax=axes, shrink=0.8)
+            axes.set(title=words[key], xlabel="column", ylabel="row")
+        return save(canvas.figure, output, force)
+    canvas = Canvas.of(ax, 6, 4.8)
+    growth, *shares = canvas.grid(2, 1, sharex=True)
+    growth.axhline(0, color="0.7", lw=0.6)
+    growth.axhline(
+        found["growth_rate"], color="black", ls="--", lw=1, label=f"whole landscape: {found['growth_rate']:.3g}"
+    )
+    _by_patch(growth, values.pop("local_growth"), found["patch"], colour(2), "each patch")
+    growth.set(xlabel="", ylabel=f"growth rate of\n{label(found['species'])} when rare")
+    legend_above(growth)
+    for axes in shares:
+        for index, (key, each) in enumerate(values.items()):
+            _by_patch(axes, each, found["patch"], colour(index), words[key])
+        axes.set(ylabel="share", ylim=(-0.04 * axes.dataLim.y1, 1.08 * axes.dataLim.y1))
+        legend_above(axes)
+    return save(canvas.figure, output, force)
+
+
+@styled
+def plot_modes(found: Mapping[str, Any], output: Output = None, *, force: bool = False, ax: Given = None) -> Figure:
+    """The result of `stability`: the growth rate of every mode of the landscape, at each fixed point."""
+    points = [point for point in found["fixed_points"] or found["boundary_points"] if point["spatial"]][:MOST_SPECIES]
+    points = [point for point in points if len(point["spatial"]["modes"]["mode"]) > 1]
+    canvas = Canvas.of(ax, 5, 3.5 if points else 1.5)
+    axes = canvas.one()
+    if not points:
+        say(axes, "There are no modes: that takes a fixed point,\nand more than one patch.")
+        return save(canvas.figure, output, force)
+    axes.axhline(0, color="0.7", lw=0.6)
+    for index, point in enumerate(points):
+        modes = point["spatial"]["modes"]
+        lengths, growth = np.array(modes["wavelength"], float), np.array(modes["growth_rate"])
+        on_lattice = np.isfinite(lengths).any()
+        places = np.nan_to_num(1 / lengths) if on_lattice else np.array(modes["mode"])
+        axes.plot(
+            places,
+            growth,
+            "o",
+            ms=3 if len(growth) < 300 else 1,
+            color=colour(index),
+            label=label(by_species(point["densities"])),
+        )
+        if point["spatial"]["turing"]:
+            words = f"fastest: wavelength {point['spatial']['wavelength']:.3g}" if on_lattice else "fastest"
+            axes.plot(places[growth.argmax()], growth.max(), "o", ms=8, mfc="none", color="black", label=words)
+    if not on_lattice:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    leading = max(abs(point["spatial"]["growth_rate"]) for point in points)
+    if -axes.dataLim.y0 > 30 * leading > 1e-9:  # Short waves decay as fast as individuals move.
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(leading)))
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="waves per patch (1 / wavelength)" if on_lattice else "mode", ylabel="growth rate")
+    legend_above(axes, 2)
+    return save(canvas.figure, output, force)

@@ -1,0 +1,67 @@
+"""Power spectra, predicted and simulated."""
+
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analytics.io.errors import InputError
+from analytics.io.report import Missing
+from ibm.plots.canvas import Canvas, Given
+from ibm.plots.style import Output, colour, label, legend_above, save, say, styled
+from ibm.questions.samples import Samples
+from ibm.questions.spectra import predicted_beside, simulated_spectrum
+
+if TYPE_CHECKING:
+    import xarray
+
+FAINT = 0.01  # Beside a species' greatest power. The axis ends where all have fallen to this.
+
+
+@styled
+def plot_spectrum(
+    spectra: "xarray.DataArray | list[xarray.DataArray]",
+    output: Output = None,
+    *,
+    force: bool = False,
+    ax: Given = None,
+) -> Figure:
+    """The result of `spectrum` or of `power_spectrum`, or a list of both."""
+    given = list(spectra) if isinstance(spectra, list | tuple) else [spectra]
+    if not given or any(getattr(each, "dims", None) != ("frequency", "species") for each in given):
+        raise InputError("expected what `spectrum` or `power_spectrum` gives, over frequency and species")
+    canvas = Canvas.of(ax)
+    _draw(canvas.one(), given)
+    return save(canvas.figure, output, force)
+
+
+def of_result(canvas: Canvas, samples: Samples) -> None:
+    simulated = simulated_spectrum(samples)
+    predicted = predicted_beside(samples, simulated)
+    _draw(canvas.one(), [simulated] if isinstance(predicted, Missing) else [simulated, predicted])
+
+
+def _draw(axes: Axes, spectra: list[Any]) -> None:
+    if not any(each.values.any() for each in spectra):
+        return say(axes, "The totals do not fluctuate.")
+    end = max(
+        each["frequency"].values[(each.values > FAINT * each.values.max(axis=0)).any(axis=1)].max(initial=0)
+        for each in spectra
+    )
+    names = list(dict.fromkeys(name for each in spectra for name in each["species"].values.tolist()))
+    for each in spectra:
+        near = each.isel(frequency=each["frequency"].values <= 1.2 * end)
+        frequency, simulated = near["frequency"].values, "lower" in near.coords
+        for name in near["species"].values[near.values.any(axis=0)].tolist():
+            power, tint = near.sel(species=name), colour(names.index(name))
+            axes.plot(frequency, power, "o" if simulated else "-", ms=2, color=tint)
+            axes.plot([], [], color=tint, lw=4, label=label(name))
+            if simulated:
+                axes.fill_between(frequency, power["lower"], power["upper"], color=tint, alpha=0.2, lw=0)
+    for each in spectra:
+        if "lower" in each.coords:
+            axes.plot([], [], "o", ms=2, color="0.3", label="simulated")
+        else:
+            axes.plot([], [], color="0.3", label="predicted" + (" (in doubt)" if each.attrs.get("warnings") else ""))
+    axes.set(xlabel="angular frequency", ylabel="power of the total", yscale="log", xlim=(0, None))
+    legend_above(axes)
