@@ -4,7 +4,7 @@ BIN = .venv/bin
 export OPENBLAS_NUM_THREADS = 1
 unexport PYTHONDONTWRITEBYTECODE # Without bytecode, each process that the tests start spends seconds on imports.
 
-.PHONY: demo test lint verify oldest planted-bugs bench bench-scale against figures gallery studies clean
+.PHONY: demo test lint verify oldest planted-bugs bench bench-prediction bench-scale against figures gallery studies clean
 
 demo: .venv/has-base
 	mkdir -p out
@@ -38,6 +38,9 @@ planted-bugs: .venv/has-dev
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed $(if $(YARDSTICK),--yardstick $(YARDSTICK))
 
+bench-prediction: .venv/has-base
+	$(BIN)/python -m benchmarks.prediction
+
 bench-scale: .venv/has-cluster
 	$(BIN)/python -m benchmarks.scale
 
@@ -53,6 +56,7 @@ gallery: .venv/has-base
 studies: .venv/has-base
 	$(BIN)/python -m benchmarks.claims
 	$(BIN)/python -m benchmarks.local_global
+	$(BIN)/python -m benchmarks.where_it_holds
 
 clean:
 	rm -rf .venv out

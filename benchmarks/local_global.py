@@ -12,7 +12,7 @@ def figure_6() -> None:
     figure, axes = panels(1, 2, 4.2, 3.2, sharey=True)
     rows = []
     for panel, runs in zip(axes, (40, 10_000)):
-        found = spacerace.compare(spacerace.load("figure6", {"run.replicates": runs}), margin=0.002)
+        found = spacerace.compare(spacerace.load("figure6", {"run.replicates": runs}), margin=0.002, spatial=False)
         for name, run in found["topologies"].items():
             time, covariance, half = map(np.array, run["course"].values())
             panel.plot(time, covariance, label=name)
@@ -44,7 +44,9 @@ def differences() -> None:
             spacerace.load("movement", settings | {"theta": theta, "run.seed": seed})
             for seed, theta in enumerate(thetas)
         )
-        found = [spacerace.compare(model, burn_in=300)["differences"][0]["covariance"] for model in models]
+        found = [
+            spacerace.compare(model, burn_in=300, spatial=False)["differences"][0]["covariance"] for model in models
+        ]
         means, halves = np.transpose([(entry["mean"], np.ptp(entry["interval"]) / 2) for entry in found])
         panel.errorbar(thetas, means, halves, fmt="o-", ms=4, capsize=2, label=f"{patches} patches")
         rows.append([patches, *(f"{1e3 * mean:+.1f} ± {1e3 * half:.1f}" for mean, half in zip(means, halves))])

@@ -1,0 +1,154 @@
+"""Each answer's error against simulation, over movement speed, density and topology: docs/where-it-holds.md."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import spacerace
+from analytics.reports.prediction import predict_quietly
+from benchmarks.common import panels, print_table, save
+
+SPEEDS, COUNTS, TOPOLOGIES = (0.3, 1, 3, 10), (1, 3, 9), ("ring", "torus", "global")
+CLOSURES = "linear_noise", "exact"
+RUN = {"run.samples": 41, "run.histogram": False, "run.record_patches": 0, "run.seed": 1}
+OTHERS = {  # Examples, with their replicates.
+    **{"turing": 100, "sources_and_sinks": 2000, "meadows": 500, "invasion": 300, "linked_patches": 100},
+    **{"quasi_cycles": 2000, "holling_ii": 500, "self_limitation": 500, "one_patch": 4000, "figure6": 2000},
+}
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    model: spacerace.Model
+    densities: NDArray  # (time, species), as are these:
+    variances: NDArray
+    noise: NDArray  # the variances' standard errors.
+    result: Any
+
+
+def race(speed: float, count: int, topology: str) -> spacerace.Model:
+    """The demo with self-limited prey and a bound on their flight. Larger counts have weaker individual effects."""
+    scale = 3 / count
+    return spacerace.load("space_race", RUN).set(
+        {
+            **{"k": speed, "alpha": 0.57 * scale, "theta": 0.3 * scale},
+            "species.prey.death": f"alpha * predator + {0.06 * scale} * prey",
+            "species.prey.emigration": "k * (1 + exp(min(theta * predator, 4)))",
+            **{"species.prey.initial": count, "species.predator.initial": count},
+            **{"space.topology": topology, "space.patches": 64, "run.duration": 12, "run.replicates": 1000},
+        }
+    )
+
+
+def logistic(room: int, speed: float, topology: str) -> spacerace.Model:
+    species = {"x": {"initial": 2, "birth": 2, "death": f"1 + x / {room}", "emigration": speed}}
+    run = {"duration": 12, "replicates": 1000}
+    return spacerace.Model(species=species, space={"topology": topology, "patches": 64}, run=run).set(RUN)
+
+
+def simulated(model: spacerace.Model) -> Ensemble:
+    result = spacerace.simulate(model)
+    totals = result["total"].values
+    squares = result["covariance"].values.diagonal(0, 2, 3) if model.patches > 1 else (totals - totals.mean(0)) ** 2
+    noise = np.nanstd(squares, axis=0) / np.sqrt(len(squares))
+    return Ensemble(model, np.nanmean(totals, axis=0) / model.patches, np.nanmean(squares, axis=0), noise, result)
+
+
+def predicted(run: Ensemble, closure: str) -> tuple[NDArray, NDArray, NDArray] | None:
+    """The densities, the variances, and whether each time is free of warnings."""
+    with suppress(spacerace.Unavailable):
+        found = predict_quietly(run.model, None, closure, True)
+        variances = found["covariance" if run.model.patches > 1 else "total_covariance"].values.diagonal(0, 1, 2)
+        slow = any("too seldom" in warning for warning in found.attrs["warnings"])
+        trusted = ~(run.model.times >= found.attrs["outgrown"]) & np.isfinite(variances[:, 0]) & (not slow)
+        return found["total"].values / run.model.patches, variances, trusted
+    return None
+
+
+def variance_errors(run: Ensemble) -> list[tuple[float, bool]]:
+    """In var(prey), for the infinite pool at the ensemble's densities and for each closure; and if it warned."""
+    truth, pool = run.variances[1:, 0], []
+    for densities in run.densities[1:]:
+        answers = spacerace.theory(run.model, dict(zip(run.model.species, densities)))["variances"]
+        pool.append(answers.get("exact", {}).get("prey", np.nan))
+    errors = [(np.abs(pool - truth).mean() / truth.mean(), False)]
+    for found in (predicted(run, closure) for closure in CLOSURES):
+        errors.append(
+            (np.abs(found[1][1:, 0] - truth).mean() / truth.mean(), not found[2].all()) if found else (np.nan, False)
+        )
+    return errors
+
+
+def covariance_errors(run: Ensemble) -> list[tuple[float, bool]]:
+    """In C over the second half, as `validate` gives them."""
+    errors = spacerace.validate(run.result)["relative_error"]
+    names = "first_order", "linear_noise", "infinite_pool", "spatial"
+    return [(np.nan if errors[name] is None else abs(errors[name]), False) for name in names]
+
+
+def surest_errors(run: Ensemble) -> tuple[NDArray, NDArray]:
+    """Of `auto`, at each time: the worst error that is beyond chance, and whether that time is free of warnings."""
+    found = predicted(run, "auto")
+    assert found is not None
+    gaps = np.abs(found[0] - run.densities), np.maximum(np.abs(found[1] - run.variances) - 2 * run.noise, 0)
+    sizes = (values + 0.02 * values.max(axis=0) for values in (run.densities, run.variances))
+    errors = np.nan_to_num([gap / size for gap, size in zip(gaps, sizes)], nan=np.inf).max(axis=(0, 2))
+    return errors[1:], found[2][1:]
+
+
+def cell(errors: list[tuple[float, bool]]) -> str:
+    words = ("-" if np.isnan(error) else f"{100 * error:.0f}" if error < 9.995 else "999+" for error, _ in errors)
+    return " / ".join(word + ("!" if warned and word != "-" else "") for word, (_, warned) in zip(words, errors))
+
+
+def draw(errors: dict[tuple[float, int, str], list[tuple[float, bool]]]) -> None:
+    figure, grid = panels(len(COUNTS), len(TOPOLOGIES), 2.8, 2.2, sharex=True, sharey=True)
+    for axes, (count, topology) in zip(grid.flat, product(COUNTS, TOPOLOGIES)):
+        for index, name in enumerate(("infinite pool", *CLOSURES)):
+            axes.loglog(SPEEDS, [errors[speed, count, topology][index][0] for speed in SPEEDS], "o-", label=name)
+        axes.axhline(0.1, color="0.7", lw=0.7)
+        axes.set(title=f"{topology}, {count} a patch", xlabel="speed k", ylabel="error in var(prey)", ylim=(0.003, 5))
+        axes.label_outer()
+    grid[0, 0].legend()
+    save(figure, "where_it_holds")
+
+
+def main() -> None:
+    variances, covariances, surest = {}, {}, dict[str, list[tuple[NDArray, NDArray]]]()
+    for setting in product(SPEEDS, COUNTS, TOPOLOGIES):
+        run = simulated(race(*setting))
+        variances[setting], covariances[setting] = variance_errors(run), covariance_errors(run)
+        surest.setdefault("The 36 above", []).append(surest_errors(run))
+    for errors in variances, covariances:
+        cells = [[n, k, *(cell(errors[k, n, name]) for name in TOPOLOGIES)] for n, k in product(COUNTS, SPEEDS)]
+        print_table(["In a patch", "k", *TOPOLOGIES], cells)
+    draw(variances)
+    crowded = (logistic(*setting) for setting in product((3, 10, 30), (0.1, 1, 10), ("ring", "global")))
+    surest["18 of one crowded species"] = [surest_errors(simulated(model)) for model in crowded]
+    examples = (spacerace.load(name, RUN | {"run.replicates": count}) for name, count in OTHERS.items())
+    surest[f"{len(OTHERS)} shipped examples"] = [surest_errors(simulated(model)) for model in examples]
+    rows = []
+    for name, found in surest.items():
+        errors_by_time, trusted = np.concatenate([e for e, _ in found]), np.concatenate([t for _, t in found])
+        silent, warned = errors_by_time[trusted], errors_by_time[~trusted]
+        rows.append(
+            [
+                name,
+                len(silent),
+                f"{(silent > 0.1).mean():.1%}",
+                f"{silent.max():.0%}",
+                len(warned),
+                f"{(warned > 0.1).mean():.0%}",
+            ]
+        )
+    print_table(
+        ["Models", "Samples without a warning", "Off by over 10%", "Worst", "With one", "Off by over 10%"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()
