@@ -23,6 +23,7 @@ from tests.support import ROOT
         "docs/landscapes.md",
         "docs/field-data.md",
         "docs/theory.md",
+        "docs/prediction.md",
     ],
 )
 def test_the_docs_commands_run(cli, page):
