@@ -16,7 +16,7 @@ SPEEDS, COUNTS, TOPOLOGIES = (0.3, 1, 3, 10), (1, 3, 9), ("ring", "torus", "glob
 CLOSURES = "linear_noise", "exact"
 RUN = {"run.samples": 41, "run.histogram": False, "run.record_patches": 0, "run.seed": 1}
 OTHERS = {  # Examples, with their replicates.
-    **{"turing": 100, "sources_and_sinks": 2000, "meadows": 500, "invasion": 300, "linked_patches": 100},
+    **{"turing": 50, "sources_and_sinks": 2000, "meadows": 500, "invasion": 300, "linked_patches": 100},
     **{"quasi_cycles": 2000, "holling_ii": 500, "self_limitation": 500, "one_patch": 4000, "figure6": 2000},
 }
 

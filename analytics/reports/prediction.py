@@ -15,7 +15,8 @@ from analytics.process.rates import Model, increasing_times
 from analytics.process.roles import find_pair
 from analytics.process.setting import Setting, setting_of
 from analytics.spatial.checks import too_slow
-from analytics.spatial.prediction import Prediction, Question, find_prediction
+from analytics.spatial.prediction import find_prediction
+from analytics.spatial.recording import Prediction, Question
 
 if TYPE_CHECKING:
     import xarray

@@ -16,6 +16,7 @@ from analytics.spatial.averages import OverStates
 from analytics.spatial.by_patch import mean_equations
 from analytics.spatial.checks import FAST
 from analytics.spatial.links import MAX_SOLVED, MAX_SOLVED_GRAPH, Links
+from analytics.spatial.perron import perron
 from analytics.spatial.prediction import AUTO_OPERATIONS, uniform_modes
 from analytics.spatial.steady import Ending, settle
 from analytics.spatial.stepping import Equations, follow
@@ -112,35 +113,10 @@ def _among(slopes: NDArray, stages: list[int]) -> NDArray:
     return slopes[:, stages][:, :, stages]
 
 
-def _perron(links: Links, gains: NDArray, fluxes: NDArray) -> tuple[float, NDArray, NDArray]:
-    """The greatest eigenvalue, with its right and left vectors (patch, stage), by Noda's (1971) iteration.
-
-    Nothing off the diagonal is negative, so a positive vector bounds that eigenvalue from above. Inverse iteration with
-    that bound as its shift keeps the vector positive, and lowers the bound.
-    """
-    if not (np.isfinite(gains).all() and np.isfinite(fluxes).all()):
-        raise Unavailable("its rates have no finite limit as it becomes rare")
-    scale, right = max(np.abs(gains).max(), np.abs(fluxes).max()) or 1.0, np.ones(gains[..., 0].size)
-    bound = np.abs(gains).sum(axis=1).max() + scale
-    for _ in range(500):
-        factors = links.solver(gains, fluxes, shift := bound + 1e-11 * scale, pivoting=0)  # So the signs are kept.
-        after = np.maximum(factors.solve(right), 1e-300)
-        bound, before = shift - (right / after).min(), bound
-        right = np.maximum(after / after.max(), 1e-200)
-        if before - bound < 1e-12 * scale:
-            break
-    else:
-        raise Unavailable("the search for the growth rate did not converge")
-    right = left = np.ones(len(right))
-    for _ in range(3):
-        right, left = np.abs(factors.solve(right / right.sum())), np.abs(factors.solve(left / left.sum(), "T"))
-    return float(bound), (right / right.sum()).reshape(len(gains), -1), (left / left.sum()).reshape(len(gains), -1)
-
-
 def _at_rest(local: AtTheMeans, links: Links, stages: list[int], residents: NDArray) -> Invasion:
     terms = local.terms(residents)
     gains, fluxes = _among(terms.gain_slopes, stages), _among(terms.flux_slopes, stages)
-    growth, right, left = _perron(links, gains, fluxes)
+    growth, right, left = perron(links, gains, fluxes)
     share, weight = right.sum(axis=1), (right * left).sum(axis=1)
     mix = right + 1e-300
     alone = np.nan
@@ -148,7 +124,7 @@ def _at_rest(local: AtTheMeans, links: Links, stages: list[int], residents: NDAr
         flows = np.array([local.flows(residents + np.eye(residents.shape[1])[stage]) for stage in stages])
         lone_gains, lone_fluxes = flows[..., stages].transpose(1, 2, 3, 0)
         same = np.allclose(lone_gains, gains, atol=0) and np.allclose(lone_fluxes, fluxes, atol=0)
-        alone = growth if same else _perron(links, lone_gains, lone_fluxes)[0]
+        alone = growth if same else perron(links, lone_gains, lone_fluxes)[0]
     return Invasion(
         stages=stages,
         growth_rate=growth,

@@ -1,7 +1,7 @@
 """Expected densities and covariances over time, by the closure that suits a model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,11 @@ from analytics.spatial import by_patch
 from analytics.spatial.averages import OverStates
 from analytics.spatial.by_mode import ExactInThePatch, LinearNoise, start_by_mode
 from analytics.spatial.by_patch import ByPatch, cost_of_covariance, start_by_patch
-from analytics.spatial.checks import BROKEN, Check, Outgrown, against_exact, excess, first_outgrown, take_check
-from analytics.spatial.course import Course
+from analytics.spatial.checks import against_exact
 from analytics.spatial.links import Links
 from analytics.spatial.moments import Moments, State, ratio_of_means
-from analytics.spatial.stepping import CALL, Lost, explicit_calls
+from analytics.spatial.recording import Prediction, Question, record
+from analytics.spatial.stepping import explicit_calls
 from analytics.spatial.terms import AtTheMeans
 from analytics.spatial.waves import Modes, modes_of, pool_modes
 
@@ -29,54 +29,7 @@ MAX_TIMES = 100_000
 MAX_COVARIANCE = 2000  # Patches times species, where the covariance goes patch by patch.
 MAX_SLOPES = 20_000_000  # Patches times species squared, for the means.
 MAX_COUNTS = 200_000_000  # Times that, by patch and species.
-CHECKS = 40  # Times at which the assumptions are checked, beside the last.
 MIXED = 3  # Times that an individual must have moved.
-
-
-@dataclass
-class Prediction:
-    """Arrays are by time first, and NaN where there is no answer."""
-
-    closure: str
-    times: NDArray
-    counts: NDArray  # (time, patch, species), with one patch for all if they are alike.
-    covariance: NDArray  # Over patches.
-    total_covariance: NDArray  # Between replicates.
-    per_capita: NDArray
-    modes: Modes | None = None
-    pattern: NDArray | None = None  # The mean of `Moments.pattern` over the window.
-    checks: list[Check] = field(default_factory=list)
-    is_exact: bool = False  # It is no approximation.
-    why_not_exact: str | None = None  # Why `auto` took linear_noise.
-    no_covariance: str | None = None  # Why there is none.
-    lost: str | None = None  # Why it ends early.
-    emptied: list[float] = field(default_factory=list)  # See `Course`.
-    mixed_at: float = 0.0
-
-    @property
-    def densities(self) -> NDArray:
-        return self.counts.mean(axis=1)
-
-    @property
-    def outgrown(self) -> Outgrown | None:
-        return first_outgrown(self.checks, self.closure)
-
-    @property
-    def trusted(self) -> int:
-        """At how many times after the start it has an answer that is not outgrown."""
-        end = self.outgrown.time if self.outgrown else np.inf
-        return int(((self.times > 0) & (self.times < end) & np.isfinite(self.counts[:, 0, 0])).sum())
-
-
-@dataclass(frozen=True)
-class Question:
-    setting: Setting
-    times: NDArray
-    window: NDArray | None = None  # The times over which the pattern is wanted.
-
-    @property
-    def checked(self) -> NDArray:
-        return np.linspace(0, self.times[-1], CHECKS + 1)
 
 
 def find_prediction(
@@ -138,7 +91,7 @@ def _against_exact(question: Question, budget: Budget) -> str | None:
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
         return ByPatch(Links(), AtTheMeans(setting.rates, parameters))
 
-    scout = _follow(
+    scout = record(
         "linear_noise", Question(setting, question.times[-1:]), moments, State(setting.start, np.zeros(0)), budget
     )
     return against_exact(setting, scout.checks)
@@ -148,7 +101,7 @@ def _linear_noise(question: Question, modes: Modes, budget: Budget) -> Predictio
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
         return LinearNoise(modes, AtTheMeans(question.setting.rates, parameters))
 
-    found = _follow("linear_noise", question, moments, start_by_mode(question.setting, modes), budget)
+    found = record("linear_noise", question, moments, start_by_mode(question.setting, modes), budget)
     return replace(found, modes=modes)
 
 
@@ -164,7 +117,7 @@ def _exact(question: Question, modes: Modes, budget: Budget) -> Prediction:
         return known[key]
 
     start = start_by_mode(question.setting, modes)
-    found = _follow("exact", question, moments, start, budget)
+    found = record("exact", question, moments, start, budget)
     first = next(iter(known.values()))
     assert isinstance(first, ExactInThePatch)
     return replace(found, modes=modes, mixed_at=MIXED / max(first.mixing_rate(start), 1e-300))
@@ -206,7 +159,7 @@ def _patch_by_patch(question: Question, budget: Budget, covariances: bool) -> Pr
     first = moments(setting.parameters)
     if first.equations(start).jacobian is None and np.isfinite(rate := first.fastest_rate(start)):
         _foresee(budget, explicit_calls(0, rate * question.times[-1] / 4) * first.equations(start).cost)
-    means = _follow("linear_noise", replace(question, window=None), moments, start, budget, fastest.append)
+    means = record("linear_noise", replace(question, window=None), moments, start, budget, fastest.append)
     if not covariances:
         return replace(means, no_covariance="they were not asked for")
     if setting.patches * size > MAX_COVARIANCE:
@@ -218,7 +171,7 @@ def _patch_by_patch(question: Question, budget: Budget, covariances: bool) -> Pr
         calls = explicit_calls(calls, stiffness, rough=not means.is_exact)
     try:
         _foresee(budget, calls * cost_of_covariance(links, size))
-        return _follow("linear_noise", question, moments, start_by_patch(setting, covariances=True), budget)
+        return record("linear_noise", question, moments, start_by_patch(setting, covariances=True), budget)
     except TooCostly as error:
         return replace(means, no_covariance=str(error))
 
@@ -226,41 +179,3 @@ def _patch_by_patch(question: Question, budget: Budget, covariances: bool) -> Pr
 def _foresee(budget: Budget, operations: float) -> None:
     if operations > budget.operations:
         raise TooCostly("the moment equations would cost too much here, with so many patches and moves")
-
-
-def _follow(
-    closure: str,
-    question: Question,
-    moments_for: Callable[[Mapping[str, NDArray]], Moments],
-    start: State,
-    budget: Budget,
-    note_speed: Callable[[float], None] | None = None,
-) -> Prediction:
-    times, size = question.times, start.means.shape[1]
-    stops = np.union1d(times, question.checked)
-    unknown_covariance = np.full((3, len(times), size, size), np.nan)
-    found = Prediction(closure, times, np.full((len(times), *start.means.shape), np.nan), *unknown_covariance)
-    course = Course(question.setting, moments_for, start, stops, budget)
-    checked, places = set(question.checked), {time: index for index, time in enumerate(times)}
-    pattern = np.zeros(())
-    try:
-        for time, (moments, state) in zip(stops, course):
-            budget.spend(50 * CALL + 20 * state.covariance.size)
-            if time in checked:
-                found.checks.append(take_check(time, moments, state, question.setting.patches))
-                if closure == "exact" and (excess(found.checks, closure)[-1] > BROKEN or state.means.min() < -1e-6):
-                    raise Lost(time, "the exact closure breaks down")
-                if note_speed and isinstance(moments, ByPatch):
-                    note_speed(moments.fastest_rate(state))
-            if (index := places.get(time)) is not None:
-                reading = moments.read(state, time)
-                found.counts[index] = np.maximum(state.means, 0)
-                found.covariance[index], found.total_covariance[index] = reading.covariance, reading.total_covariance
-                found.per_capita[index] = reading.per_capita
-                if question.window is not None and question.window[index]:
-                    pattern = pattern + moments.pattern(state, time) / question.window.sum()
-    except Lost as error:
-        found.lost = str(error)
-    found.pattern = pattern if pattern.ndim and not found.lost else None
-    linear = all(check.linear for check in found.checks)
-    return replace(found, emptied=course.emptied, is_exact=linear and not course.emptied)

@@ -33,15 +33,16 @@ def synchrony(canvas: Canvas, samples: Samples) -> None:
     _draw(canvas.one(), samples, synchrony_by_distance(samples), "synchrony")
 
 
-def _predicted(samples: Samples) -> tuple[NDArray, str] | None:
+def _predicted(samples: Samples) -> tuple[NDArray, bool] | None:
+    """The curves, and whether they are outgrown."""
     found = foresee_if_possible(samples, pattern=True)
     curves = predicted_correlogram(samples.model.landscape, found.prediction) if found else None
     if found is None or curves is None:
         return None
-    return curves, "predicted" + (" (outgrown)" if found.prediction.outgrown else "")
+    return curves, found.prediction.outgrown is not None
 
 
-def _draw(axes: Axes, samples: Samples, found: Any, name: str, predicted: tuple[NDArray, str] | None = None) -> None:
+def _draw(axes: Axes, samples: Samples, found: Any, name: str, predicted: tuple[NDArray, bool] | None = None) -> None:
     near, species, landscape = found.isel(distance=slice(NEAREST)), samples.model.rates.species, samples.model.landscape
     if near[name].isnull().all():
         return say(
@@ -50,15 +51,15 @@ def _draw(axes: Axes, samples: Samples, found: Any, name: str, predicted: tuple[
     lines = {(index, index): (colour(index), label(each)) for index, each in enumerate(species)}
     if samples.pair:
         lines[samples.pair] = "black", " with ".join(map(label, samples.names))
-    distance = near["distance"].values
+    distance, dashes = near["distance"].values, ":" if predicted and predicted[1] else "--"
     for (a, b), (tint, words) in lines.items():
         values, low, high = (near[key].values[:, a, b] for key in (name, "lower", "upper"))
         axes.plot(distance, values, "o" if predicted else "o-", ms=3 if predicted else 2.5, color=tint, label=words)
         if predicted:
-            axes.plot(distance, predicted[0][:NEAREST, a, b].clip(-1, 1), "--", color=tint, lw=1)
+            axes.plot(distance, predicted[0][:NEAREST, a, b].clip(-1, 1), dashes, color=tint, lw=1)
         axes.fill_between(distance, low, high, color=tint, alpha=0.2, lw=0)
     if predicted:
-        axes.plot([], [], "--", color="0.4", lw=1, label=predicted[1])
+        axes.plot([], [], dashes, color="0.4", lw=1, label="predicted, outgrown" if predicted[1] else "predicted")
     axes.axhline(0, color="0.7", lw=0.6, zorder=0)
     axes.set(xlabel="distance between patches" + (" (m)" if landscape.degrees else ""), ylabel=WORDS[name])
     if landscape.topology == "global":

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.spatial.prediction import Prediction
+from analytics.spatial.recording import Prediction
 from ibm.model.landscape import Landscape
 from ibm.questions.spatial import graph_classes, lags_of
 

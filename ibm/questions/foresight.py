@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import Unavailable
 from analytics.process.setting import Setting
-from analytics.spatial.prediction import Prediction, Question, find_prediction
+from analytics.spatial.prediction import find_prediction
+from analytics.spatial.recording import Prediction, Question
 from ibm.questions.agreement import Agreement, Gaps
 from ibm.questions.predictions import OPERATIONS, Moments
 from ibm.questions.samples import OneSpecies, Samples

@@ -37,7 +37,8 @@ def test_on_the_ring_it_agrees_where_the_pool_does_not(race):
 
 
 def test_it_says_when_the_waves_have_outgrown_it():
-    report = ibm.validate(ibm.simulate(ibm.load("turing", {"space.patches": 14, "run.replicates": 30})))
+    small = {"size": 100, "species.prey.initial": 33, "species.predator.initial": 67, "run.duration": 30}
+    report = ibm.validate(ibm.simulate(ibm.load("turing", small | {"space.patches": 14, "run.replicates": 30})))
     assert report["spatial"]["outgrown"] < 10
     assert report["spatial"]["agreement"]["verdict"] == "differs"
     assert "waves have outgrown" in " ".join(str(report).split())

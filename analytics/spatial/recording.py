@@ -1,0 +1,102 @@
+"""A prediction, and how it is read off the course of the moments."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.covariance.chain import Budget
+from analytics.process.setting import Setting
+from analytics.spatial.by_patch import ByPatch
+from analytics.spatial.checks import BROKEN, Check, Outgrown, excess, first_outgrown, take_check
+from analytics.spatial.course import Course
+from analytics.spatial.moments import Moments, State
+from analytics.spatial.stepping import CALL, Lost
+from analytics.spatial.waves import Modes
+
+CHECKS = 40  # Times at which the assumptions are checked, beside the last.
+
+
+@dataclass
+class Prediction:
+    """Arrays are by time first, and NaN where there is no answer."""
+
+    closure: str
+    times: NDArray
+    counts: NDArray  # (time, patch, species), with one patch for all if they are alike.
+    covariance: NDArray  # Over patches.
+    total_covariance: NDArray  # Between replicates.
+    per_capita: NDArray
+    modes: Modes | None = None
+    pattern: NDArray | None = None  # The mean of `Moments.pattern` over the window.
+    checks: list[Check] = field(default_factory=list)
+    is_exact: bool = False  # It is no approximation.
+    why_not_exact: str | None = None  # Why `auto` took linear_noise.
+    no_covariance: str | None = None  # Why there is none.
+    lost: str | None = None  # Why it ends early.
+    emptied: list[float] = field(default_factory=list)  # See `Course`.
+    mixed_at: float = 0.0
+
+    @property
+    def densities(self) -> NDArray:
+        return self.counts.mean(axis=1)
+
+    @property
+    def outgrown(self) -> Outgrown | None:
+        return first_outgrown(self.checks, self.closure)
+
+    @property
+    def trusted(self) -> int:
+        """At how many times after the start it has an answer that is not outgrown."""
+        end = self.outgrown.time if self.outgrown else np.inf
+        return int(((self.times > 0) & (self.times < end) & np.isfinite(self.counts[:, 0, 0])).sum())
+
+
+@dataclass(frozen=True)
+class Question:
+    setting: Setting
+    times: NDArray
+    window: NDArray | None = None  # The times over which the pattern is wanted.
+
+    @property
+    def checked(self) -> NDArray:
+        return np.linspace(0, self.times[-1], CHECKS + 1)
+
+
+def record(
+    closure: str,
+    question: Question,
+    moments_for: Callable[[Mapping[str, NDArray]], Moments],
+    start: State,
+    budget: Budget,
+    note_speed: Callable[[float], None] | None = None,
+) -> Prediction:
+    times, size = question.times, start.means.shape[1]
+    stops = np.union1d(times, question.checked)
+    unknown_covariance = np.full((3, len(times), size, size), np.nan)
+    found = Prediction(closure, times, np.full((len(times), *start.means.shape), np.nan), *unknown_covariance)
+    course = Course(question.setting, moments_for, start, stops, budget)
+    checked, places = set(question.checked), {time: index for index, time in enumerate(times)}
+    pattern = np.zeros(())
+    try:
+        for time, (moments, state) in zip(stops, course):
+            budget.spend(50 * CALL + 20 * state.covariance.size)
+            if time in checked:
+                found.checks.append(take_check(time, moments, state, question.setting.patches))
+                if closure == "exact" and (excess(found.checks, closure)[-1] > BROKEN or state.means.min() < -1e-6):
+                    raise Lost(time, "the exact closure breaks down")
+                if note_speed and isinstance(moments, ByPatch):
+                    note_speed(moments.fastest_rate(state))
+            if (index := places.get(time)) is not None:
+                reading = moments.read(state, time)
+                found.counts[index] = np.maximum(state.means, 0)
+                found.covariance[index], found.total_covariance[index] = reading.covariance, reading.total_covariance
+                found.per_capita[index] = reading.per_capita
+                if question.window is not None and question.window[index]:
+                    pattern = pattern + moments.pattern(state, time) / question.window.sum()
+    except Lost as error:
+        found.lost = str(error)
+    found.pattern = pattern if pattern.ndim and not found.lost else None
+    linear = all(check.linear for check in found.checks)
+    return replace(found, emptied=course.emptied, is_exact=linear and not course.emptied)
