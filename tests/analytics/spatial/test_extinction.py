@@ -2,6 +2,7 @@
 
 import json
 from fractions import Fraction
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,26 @@ def test_a_few_patches_agree_with_the_simulation(name):
     times = np.where(result["total"].values[:, 0] == 0, 0, times)
     assert_mean(times.min(axis=1), found["mean_time"])
     assert_mean(times[times.min(axis=1) > 0].argmin(axis=1) == 0, found["first_lost"][chosen.species[0]], 1e-9)
+
+
+def test_and_with_the_chain_written_out():
+    landing, births = [[0, 2 / 3, 1 / 3], [0, 0, 1], [1, 0, 0]], [1.5, 0.5, 1]
+    states = [state for state in product(range(13), repeat=3) if 0 < sum(state) <= 16]
+    number, generator, units = {state: i for i, state in enumerate(states)}, np.zeros((len(states),) * 2), np.eye(3)
+    for state, patch in product(states, range(3)):
+        count, own = state[patch], units[patch]
+        events = [(births[patch] * count, own), (count * (1 + count), -own)]
+        events += [(0.5 * count * share, units[other] - own) for other, share in enumerate(landing[patch])]
+        for rate, change in events:
+            after = tuple(state + change.astype(int))
+            if after in number:
+                generator[number[state], number[after]] += rate
+            if after in number or not any(after):
+                generator[number[state], number[state]] -= rate
+    changes = {"b": births, "species.x.death": "1 + x", "species.x.initial": [0, 3, 1]}
+    found = analytics.extinction(FEW["three unlike patches"]().set(changes))
+    assert found["mean_time"] == pytest.approx(np.linalg.solve(-generator, np.ones(len(states)))[number[0, 3, 1]])
+    assert found["quasi_stationary"]["mean_time"] == pytest.approx(-1 / np.linalg.eigvals(generator).real.max())
 
 
 def test_the_survivors_of_a_simulation_are_quasi_stationary():
