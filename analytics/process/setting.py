@@ -1,7 +1,7 @@
 """Where a model's rates act: its landscape, each patch's parameters, the start and the timed events."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -53,6 +53,7 @@ class Setting:
     scattered: NDArray  # and its total that is placed at random.
     actions: tuple[Action, ...]  # In the order in which they apply.
     ceiling: float  # The population at which a simulation is stopped.
+    end: float  # Of the run, or infinite if the model has no duration.
 
     @property
     def patches(self) -> int:
@@ -71,6 +72,10 @@ class Setting:
     def vital_rates_differ(self) -> bool:
         used = set().union(*(names(process.rate) for process in self.rates.vital))
         return any(len(values) > 1 for name, values in self.parameters.items() if name in used)
+
+    def until(self, time: float) -> "Setting":
+        """Without the events that come later, by more than rounding."""
+        return replace(self, actions=tuple(action for action in self.actions if action.at <= time * (1 + 1e-12)))
 
     def why_unlike(self) -> str | None:
         """What makes the patches differ, apart from their links."""

@@ -31,7 +31,7 @@ def extinction(model: Model, species: str | None = None) -> Report:
 
 
 def _time(value: float) -> str:
-    return number(value, ".7g") if math.isfinite(value) else "over 1e300"
+    return number(value, ".7g") if math.isfinite(value) else "over 1e270"
 
 
 def _lines(found: Extinction) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from analytics.io.errors import InputError
 from analytics.io.report import Report
 from analytics.io.words import by_species, footnotes, listed, paragraph, table
 from analytics.process.rates import Model
@@ -24,13 +25,16 @@ VERDICTS = {
 }
 
 
-def invasion(model: Model, species: str) -> Report:
+def invasion(model: Model, species: str | None = None) -> Report:
     """The `growth_rate` of a species while it is rare, among residents that have settled without it.
 
     By patch: the `share` of the invaders that live there, their `local_growth`, and the patch's `contribution`, which
     is what a rise in its local growth adds to the growth rate. That rate is the sum of share times local growth.
     """
     setting = setting_of(model)
+    if species is None and len(setting.rates.species) > 1:
+        raise InputError(f"name the invader: {' or '.join(setting.rates.species)}")
+    species = setting.rates.species[0] if species is None else species
     found, names, patches = find_invasion(setting, setting.rates.index(species)), setting.rates.species, setting.patches
     copies = patches // len(found.share)
     growth = found.growth_rate if abs(found.growth_rate) > found.error else 0.0

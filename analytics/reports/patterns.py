@@ -64,6 +64,8 @@ def uneven_report(model: Model, setting: Setting) -> Report:
         "Births or deaths differ by patch, so this is the one steady state that was found from the model's start. "
         "The densities are means over the patches, and the verdict is for large numbers."
     ]
+    if not point.stable and not all(counts.all() for counts in (spatial.counts or {}).values()):
+        notes.append("The modes include a species' arrival in patches that it could never reach by itself.")
     warnings = [note for note in model.caveats if "evenly linked" not in note]
     whole, points = all(point.densities.values()), [with_spatial(point, spatial)]
     data = {

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 ROWS = 11
 OUTGROWTHS = {
     "waves": "the waves have outgrown a linear theory",
-    "few": "the individuals in a patch are too few for a linear theory",
+    "few": "the individuals in a patch are too few, or the rates bend too sharply, for a linear theory",
     "losses": "chance has had time to wipe out a species, which a linear theory leaves out",
 }
 SWEEP = "This is for the values outside [sweep]."

@@ -170,7 +170,7 @@ class OverStates:
 
     def at(self, densities: NDArray) -> Averages:
         if not (np.abs(densities) < 1e12).all():
-            raise Unavailable("the densities grow without bound")
+            raise Unavailable("the solver strayed to impossible densities, as they run away or the rates are extreme")
         counts = np.maximum(densities, 0)
         found = next((known for known in self._known if known.covers(counts)), None) or self._about(counts)
         return found.at(counts)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from analytics.process.setting import Setting
 from analytics.spatial.averages import Averages, OverStates
-from analytics.spatial.links import blocks
+from analytics.spatial.links import Links, blocks
 from analytics.spatial.moments import Reading, State, lyapunov_blocks, ratio_of_means, with_slopes_by_the_means
 from analytics.spatial.stepping import CALL, Equations
 from analytics.spatial.strain import Strain, strain_at_the_means, strain_over_states
@@ -30,6 +30,7 @@ def start_by_mode(setting: Setting, modes: Modes) -> State:
 
 class ByMode(ABC):
     local: Local
+    links = Links()  # The means are those of one patch that stands for all.
 
     def __init__(self, modes: Modes) -> None:
         self.weights, self.damping, self.patches = modes.weights, modes.nodes[:, None, None], modes.count.sum()
@@ -136,8 +137,7 @@ class ExactInThePatch(ByMode):
         return replace(found, per_capita=found.per_capita * spread - along - along.T)
 
     def strain(self, state: State) -> Strain:
-        at, waves = self._averages(state)
-        return strain_over_states(at, state.means[0], waves)
+        return strain_over_states(self.local, state.means[0], self._averages(state)[1])
 
     def pattern(self, state: State, time: float) -> NDArray:
         return state.covariance + self._within(state, time) / (1 - 1 / self.patches)

@@ -17,6 +17,7 @@ from analytics.spatial.terms import AtTheMeans
 
 BIAS = {"linear_noise": 0.06, "exact": 0.25}  # The limits for the bias that the bends can have built up in a density,
 MOVES = {"linear_noise": 0.2, "exact": 0.35}  # and for that in emigration.
+STEEPNESS = 0.9
 SLOW_BIAS = 0.09  # For exact, where movement is not FAST.
 FAST, TOO_SLOW = 0.5, 0.85  # The share of a species' events that are not moves.
 RISK = 0.05  # That a whole species has been lost by chance.
@@ -73,7 +74,7 @@ def turnover(checks: Sequence[Check]) -> NDArray:
 def excess(checks: Sequence[Check], closure: str) -> NDArray:
     """At each check, the strain as a multiple of its limit. A bias builds up, and density dependence wears it down."""
     limit = SLOW_BIAS if closure == "exact" and turnover(checks).max() > FAST else BIAS[closure]
-    built, found = np.zeros(len(checks[0].totals)), []
+    built, found = np.zeros_like(checks[0].strain.bias), []
     with np.errstate(all="ignore"):
         for before, check in zip([checks[0], *checks], checks):
             passed = np.inf if check.time == np.inf else check.time - before.time
@@ -83,7 +84,8 @@ def excess(checks: Sequence[Check], closure: str) -> NDArray:
             )
             feedback = feedback / 2 + 1e-200
             built += (bias / feedback - built) * -np.expm1(-feedback * passed)
-            found.append(np.max([built / limit, check.strain.moves / MOVES[closure]]))
+            moves = max(check.strain.moves.max() / MOVES[closure], check.strain.steepness / STEEPNESS)
+            found.append(np.max([built.max() / limit, moves]))
     return np.nan_to_num(found, nan=np.inf)
 
 
@@ -92,7 +94,7 @@ def _risks(checks: Sequence[Check]) -> NDArray:
     with np.errstate(all="ignore"):
         depths = np.array([check.totals**2 / check.total_variances / 2 for check in checks])
         exposed = (depths > 1.5) & np.array([check.totals < SMALL for check in checks])
-        hazards = np.where(exposed, np.array([4 * check.strain.feedback for check in checks]) * np.exp(-depths), 0)
+        hazards = np.where(exposed, np.array([4 * check.strain.feedback[1] for check in checks]) * np.exp(-depths), 0)
         passed = np.nan_to_num(np.diff([check.time for check in checks], prepend=0), posinf=0)
         return (hazards * passed[:, None]).cumsum(axis=0).max(axis=1)
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from analytics.covariance.chain import MAX_RATE, poisson
 from analytics.io.errors import Unavailable
@@ -15,6 +14,7 @@ from analytics.process.formula import evaluate_rate
 from analytics.process.probes import Probes
 from analytics.process.rates import Process
 from analytics.process.setting import Setting
+from analytics.spatial.reach import reached
 
 MAX_STATES = 500_000
 
@@ -37,7 +37,7 @@ class Chain:
     @property
     def trapped(self) -> NDArray:
         """The states from which no loss can be reached."""
-        return ~_reached(self.jumps.T, self.losses.max(axis=0) > 0)
+        return ~reached(self.jumps.T, self.losses.max(axis=0) > 0)
 
 
 class Space:
@@ -116,7 +116,7 @@ class Space:
                 target = np.searchsorted(keys, keys[source] + (strides * change).sum())
                 jumps += sparse.csr_array((going[source], (target, source)), shape=(size, size))
         start = self._start(counts)
-        kept = _reached(jumps, start > 0)
+        kept = reached(jumps, start > 0)
         invalid = [(process, patch, states[kept]) for process, patch, states in invalid]
         return Chain(counts[..., kept], start[kept], jumps[kept][:, kept], losses[:, kept], blocked[..., kept], invalid)
 
@@ -145,13 +145,3 @@ def _outcomes(step: NDArray, moves: bool, patch: int, landing: NDArray) -> list[
         return [(1.0, np.outer(places[patch], step))]
     others = (other for other in np.flatnonzero(landing) if other != patch)
     return [(landing[other], np.outer(places[patch] - places[other], step)) for other in others]
-
-
-def _reached(jumps: Any, sources: NDArray) -> NDArray:
-    """From any of the sources, along jumps (to, from)."""
-    size = len(sources)
-    graph = sparse.vstack([jumps.T, sparse.csr_array(sources[None] * 1.0)], format="csr")
-    graph.resize(size + 1, size + 1)
-    reached = np.zeros(size + 1, bool)
-    reached[breadth_first_order(graph, size, return_predecessors=False)] = True
-    return reached[:size]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 from analytics.covariance.chain import Budget
 from analytics.process.probes import Probes
 from analytics.process.setting import Action, Setting
+from analytics.spatial.links import Links
 from analytics.spatial.moments import Moments, State
+from analytics.spatial.reach import places_in_reach
 from analytics.spatial.stepping import Equations, follow
 
 ROUNDING = 1e-12  # A time that falls short of an event's by this share is that time.
@@ -25,6 +28,7 @@ class Course:
     start: State
     times: NDArray
     budget: Budget
+    watch: Callable[[float, Moments, State], None] | None = None  # Sees each of the solver's steps.
     emptied: list[float] = field(default_factory=list)  # Events that take more than some patches hold.
 
     def __iter__(self) -> Iterator[tuple[Moments, State]]:
@@ -34,8 +38,9 @@ class Course:
         for at, actions in [*events, (np.inf, [])]:
             due, waiting = np.split(waiting, [np.searchsorted(waiting, at * (1 - ROUNDING))])
             stops = np.append(due, at) if len(waiting) else due
-            equations = _without_the_absent(moments.equations(state), state, probes)
-            for index, flat in enumerate(follow(equations, state.flat, now, stops, self.budget)):
+            equations = _without_the_absent(moments.equations(state), state, probes, moments.links)
+            watch = partial(self._show, moments, state) if self.watch else None
+            for index, flat in enumerate(follow(equations, state.flat, now, stops, self.budget, watch)):
                 state = state.like(flat)
                 if index < len(due):
                     yield moments, state
@@ -49,6 +54,10 @@ class Course:
                     state = self._act(action, state, moments)
             if parameters is not before:
                 moments = self.moments(parameters)
+
+    def _show(self, moments: Moments, like: State, time: float, flat: NDArray) -> None:
+        assert self.watch is not None
+        self.watch(time, moments, like.like(flat))
 
     def _act(self, action: Action, state: State, moments: Moments) -> State:
         """Counts become keep * counts + added, with some variance of their own."""
@@ -89,23 +98,8 @@ def _scaled(covariance: NDArray, factors: NDArray) -> NDArray:
     return covariance * (np.multiply.outer(factors, factors) if covariance.ndim == 4 else factors.T * factors)
 
 
-def can_live(probes: Probes, present: NDArray) -> NDArray:
-    """The species that are present, and those that they can give rise to."""
-    rates, living = probes.rates, present.copy()
-    while True:
-        absent = dict.fromkeys(np.flatnonzero(~living).tolist(), 0.0)
-        makers = (process for process in rates.vital if (rates.change(process)[~living] > 0).any())
-        made = [rates.change(process) > 0 for process in makers if (probes.patch_rate(process, absent) > 0).any()]
-        if not made:
-            return living
-        living |= np.any(made, axis=0)
-
-
-def _without_the_absent(equations: Equations, state: State, probes: Probes) -> Equations:
-    """Otherwise a species that could invade would grow from rounding errors."""
-    living = can_live(probes, state.means.max(axis=0) > 0)
-    if living.all():
+def _without_the_absent(equations: Equations, state: State, probes: Probes, links: Links) -> Equations:
+    places = places_in_reach(probes, links, state.means)
+    if places.all():
         return equations
-    factors = np.broadcast_to(living, state.means.shape)
-    mask = State(factors, _scaled(np.ones(state.covariance.shape), factors)).flat
-    return replace(equations, mask=mask)
+    return replace(equations, mask=State(places, _scaled(np.ones(state.covariance.shape), places)).flat)

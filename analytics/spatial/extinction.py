@@ -12,9 +12,9 @@ from analytics.io.report import Missing
 from analytics.process.probes import Probes
 from analytics.process.setting import Setting
 from analytics.spatial.configurations import MAX_STATES, Chain, Space, too_many
-from analytics.spatial.course import can_live
 from analytics.spatial.lifetimes import Lifetimes
 from analytics.spatial.links import Links
+from analytics.spatial.reach import can_live
 from analytics.spatial.steady import Unbounded, settle
 from analytics.spatial.terms import AtTheMeans
 
@@ -71,7 +71,7 @@ def find_extinction(setting: Setting, species: int | None = None) -> Extinction:
             highest = np.where(stuck, 2 * highest, highest)
             continue
         lifetimes, occupancy, mean_time = _solve(chain, likely, budget)
-        likely, edge = chain.counts[..., occupancy.argmax()], EDGE if lifetimes.direct else ROUGH_EDGE
+        likely, edge = chain.counts[..., lifetimes.likely], EDGE if lifetimes.direct else ROUGH_EDGE
         wider = _widened(chain, occupancy, highest, edge)
         if np.array_equal(wider, highest):
             settled = _quasi_stationary(lifetimes, occupancy, edge)
@@ -82,8 +82,6 @@ def find_extinction(setting: Setting, species: int | None = None) -> Extinction:
             break
         highest = wider
     _check_rates(setting, chain, occupancy)
-    if not lifetimes.is_sound:
-        raise lifetimes.too_slow()
     losses = chain.losses @ occupancy
     return Extinction(
         watched=never.watched,
@@ -117,17 +115,18 @@ def _means_from(start: NDArray, space: Space, default: NDArray) -> NDArray:
 
 
 def _solve(chain: Chain, likely: NDArray, budget: Budget) -> tuple[Lifetimes, NDArray, float]:
-    """A solution that is built on an unlikely state is inaccurate, but shows which is likelier."""
+    """Rounds must be counted from where the chain can last longest. A solution that does not shows where that is."""
     state = int(((chain.counts - likely[..., None]) ** 2).sum(axis=(0, 1)).argmin())
     for _ in range(4):
         lifetimes = Lifetimes(chain, state, budget)
-        occupancy, mean_time = lifetimes.occupancy(chain.start)
-        if not np.isfinite(occupancy).all():
-            raise lifetimes.too_slow()
-        if occupancy[state] > 1e-3 * occupancy.max():
+        anywhere = lifetimes.occupancy(np.full(len(chain.start), 1 / len(chain.start)))[0]
+        if not np.isfinite(anywhere).all():
             break
-        state = int(occupancy.argmax())
-    return lifetimes, occupancy, mean_time
+        if lifetimes.is_sound and anywhere[state] > 1e-3 * anywhere.max():
+            return lifetimes, *lifetimes.occupancy(chain.start)
+        if state == (state := int(anywhere.argmax())):
+            break
+    raise lifetimes.too_slow()
 
 
 def _widened(chain: Chain, shares: NDArray, highest: NDArray, edge: float) -> NDArray:

@@ -48,7 +48,7 @@ class Invasion:
 def find_invasion(setting: Setting, species: int) -> Invasion:
     probes, budget = Probes(setting.rates), Budget(OPERATIONS)
     stages = _stages(probes, species)
-    start = shortened(_without(setting, probes, stages))
+    start = shortened(_without(setting, probes, stages, budget))
     modes = None
     with suppress(Unavailable):
         modes = uniform_modes(replace(setting, fixed=start, actions=()))
@@ -63,6 +63,8 @@ def find_invasion(setting: Setting, species: int) -> Invasion:
     except Unavailable as error:
         raise Unavailable(f"without {setting.rates.species[species]}, {error}") from None
     local.check(ending.means + 1e-6 * np.isin(range(start.shape[1]), stages))
+    if _turnover(local, stages, ending.means, 1e-24) > 10 * _turnover(local, stages, ending.means, 1e-12):
+        raise Unavailable(f"the rates of {setting.rates.species[species]} have no finite limit as it becomes rare")
     if not ending.at_rest:
         found = _among_cycles(local, links, stages, ending, budget)
     else:
@@ -97,14 +99,29 @@ def _stages(probes: Probes, species: int) -> list[int]:
     return stages
 
 
-def _without(setting: Setting, probes: Probes, stages: list[int]) -> NDArray:
-    """The start without the invader. Where it takes over hosts of a fixed total, they are given back."""
-    start = setting.start.copy()
-    hosts = [p.species for p in setting.rates.vital if p.becomes in stages and p.species not in stages]
-    for law in probes.conserved:
-        if hosts and law[hosts[0]]:
-            start[:, hosts[0]] += start[:, stages] @ law[stages] / law[hosts[0]]
-            break
+def _without(setting: Setting, probes: Probes, stages: list[int], budget: Budget) -> NDArray:
+    """The start without the invader. Where it takes over hosts of a fixed total, they are given back.
+
+    If there are several kinds of host to give them to, it is left to die out, and they go where they would.
+    """
+    rates, start = setting.rates, setting.start.copy()
+    taking = [p for p in rates.vital if p.species not in stages and p.becomes in stages]
+    laws = [
+        (law, {p.species for p in taking if law[p.species]})
+        for law in probes.conserved
+        if (law * start)[:, stages].any()
+    ]
+    if any(len(hosts) > 1 for _, hosts in laws):
+        harmless = replace(rates, processes=tuple(p for p in rates.processes if p not in taking))
+        start = np.broadcast_to(start, (setting.patches, start.shape[1])).copy()
+        start = settle(
+            AtTheMeans(harmless, setting.parameters), Links(setting.landscape), start, Probes(harmless), budget
+        ).means
+        start = start.round(9)
+    else:
+        for law, hosts in laws:
+            for host in hosts:
+                start[:, host] += start[:, stages] @ law[stages] / law[host]
     start[:, stages] = 0
     return start
 
@@ -138,16 +155,16 @@ def _at_rest(local: AtTheMeans, links: Links, stages: list[int], residents: NDAr
     )
 
 
-def _turnover(local: AtTheMeans, stages: list[int], residents: NDArray) -> float:
+def _turnover(local: AtTheMeans, stages: list[int], residents: NDArray, count: float = 1e-9) -> float:
     """The invader's births and deaths together, per capita."""
-    rare = residents + 1e-9 * np.isin(range(residents.shape[1]), stages)
-    return float(local.terms(rare).noise.diagonal(axis1=1, axis2=2)[:, stages].max() / 1e-9)
+    rare = residents + count * np.isin(range(residents.shape[1]), stages)
+    return float(local.terms(rare).noise.diagonal(axis1=1, axis2=2)[:, stages].max() / count)
 
 
 def _among_cycles(local: AtTheMeans, links: Links, stages: list[int], ending: Ending, budget: Budget) -> Invasion:
     """The mean of the growth rate over many cycles, in a smooth window, which a part of a cycle hardly moves."""
     shape, size = ending.means.shape, ending.means.size
-    absent = np.append(np.broadcast_to(ending.recent.max(axis=(0, 1)) > 0, shape), np.ones(shape[0] * len(stages) + 1))
+    absent = np.append(ending.recent.max(axis=0) > 0, np.ones(shape[0] * len(stages) + 1))
 
     def parts(flat: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The residents' drift, and the invader's gains and moves."""
@@ -203,7 +220,7 @@ def _is_patterned(local: AtTheMeans, modes: Modes, residents: NDArray) -> bool:
 
 
 def _scarce(setting: Setting, found: Invasion) -> tuple[str, ...]:
-    rates, met = setting.rates, found.share @ found.residents
+    rates, met = setting.rates, found.share @ ((found.residents > 0.01) & (found.residents < FEW))
     own = [process for process in rates.processes if rates.change(process)[found.stages].any()]
     used = set().union(*(names(process.rate) | {rates.species[process.species]} for process in own))
-    return tuple(name for name, count in zip(rates.species, met) if name in used and 0 < count < FEW)
+    return tuple(name for name, share in zip(rates.species, met) if name in used and share > 0.2)

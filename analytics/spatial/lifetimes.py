@@ -17,12 +17,14 @@ from analytics.spatial.configurations import Chain
 
 MOST_FACTORISED = 900  # States in a cut across the longest side.
 MOST_EVENTS = 1e11  # Between two visits. With more, rounding would show.
+LEAST_CHANCE = 1e-290
 RESIDUAL = 1e-12
 
 
 class Lifetimes:
     def __init__(self, chain: Chain, likely: int, budget: Budget) -> None:
         self.likely, self.budget, self.leaving = likely, budget, chain.leaving
+        self.events = 0.0  # Between two visits, in the last occupancy.
         self.direct = len(chain.start) / (np.ptp(chain.counts, axis=-1).max() + 1) <= MOST_FACTORISED
         visit = np.zeros(len(chain.start))
         visit[likely] = 1
@@ -49,13 +51,16 @@ class Lifetimes:
 
     def _iterate(self, source: NDArray) -> NDArray:
         found, random = np.zeros(len(source)), np.random.default_rng(0)
+        scale = np.inf
         for _ in range(6):
             residual = source - self.matrix @ found
             if np.abs(residual).sum() <= RESIDUAL * max(source.sum(), 1e-2 * found.sum()):
                 return found
-            scale = np.abs(residual).sum()
+            before, scale = scale, np.abs(residual).sum()
+            if scale > before / 10:
+                break
             guess = random.random(len(source)) / len(source)  # From a sparse residual the method breaks down.
-            step = bicgstab(self.matrix, residual / scale, guess, rtol=1e-8, maxiter=3000, callback=self._step)[0]
+            step = bicgstab(self.matrix, residual / scale, guess, rtol=1e-8, maxiter=1500, callback=self._step)[0]
             found += scale * np.nan_to_num(step)
         raise self.too_slow()
 
@@ -77,8 +82,16 @@ class Lifetimes:
         visits, first[self.likely] = first[self.likely], 0
         self.events = max(abs(first.sum()), abs(self.round.sum()))
         with np.errstate(all="ignore"):
+            if abs(self.chance) < LEAST_CHANCE:
+                return self._past_a_double(visits / start.sum())
             times = np.abs(first * self.chance + visits * self.round) / self.leaving
             return times / times.sum(), times.sum() / abs(self.chance)
+
+    def _past_a_double(self, visits: float) -> tuple[NDArray, float]:
+        if not visits > 1e-9:
+            raise Unavailable("the population seldom takes hold, but then lasts longer than a double can count")
+        times = np.abs(self.round) / self.leaving
+        return times / times.sum(), np.inf
 
     @property
     def is_sound(self) -> bool:

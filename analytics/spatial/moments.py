@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from analytics.spatial.links import Links
 from analytics.spatial.stepping import Equations
 from analytics.spatial.strain import Strain
 from analytics.spatial.terms import Local, diagonal
@@ -48,6 +49,9 @@ class Moments(Protocol):
 
     @property
     def local(self) -> Local: ...
+
+    @property
+    def links(self) -> Links: ...
 
     def equations(self, state: State) -> Equations:
         """For flat states of this one's shape."""

@@ -18,6 +18,7 @@ from analytics.io.report import OPTIONAL, Missing
 from analytics.process.probes import Probes
 from analytics.process.setting import Landscape, Setting
 from analytics.spatial.averages import OverStates
+from analytics.spatial.eigenvalues import sure_eigenvalues
 from analytics.spatial.links import Links
 from analytics.spatial.steady import MAX_DENSE, root_near, settle
 from analytics.spatial.terms import AtTheMeans, Local, Terms
@@ -155,30 +156,40 @@ class Judge:
         raise Unavailable("no steady state with the same species was found on this landscape")
 
     def by_patch(self, means: NDArray, point: FixedPoint | None = None) -> Spatial:
-        """At a steady state of all patches. On a line or a grid, a mode is named for the cosine most like it."""
+        """At a steady state of all patches."""
         self.budget.spend(40 * means.size**3)
         landscape, terms = self.setting.landscape, self.local.terms(means)
-        jacobian = Links(landscape).jacobian(terms.gain_slopes, terms.flux_slopes).toarray()
+        jacobian = Links(landscape).jacobian(terms.gain_slopes, terms.flux_slopes)
         laws = np.tile(Probes(self.setting.rates).conserved, len(means))
-        free = null_space(laws) if len(laws) else np.eye(means.size)
-        if not np.isfinite(jacobian).all():
+        if not np.isfinite(jacobian.data).all():
             raise Unavailable("the dynamics have no derivative at a fixed point")
-        roots, vectors = np.linalg.eig(free.T @ jacobian @ free)
-        order = np.argsort(-roots.real, kind="stable")
-        roots, numbers, wavelength = roots[order], np.arange(len(roots))[:, None], np.full(len(roots), np.nan)
-        verdict = "undecided" if point and point.stability == "undecided" else classify(roots)
         if landscape.topology in ("line", "grid"):
-            sides, cosines = sides_of(landscape), lattice_modes(sides_of(landscape), wrap=False)
-            shapes = (free @ vectors[:, order]).reshape(*sides, means.shape[1], -1)
-            likeness = np.abs(dctn(shapes, axes=range(len(sides)), norm="ortho")).sum(axis=-2)
-            names, first = np.unique(likeness.reshape(len(means), -1).argmax(axis=0), return_index=True)
-            roots, numbers, wavelength = roots[first], cosines.numbers[names], cosines.wavelength[names]
+            roots, numbers, wavelength = _by_cosine(jacobian.toarray(), laws, sides_of(landscape))
+        else:
+            roots = sure_eigenvalues(jacobian)
+            roots = roots[np.argsort(np.abs(roots))[len(laws) :]]  # Each conserved total has an eigenvalue of 0.
+            roots = roots[np.argsort(-roots.real, kind="stable")]
+            numbers, wavelength = np.arange(len(roots))[:, None], np.full(len(roots), np.nan)
+        if not len(roots):
+            raise Unavailable("nothing can change, as every total is conserved")
+        verdict = "undecided" if point and point.stability == "undecided" else classify(roots)
         found = _spatial(verdict, roots, numbers, wavelength, bool(point and point.stable), "patches")
         if landscape.topology not in ("line", "grid"):
             found = replace(
                 found, turing=bool(point and point.stable) and verdict == "unstable" and not found.oscillates
             )
         return replace(found, counts=dict(zip(self.setting.rates.species, means.T)))
+
+
+def _by_cosine(jacobian: NDArray, laws: NDArray, sides: tuple[int, ...]) -> tuple[NDArray, NDArray, NDArray]:
+    """Each mode is named for the cosine most like it. For each name: the leading eigenvalue, numbers and wavelength."""
+    free, cosines = null_space(laws) if len(laws) else np.eye(len(jacobian)), lattice_modes(sides, wrap=False)
+    roots, vectors = np.linalg.eig(free.T @ jacobian @ free)
+    order = np.argsort(-roots.real, kind="stable")
+    shapes = (free @ vectors[:, order]).reshape(*sides, -1, len(roots))
+    likeness = np.abs(dctn(shapes, axes=range(len(sides)), norm="ortho")).sum(axis=-2)
+    names, first = np.unique(likeness.reshape(-1, len(roots)).argmax(axis=0), return_index=True)
+    return roots[order][first], cosines.numbers[names], cosines.wavelength[names]
 
 
 def find_uneven_state(setting: Setting) -> tuple[FixedPoint, Spatial]:
@@ -190,7 +201,7 @@ def find_uneven_state(setting: Setting) -> tuple[FixedPoint, Spatial]:
     ending = settle(judge.local, links, start, Probes(setting.rates), Budget(OPERATIONS))
     means = ending.means if ending.at_rest else root_near(judge.local, links, ending.recent.mean(axis=0))
     if means is None:
-        raise Unavailable("the mean densities go on cycling, and no steady state was found among their values")
+        raise Unavailable("the mean densities did not settle, and no steady state was found among their values")
     found = judge.by_patch(means)
     point = FixedPoint(
         densities=dict(zip(setting.rates.species, means.mean(axis=0))),

@@ -39,9 +39,7 @@ def find_prediction(
         raise InputError(unknown("closure", closure, CLOSURES))
     if len(question.times) > MAX_TIMES:
         raise Unavailable(f"a prediction is limited to {MAX_TIMES:,} times, not {len(question.times):,}")
-    setting = question.setting
-    actions = tuple(action for action in setting.actions if action.at <= question.times[-1] * (1 + 1e-12))
-    question, budget = replace(question, setting=replace(setting, actions=actions)), Budget(operations)
+    question, budget = replace(question, setting=question.setting.until(question.times[-1])), Budget(operations)
     try:
         modes = uniform_modes(question.setting)
     except Unavailable as error:

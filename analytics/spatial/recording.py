@@ -1,5 +1,6 @@
 """A prediction, and how it is read off the course of the moments."""
 
+from bisect import insort
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -15,7 +16,8 @@ from analytics.spatial.moments import Moments, State
 from analytics.spatial.stepping import CALL, Lost
 from analytics.spatial.waves import Modes
 
-CHECKS = 40  # Times at which the assumptions are checked, beside the last.
+CHECKS = 40  # Times at which the assumptions are checked, beside the last. They are also checked
+SHIFT = 0.15  # whenever a total has changed by this share, or by more once that has happened often.
 
 
 @dataclass
@@ -64,6 +66,10 @@ class Question:
         return np.linspace(0, self.times[-1], CHECKS + 1)
 
 
+def _when(check: Check) -> float:
+    return check.time
+
+
 def record(
     closure: str,
     question: Question,
@@ -76,14 +82,23 @@ def record(
     stops = np.union1d(times, question.checked)
     unknown_covariance = np.full((3, len(times), size, size), np.nan)
     found = Prediction(closure, times, np.full((len(times), *start.means.shape), np.nan), *unknown_covariance)
-    course = Course(question.setting, moments_for, start, stops, budget)
+
+    def watch(time: float, moments: Moments, state: State) -> None:
+        if not found.checks:
+            return
+        totals, before = state.means.mean(axis=0) * question.setting.patches, found.checks[-1].totals
+        if (np.abs(totals - before) > SHIFT * (1 + len(found.checks) / 100) * np.maximum(before, 0.01)).any():
+            budget.spend(2 * size * moments.local.operations * (CALL + state.means.size))
+            insort(found.checks, take_check(time, moments, state, question.setting.patches), key=_when)
+
+    course = Course(question.setting, moments_for, start, stops, budget, watch)
     checked, places = set(question.checked), {time: index for index, time in enumerate(times)}
     pattern = np.zeros(())
     try:
         for time, (moments, state) in zip(stops, course):
             budget.spend(50 * CALL + 20 * state.covariance.size)
             if time in checked:
-                found.checks.append(take_check(time, moments, state, question.setting.patches))
+                insort(found.checks, take_check(time, moments, state, question.setting.patches), key=_when)
                 if closure == "exact" and (excess(found.checks, closure)[-1] > BROKEN or state.means.min() < -1e-6):
                     raise Lost(time, "the exact closure breaks down")
                 if note_speed and isinstance(moments, ByPatch):

@@ -94,11 +94,12 @@ class Spectrum:
 
 
 def find_spectrum(setting: Setting, closure: str = "auto", operations: float = OPERATIONS) -> Spectrum:
-    """About the steady state that the means reach from the start, after the last timed event."""
+    """About the steady state that the means reach from the start, after the run's last timed event."""
     if closure not in CLOSURES:
         raise InputError(unknown("closure", closure, CLOSURES))
     if not setting.rates.vital:
         raise Unavailable("nothing is born and nothing dies, so the totals never change")
+    setting = setting.until(setting.end)
     budget, modes, why = Budget(operations), None, None
     try:
         modes = uniform_modes(setting)
@@ -156,9 +157,13 @@ def _steady(slopes: NDArray, noise: NDArray, present: NDArray) -> Fluctuations:
     found = Fluctuations(slopes * np.outer(present, present), noise)
     if found.grows:
         raise Unavailable("the steady state is unstable on this landscape, and gives way to a pattern")
+    _require_a_way_back(found)
+    return found
+
+
+def _require_a_way_back(found: Fluctuations) -> None:
     if found.drifts:
         raise Unavailable("nothing draws the densities back to their steady state, so chance takes them ever further")
-    return found
 
 
 def _highest(gain_slopes: NDArray) -> float:
@@ -180,7 +185,11 @@ def _by_patch(setting: Setting, links: Links, local: AtTheMeans, means: NDArray)
     links.add_half_the_noise(half, terms)
     noise = (half + half.transpose(2, 3, 0, 1)).reshape(means.size, -1)
     slopes = links.jacobian(terms.gain_slopes, terms.flux_slopes).toarray()
-    found = _steady(slopes, noise, np.tile(means.max(axis=0) > 0, len(means)))
+    present = means.ravel() > 0
+    found = Fluctuations(slopes * np.outer(present, present), noise)
+    if found.grows:  # But `settle` has found it stable.
+        raise Unavailable("movement is so one-sided here that rounding would decide the spectrum")
+    _require_a_way_back(found)
     state = State(means, found.covariance.reshape(means.shape * 2))
     check = take_check(np.inf, ByPatch(links, local), state, setting.patches)
     sums = np.tile(np.eye(means.shape[1]), len(means))

@@ -10,8 +10,9 @@ from analytics.dynamics.fixed_points import classify
 from analytics.io.errors import Unavailable
 from analytics.process.probes import Probes
 from analytics.spatial.by_patch import mean_equations
-from analytics.spatial.course import can_live
+from analytics.spatial.eigenvalues import sure_eigenvalues
 from analytics.spatial.links import Links
+from analytics.spatial.reach import places_in_reach
 from analytics.spatial.stepping import follow
 from analytics.spatial.terms import Local
 
@@ -38,7 +39,7 @@ class Ending:
 
 def root_near(local: Local, links: Links, guess: NDArray, offset: NDArray | float = 0.0) -> NDArray | None:
     """Newton's method for drift = offset. Each step is a very long implicit one, which keeps any conserved total."""
-    means, living = guess, guess.max(axis=0) > 0
+    means, living = guess, guess > 0
     for _ in range(20):
         with np.errstate(all="ignore"):
             terms = local.terms(means)
@@ -60,8 +61,7 @@ def root_near(local: Local, links: Links, guess: NDArray, offset: NDArray | floa
 
 def settle(local: Local, links: Links, start: NDArray, probes: Probes, budget: Budget) -> Ending:
     """Follow the means until they are plainly bound for a steady state, or go round without closing in on one."""
-    living = can_live(probes, start.max(axis=0) > 0)
-    mask = np.broadcast_to(living, start.shape).ravel()
+    mask = places_in_reach(probes, links, start).ravel()
     equations = replace(mean_equations(local, links, start.shape), mask=mask, tolerance=max(local.tolerance, 1e-7))
     with np.errstate(all="ignore"):
         terms = local.terms(start)
@@ -77,7 +77,7 @@ def settle(local: Local, links: Links, start: NDArray, probes: Probes, budget: B
         means, before, extent = recent[-1], extent, float(np.ptp(recent, axis=0).max())
         root = _limit(local, links, recent)
         if root is not None:
-            if (way_out := _way_out(local, links, root, living)) is None:
+            if (way_out := _way_out(local, links, root, (root > 0) | (means > 0))) is None:
                 return Ending(root, True, recent, span)
             means = np.maximum(means + way_out, 0)
         elif np.abs(np.diff(recent, axis=0)).sum(axis=0).max() > 16 * extent and abs(extent - before) < 0.01 * extent:
@@ -102,10 +102,11 @@ def _way_out(local: Local, links: Links, root: NDArray, living: NDArray) -> NDAr
     """A small push along the direction in which deviations grow, as chance would give, if there is one."""
     if root.size > MAX_DENSE or not living.any():
         return None
-    terms, kept = local.terms(root), np.broadcast_to(living, root.shape).ravel()
-    values, vectors = np.linalg.eig(links.jacobian(terms.gain_slopes, terms.flux_slopes).toarray()[kept][:, kept])
-    if classify(values) != "unstable":
+    terms, kept = local.terms(root), living.ravel()
+    jacobian = links.jacobian(terms.gain_slopes, terms.flux_slopes).tocsr()[kept][:, kept]
+    if classify(sure_eigenvalues(jacobian)) != "unstable":
         return None
+    values, vectors = np.linalg.eig(jacobian.toarray())
     push = np.zeros(root.size)
     push[kept] = vectors[:, values.real.argmax()].real
     push = push.reshape(root.shape) / np.abs(push.reshape(root.shape) / (root.max(axis=0) + 1e-3)).max()

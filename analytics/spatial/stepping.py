@@ -40,8 +40,15 @@ def explicit_calls(least: float, stiffness: float, *, rough: bool = False) -> fl
     return min(calls, 50 * np.sqrt(stiffness) + 500) if rough and stiffness > 600 else calls
 
 
-def follow(equations: Equations, state: NDArray, start: float, times: NDArray, budget: Budget) -> Iterator[NDArray]:
-    """The state at each of the times, which increase from `start` or later."""
+def follow(
+    equations: Equations,
+    state: NDArray,
+    start: float,
+    times: NDArray,
+    budget: Budget,
+    watch: Callable[[float, NDArray], None] | None = None,
+) -> Iterator[NDArray]:
+    """The state at each of the times, which increase from `start` or later. `watch` is shown every step."""
     from scipy.integrate import DOP853
 
     options: dict[str, Any] = {"rtol": equations.tolerance, "atol": FLOOR * equations.tolerance, "t_bound": times[-1]}
@@ -66,6 +73,8 @@ def follow(equations: Equations, state: NDArray, start: float, times: NDArray, b
                     solver = _for_stiffness(equations, solver, change, options) or solver
                 _step(solver)
                 between, steps = None, steps + 1
+                if watch:
+                    watch(solver.t, solver.y if equations.mask is None else solver.y * equations.mask)
             if solver and time < solver.t:
                 between = between or solver.dense_output()
                 state = between(time)

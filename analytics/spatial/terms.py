@@ -92,7 +92,7 @@ class AtTheMeans:
     def _actors(self, means: NDArray) -> NDArray:
         """What each rate is to be multiplied by."""
         owners, per_capita = self._owners
-        return np.where(per_capita, means[:, owners], 1)
+        return np.where(per_capita, np.maximum(means[:, owners], 0), 1)
 
     @cached_property
     def _owners(self) -> tuple[NDArray, NDArray]:

@@ -168,6 +168,7 @@ class Resolved:
             scattered=np.where(poisson, 0, np.rint(at_random * self.patches)),
             actions=actions,
             ceiling=self.max_population,
+            end=math.inf if self.run.duration is None else self.run.duration,
         )
 
     @cached_property

@@ -53,7 +53,7 @@ def plot_prediction(found: "xarray.Dataset", output: Output = None, *, force: bo
                 _by_patch(axes, counts[:, index], found["patch"].values, colour(index), label(name))
         if kind == "densities":
             words = "individuals" if patches == 1 else "density"
-            spread = " (mean ± s.d.)" if np.isfinite(of_totals).any() else ""
+            spread = " (mean ± s.d.)" if (of_totals[trusted] > 0).any() else ""
             density_axis(axes, np.fmax.reduce(densities), words + spread)
         elif kind == "variances":
             density_axis(axes, np.fmax.reduce(variances), "variance between patches")
@@ -111,6 +111,8 @@ def plot_invasion(found: Mapping[str, Any], output: Output = None, *, force: boo
             scale: Any = {"cmap": "RdBu", "vmin": -top} if key == "local_growth" else {"cmap": "Blues", "vmin": 0}
             canvas.area.colorbar(axes.imshow(each.reshape(found["shape"]), vmax=top, **scale), ax=axes, shrink=0.8)
             axes.set(title=words[key], xlabel="column", ylabel="row")
+            for axis in axes.xaxis, axes.yaxis:
+                axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         return save(canvas.figure, output, force)
     canvas = Canvas.of(ax, 6, 4.8)
     growth, *shares = canvas.grid(2, 1, sharex=True)

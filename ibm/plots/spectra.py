@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -48,15 +49,18 @@ def _draw(axes: Axes, spectra: list[Any]) -> None:
         each["frequency"].values[(each.values > FAINT * each.values.max(axis=0)).any(axis=1)].max(initial=0)
         for each in spectra
     )
+    for simulated in (each for each in spectra if "lower" in each.coords):  # Its upper half is raised by folding.
+        peak = np.nan_to_num(simulated["peak_frequency"].values).max()
+        end = min(end, max(0.4 * simulated["frequency"].values[-1], 1.2 * peak))
     names = list(dict.fromkeys(name for each in spectra for name in each["species"].values.tolist()))
     for each in spectra:
         near = each.isel(frequency=each["frequency"].values <= 1.2 * end)
-        frequency, simulated = near["frequency"].values, "lower" in near.coords
+        frequency, banded = near["frequency"].values, "lower" in near.coords
         for name in near["species"].values[near.values.any(axis=0)].tolist():
             power, tint = near.sel(species=name), colour(names.index(name))
-            axes.plot(frequency, power, "o" if simulated else "-", ms=2, color=tint)
+            axes.plot(frequency, power, "o" if banded else "-", ms=2, color=tint)
             axes.plot([], [], color=tint, lw=4, label=label(name))
-            if simulated:
+            if banded:
                 axes.fill_between(frequency, power["lower"], power["upper"], color=tint, alpha=0.2, lw=0)
     for each in spectra:
         if "lower" in each.coords:

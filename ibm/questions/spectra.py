@@ -54,6 +54,8 @@ def simulated_spectrum(samples: Samples) -> "xarray.DataArray":
     best, columns = power.argmax(axis=0), np.arange(len(kept))
     clear = (least[best, columns] > most[:2].min(axis=0)) & (best > 1)
     warnings = _warnings(course, power, best)
+    if any(times[0] < event.at <= times[-1] for event in samples.model.events):
+        warnings.insert(0, "A timed event falls among the samples used, so they are not of one steady state.")
     if others:
         warnings.insert(0, f"Left out for losing a species, or stopping at the cap: {counted(others, 'replicate')}.")
     dims = "frequency", "species"

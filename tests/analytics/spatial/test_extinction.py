@@ -146,3 +146,13 @@ def test_the_command_draws_and_exports(cli):
     found = json.loads(cli("extinction", "one_patch", "--json", "--table", "t.csv", "--plot", "f.png")[1])
     shares = [float(line.split(",")[2]) for line in Path("t.csv").read_text().split()[1:]]
     assert np.arange(len(shares)) @ shares == pytest.approx(found["quasi_stationary"]["means"]["vole"])
+
+
+def test_a_start_below_a_threshold_is_soon_lost_or_refused():
+    def allee(half, room):
+        return model({"x": {"initial": 5, "birth": f"3 * x / (x + {half})", "death": f"1 + x / {room}"}})
+
+    expected = by_recurrence(lambda n: Fraction(3 * n * n, n + 200), lambda n: n + Fraction(n * n, 500), 1500, 5)
+    assert analytics.extinction(allee(200, 500))["mean_time"] == pytest.approx(expected)
+    with pytest.raises(Unavailable, match="longer than a double"):
+        analytics.extinction(allee(1000, 5000))

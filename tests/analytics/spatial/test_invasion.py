@@ -119,3 +119,38 @@ def test_the_command_draws_and_exports(cli):
     assert "It can invade" in out
     assert Path("t.csv").read_text().splitlines()[1].startswith("Spring,0.70")
     assert "name one invader" in cli("invasion", "quasi_cycles")[2]
+
+
+@pytest.mark.parametrize("emigration", [0, 1], ids=["immobile", "upstream"])
+def test_residents_stay_out_of_patches_that_they_cannot_reach(emigration):
+    species = {
+        "tree": {"initial": [0, 100], "birth": 1, "death": "tree / 100", "emigration": emigration},
+        "weed": {"birth": 1, "death": "tree / 50", "emigration": 0.1},
+    }
+    chosen = model(species, space={"topology": "graph", "matrix": [[0, 1], [0, 1]]})
+    found = analytics.invasion(chosen, "weed")
+    assert (found["growth_rate"], found["residents"]["tree"]) == pytest.approx((0.9, 50))
+    assert analytics.spectrum(chosen, [0]).values[0, 0] == pytest.approx(200)
+
+
+def test_every_conserved_total_gets_its_own_hosts_back():
+    species = {
+        "host": {"initial": 90, "becomes": {"ill": "0.0003 * carrier"}},
+        "ill": {"initial": 10, "becomes": {"host": 0.5}},
+        "vector": {"initial": 500, "becomes": {"carrier": "0.01 * ill"}},
+        "carrier": {"initial": 500, "becomes": {"vector": 0.5}},
+    }
+    assert analytics.invasion(model(species), "ill")["growth_rate"] == pytest.approx(0.3**0.5 - 0.5)
+
+
+@pytest.mark.parametrize("order", ["VSI", "SVI"])
+def test_among_several_hosts_the_infected_go_where_they_would(order):
+    species = {name: {"initial": 100, "becomes": {"I": f"I / {size}"}} for name, size in (("V", 900), ("S", 150))}
+    species["I"] = {"initial": 100, "becomes": {"S": 1}}
+    found = analytics.invasion(model({name: species[name] for name in order}), "I")
+    assert found["residents"] == pytest.approx({"V": 100, "S": 200})
+
+
+def test_a_rate_without_a_limit_is_refused():
+    with pytest.raises(Unavailable, match="no finite limit"):
+        analytics.invasion(model({"x": {"initial": 1, "birth": "1 / sqrt(x)", "death": 1}}))

@@ -107,3 +107,14 @@ def test_the_command_draws_and_exports_the_modes(cli):
     assert cli("stability", "turing", "--closure", "well_mixed", "--table", "m.csv", "--plot-modes", "m.png")[0] == 0
     assert ",9,7.11" in Path("m.csv").read_text()
     assert cli("stability", "turing", "--scan", "fast=1:9:2", "--table", "n.csv")[0] == 2
+
+
+def test_rounding_does_not_decide_a_river():
+    patches, births = 100, np.append(np.full(95, 1.6), np.zeros(5))
+    weights = 9 * np.eye(patches, k=1) + np.eye(patches, k=-1)
+    species = {"x": {"birth": "b", "death": "1 + x / 100", "emigration": 2}}
+    chosen = model(species, space={"topology": "graph", "matrix": weights.tolist()}, parameters={"b": births})
+    landing = weights / weights.sum(axis=1, keepdims=True)
+    expected = np.linalg.eigvalsh(np.diag(births - 3) + 2 * np.sqrt(landing * landing.T)).max()
+    (point,) = analytics.stability(chosen)["boundary_points"]
+    assert point["spatial"]["growth_rate"] == pytest.approx(expected)

@@ -129,3 +129,24 @@ def test_the_command_prints_draws_and_exports(cli):
     assert Path("f.png").stat().st_size
     assert cli("predict", "sources_and_sinks", *files)[0] == 2
     assert "--times: expected" in cli("predict", "sources_and_sinks", "--times", "soon")[2]
+
+
+def test_a_late_last_time_hides_no_early_outbreak():
+    hosts = {
+        "S": {"initial": 500, "becomes": {"I": "I / 250"}, "emigration": 0.1},
+        "I": {"initial": 1, "becomes": {"S": 1}, "emigration": 0.1},
+    }
+    early, late = (analytics.predict(model(hosts, space=RING), [6, end]).attrs["outgrown"] for end in (8, 4000))
+    assert late == pytest.approx(early, abs=1)
+
+
+@pytest.mark.parametrize("death", ["(x - 100)^2 / 300", "0.2 * exp((x - 100) / 8)", "abs(x - 100) / 30"])
+def test_a_sharp_bend_is_warned_of_at_any_count(death):
+    food = {"initial": 100, "birth": 1, "death": "x / 100"}
+    grazer = {"initial": 1000, "birth": 1, "death": f"grazer / 1000 + {death}"}
+    assert analytics.predict(model({"x": food, "grazer": grazer}), [4]).attrs["outgrown"] < 4
+
+
+def test_and_so_is_a_sharp_threshold_for_leaving():
+    species = {"x": {"initial": 100, "immigration": 100, "death": 1, "emigration": "1 + max(0, x - 105)"}}
+    assert analytics.predict(model(species, space=RING), [5], "exact").attrs["outgrown"] < 5

@@ -113,3 +113,10 @@ def test_the_command_takes_a_model_or_a_result(cli):
     assert {line.split(",")[0] for line in Path("t.csv").read_text().split()} == {"source", "predicted", "simulated"}
     assert cli("export", "q.h5", "--table", "spectrum")[1].startswith("frequency,species,power,lower,upper")
     assert cli("plot", "q.h5", "--kind", "spectrum")[0] == 0
+
+
+def test_events_after_the_run_are_left_out_and_those_among_the_samples_are_warned_of():
+    species = {"x": {"initial": 10, "immigration": "m", "death": 1}}
+    late = model(species, parameters={"m": 10}, events=[{"at": 90, "set": {"m": 5}}], duration=80, samples=65)
+    assert analytics.spectrum(late)["density"] == pytest.approx(10)
+    assert "timed event" in ibm.power_spectrum(ibm.simulate(late.set({"run.duration": 100}))).attrs["warnings"][0]
