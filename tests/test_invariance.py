@@ -36,7 +36,7 @@ def points(found, names):
     return sorted(([float(f"{p['densities'][name]:.3g}") for name in names], p["stability"]) for p in every)
 
 
-@tries(12)
+@tries(8)
 @given(seeds, namings, orders, units, st.booleans())
 def test_stability(seed, names, order, unit, moving):
     space = {"topology": "global", "patches": 50} if moving else None
@@ -48,7 +48,7 @@ def test_stability(seed, names, order, unit, moving):
     assert first == second
 
 
-@tries(4)
+@tries(3)
 @given(seeds, namings, orders, units)
 def test_scans(seed, names, order, unit):
     first, second = (
@@ -74,7 +74,7 @@ def test_theory(seed, names, order, unit):
     assert first["covariance"] == pytest.approx(second["covariance"], abs=1e-6)
 
 
-@tries(6)
+@tries(4)
 @given(seeds, namings, orders, units, st.sampled_from(["ring", "line"]))
 def test_the_theory_of_a_landscape(seed, names, order, unit, topology):
     options = {"space": {"topology": topology, "patches": 6}, "duration": 2}

@@ -180,7 +180,7 @@ def _among_cycles(local: AtTheMeans, links: Links, stages: list[int], ending: En
 
     state = np.concatenate([ending.means.ravel(), np.ones(shape[0] * len(stages)), [0]])
     equations = Equations(change, None, 3 * mean_equations(local, links, shape).cost, 1e-8, mask=absent)
-    times = np.linspace(0, 6 * ending.span, 1201)
+    times = np.linspace(0, 3 * ending.span, 1201)
     path = np.array(list(follow(equations, state, 0, times, budget)))
     rates, window = np.diff(path[:, -1]) / times[1], np.sin(np.pi * (np.arange(400) + 0.5) / 400) ** 4
     earlier, growth = (np.average(part, weights=window) for part in np.split(rates, 3)[1:])

@@ -11,6 +11,7 @@ from analytics.io.errors import InputError, Unavailable
 from analytics.io.report import Missing
 from analytics.io.words import counted
 from ibm.questions.persistence import comings_and_goings
+from ibm.questions.predictions import OPERATIONS
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import Mean, spread
 from ibm.store.reading import Source, reading
@@ -142,7 +143,7 @@ def predicted_beside(
     from analytics.spatial.spectra import find_spectrum
 
     try:
-        found, frequencies = find_spectrum(samples.model.setting, closure), simulated["frequency"].values
+        found, frequencies = find_spectrum(samples.model.setting, closure, OPERATIONS), simulated["frequency"].values
         frequencies = frequencies[spread(len(frequencies), 1000)]
         fine = np.linspace(0, min(found.highest, frequencies[-1]), FREQUENCIES)
         return as_array(found, samples.model.setting, np.array(chosen) if chosen else np.union1d(fine, frequencies))

@@ -87,6 +87,7 @@ def test_a_limit_cycle_closes(name, changes, closure):
     assert (np.ptp(path, axis=0) > 0.1 * path.mean(axis=0)).all()
 
 
+@pytest.mark.long
 def test_ensembles_approach_the_exact_closure_as_movement_speeds_up():
     start = {"species.prey.initial": {"poisson": 3}, "species.predator.initial": {"poisson": 3}}
     race = RACE.set(start | {"space.patches": 4000, "run.times": [2], "run.duration": 2, "run.replicates": 16})
@@ -134,6 +135,7 @@ def test_fryxells_functional_responses():
         assert kills_per_lion(ibm.load(f"fryxell_{name}").rates, 20) == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_group_formation_widens_the_stable_region():
     """The stable range of d, as a share of that in which lions can live."""
     shares = []

@@ -243,7 +243,9 @@ SCRIPTS = {
 
 
 @pytest.mark.parametrize("script", ["stand-in", pytest.param("kernel", marks=pytest.mark.long)])
-@pytest.mark.parametrize(("writable", "processes"), [(False, 1), (True, 8)])
+@pytest.mark.parametrize(
+    ("writable", "processes"), [(False, 1), (True, 3), pytest.param(True, 8, marks=pytest.mark.long)]
+)
 def test_the_cache_never_stops_a_run(script, writable, processes, tmp_path):
     """A file in place of each cache folder makes it unwritable, even for root."""
     for package in "ibm", "analytics", "data":

@@ -6,8 +6,15 @@ from matplotlib.figure import Figure
 
 import analytics
 import ibm
+from ibm.plots import results
 from ibm.plots.results import KINDS
 from tests.support import ROOT, model, small_race, unlike_the_papers
+
+
+@pytest.fixture(autouse=True)
+def without_the_prediction(monkeypatch):
+    """It takes seconds, and has no part in the choice of panels."""
+    monkeypatch.setattr(results, "foresee_if_possible", lambda _: None)
 
 
 def drawn(name, kind="overview", **changes):
@@ -100,10 +107,8 @@ def test_a_bifurcation_diagram_has_every_branch():
 def test_every_kind_draws_in_the_callers_axes(kind):
     figure = Figure()
     ours, other = figure.subplots(2)
-    assert (
-        ibm.plot(ibm.simulate(small_race(theta=0.1, **{"run.replicates": 2, "run.samples": 33})), kind=kind, ax=ours)
-        is figure
-    )
+    chosen = ibm.load("quasi_cycles") if kind == "spectrum" else small_race(theta=0.1)
+    assert ibm.plot(ibm.simulate(chosen.set({"run.replicates": 2})), kind=kind, ax=ours) is figure
     assert ours.has_data()
     assert not other.has_data()
 

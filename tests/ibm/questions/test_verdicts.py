@@ -137,7 +137,7 @@ def test_conditioning_on_survival_is_stated():
 
 
 def test_compare_says_what_differs_beside_c():
-    (found,) = ibm.compare(ibm.load("space_race", {"run.replicates": 8}), margin=0.05)["differences"]
+    (found,) = ibm.compare(ibm.load("space_race", {"run.replicates": 8}), margin=0.05, spatial=False)["differences"]
     assert found["verdict"] == "equivalent"
     assert "var(prey)" in found["also_differ"]
 

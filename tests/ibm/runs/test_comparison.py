@@ -18,7 +18,7 @@ RING_AND_POOL = [  # theta, density, patches; then C and its standard error on t
 def test_ring_against_pool(theta, density, patches, ring, pool):
     decisive = (theta, density) == (0.5, 3)
     race = movement(theta, 20, density, density, "ring", patches, duration=1500, samples=1501, histogram=False)
-    found = ibm.compare(race.set({"run.replicates": 150 if decisive else 10}), burn_in=300, margin=0.001)
+    found = ibm.compare(race.set({"run.replicates": 150 if decisive else 10}), burn_in=300, margin=0.001, spatial=False)
     for run, (expected, known_to) in zip(found["topologies"].values(), (ring, pool)):
         assert abs(run["covariance"] - expected) < SIGMAS * np.hypot(run["standard_error"], known_to)
     assert found["verdict"] == "different" or not decisive
@@ -26,7 +26,7 @@ def test_ring_against_pool(theta, density, patches, ring, pool):
 
 def test_equivalence_takes_evidence(tmp_path):
     race = product_form(topology="ring", patches=15, duration=400, samples=401, replicates=4)
-    few = ibm.compare(race, margin=0.003)
+    few = ibm.compare(race, margin=0.003, spatial=False)
     assert few["verdict"] == "undecided"
     assert few["differences"][0]["more_replicates"] > 4
     many = ibm.compare(race.set({"run.replicates": 300}), ["ring", "global"], tmp_path / "both", margin=0.003)
@@ -35,6 +35,6 @@ def test_equivalence_takes_evidence(tmp_path):
 
 
 def test_a_ring_relaxes_later_than_the_pool():
-    ring, pool = ibm.compare(ibm.load("figure6", {"run.replicates": 400}))["topologies"].values()
+    ring, pool = ibm.compare(ibm.load("figure6", {"run.replicates": 400}), spatial=False)["topologies"].values()
     assert 0 < 2 * pool["relaxation_time"] < ring["relaxation_time"] < 30
     assert ring["persistence"]["share"] == 1

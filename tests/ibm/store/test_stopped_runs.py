@@ -73,11 +73,15 @@ def finished_so_far(path, uninterrupted):
         return int(done.sum())
 
 
-def test_twenty_kills(tmp_path, uninterrupted, restless):
+ATTEMPTS = pytest.mark.parametrize("attempts", [6, pytest.param(20, marks=pytest.mark.long)])
+
+
+@ATTEMPTS
+def test_kills_at_any_moment(attempts, tmp_path, uninterrupted, restless):
     started = time.perf_counter()
     in_child(STUDY, tmp_path / "timing.h5").join()
     lasts, kept = time.perf_counter() - started, []
-    for attempt, share in enumerate(np.random.default_rng(1).random(20)):
+    for attempt, share in enumerate(np.random.default_rng(1).random(attempts)):
         path = tmp_path / f"{attempt}.h5"
         child = in_child(STUDY, path)
         time.sleep(share * lasts)
@@ -89,10 +93,11 @@ def test_twenty_kills(tmp_path, uninterrupted, restless):
     assert any(0 < count < 24 for count in kept)
 
 
-def test_twenty_file_size_limits(tmp_path, uninterrupted, restless):
+@ATTEMPTS
+def test_any_file_size_limit(attempts, tmp_path, uninterrupted, restless):
     ibm.simulate(STUDY, tmp_path / "whole.h5")
     kept = []
-    for attempt, share in enumerate(np.random.default_rng(1).random(20)):
+    for attempt, share in enumerate(np.random.default_rng(1).random(attempts)):
         path = tmp_path / f"{attempt}.h5"
         child = in_child(STUDY, path, int(0.98 * share * (tmp_path / "whole.h5").stat().st_size))
         child.join()
