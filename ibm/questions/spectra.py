@@ -13,13 +13,14 @@ from analytics.io.words import counted
 from ibm.questions.persistence import comings_and_goings
 from ibm.questions.predictions import OPERATIONS
 from ibm.questions.samples import Samples
-from ibm.questions.statistics import Mean, spread
+from ibm.questions.statistics import MANY, Mean, spread
 from ibm.store.reading import Source, reading
 
 if TYPE_CHECKING:
     import xarray
 
 LEAST_SAMPLES = 16
+SPARSE = 5  # Individuals. A smaller total is far from normal.
 IN_STEP = 0.1  # The share of the variance that all replicates have in common.
 FOLDED = 0.1  # Power at the highest frequency, beside the greatest.
 UNRESOLVED = 0.25  # And at the third from a peak.
@@ -125,6 +126,9 @@ def _warnings(course: Mean, power: NDArray, best: NDArray) -> list[str]:
                 "The replicates rise and fall in step, so the spectrum holds the start's aftermath, or true cycles, "
                 "and not only chance. A later burn-in would tell which."
             )
+    means = course.value.mean(axis=0)
+    if count < MANY and ((means > 0) & (means < SPARSE)).any():
+        warnings.append("With so few individuals and replicates, the spectrum's limits cannot be trusted.")
     if (power[-1] > FOLDED * power.max(axis=0)).any():
         warnings.append(
             "The samples are too far apart: faster fluctuations fold back, and raise the spectrum. Raise run.samples."

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import ibm
+from analytics.io.words import counted
 from ibm.questions.persistence import time_without_loss
 from ibm.questions.samples import Samples
 from ibm.store.reading import reading
@@ -179,12 +180,14 @@ def spectra(name, immigration, replicates, count=1000):
             yield {
                 "peak": Outcome(bool(found["peak_frequency"] > 0)),
                 **{
-                    f"band at a {words} frequency": Outcome(misses([found.lower[at], found.upper[at]], truth[at]))
+                    f"band at a {words} frequency": Outcome(
+                        misses([found.lower[at], found.upper[at]], truth[at]), said(found.warnings, "limits")
+                    )
                     for words, at in (("low", 3), ("high", 40))
                 },
             }
 
-    return Setting("spectrum", f"{name}, {replicates} replicates", trials, count)
+    return Setting("spectrum", f"{name}, {counted(replicates, 'replicate')}", trials, count)
 
 
 def foreseen(replicates, count=400):

@@ -75,7 +75,9 @@ FEW = {
 }
 
 
-@pytest.mark.parametrize("name", FEW)
+@pytest.mark.parametrize(
+    "name", ["three unlike patches", pytest.param("two species in two patches", marks=pytest.mark.long)]
+)
 def test_a_few_patches_agree_with_the_simulation(name):
     chosen = FEW[name]().set({"run.duration": 400, "run.replicates": 5000, "run.histogram": False})
     found, result = analytics.extinction(chosen), ibm.simulate(chosen, workers=1)

@@ -6,15 +6,8 @@ from matplotlib.figure import Figure
 
 import analytics
 import ibm
-from ibm.plots import results
 from ibm.plots.results import KINDS
 from tests.support import ROOT, model, small_race, unlike_the_papers
-
-
-@pytest.fixture(autouse=True)
-def without_the_prediction(monkeypatch):
-    """It takes seconds, and has no part in the choice of panels."""
-    monkeypatch.setattr(results, "foresee_if_possible", lambda _: None)
 
 
 def drawn(name, kind="overview", **changes):

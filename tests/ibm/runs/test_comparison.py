@@ -29,7 +29,9 @@ def test_equivalence_takes_evidence(tmp_path):
     few = ibm.compare(race, margin=0.003, spatial=False)
     assert few["verdict"] == "undecided"
     assert few["differences"][0]["more_replicates"] > 4
-    many = ibm.compare(race.set({"run.replicates": 300}), ["ring", "global"], tmp_path / "both", margin=0.003)
+    many = ibm.compare(
+        race.set({"run.replicates": 300}), ["ring", "global"], tmp_path / "both", margin=0.003, spatial=False
+    )
     assert many["verdict"] == "equivalent"
     assert sorted(path.name for path in (tmp_path / "both").iterdir()) == ["compare.png", "global.h5", "ring.h5"]
 
