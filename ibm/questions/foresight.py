@@ -1,19 +1,20 @@
 """The prediction for a run's own landscape, and how far it is from the simulation."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import Unavailable
 from analytics.process.setting import Setting
-from analytics.spatial.prediction import find_prediction
-from analytics.spatial.recording import Prediction, Question
 from ibm.questions.agreement import Agreement, Gaps
 from ibm.questions.predictions import OPERATIONS, Moments
 from ibm.questions.samples import OneSpecies, Samples
 from ibm.questions.statistics import Mean, row_means, spread
+
+if TYPE_CHECKING:
+    from analytics.spatial.recording import Prediction
 
 MOST_TIMES = 1001
 FEW_LOSSES = 0.01
@@ -28,7 +29,7 @@ class Foresight:
     """A prediction, laid out on the run's samples. Of very many samples, most are NaN."""
 
     setting: Setting
-    prediction: Prediction
+    prediction: "Prediction"
     moments: Moments
     covariance: NDArray  # Of the pair, not per capita.
     wobble: float  # Of the pair's totals, after the burn-in. Past COMPARABLE there is no C.
@@ -66,6 +67,9 @@ class Measured:
 
 def foresee(samples: Samples, operations: float, closure: str = "auto", *, pattern: bool = False) -> Foresight:
     """Raises Unavailable if there is none within the operations."""
+    from analytics.spatial.prediction import find_prediction  # Not before, as a small run would wait for it.
+    from analytics.spatial.recording import Question
+
     chosen = spread(len(samples.times), MOST_TIMES)
     question = Question(samples.model.setting, samples.times[chosen], samples.window[chosen] if pattern else None)
     found = find_prediction(question, closure, operations)

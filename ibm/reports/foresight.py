@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from analytics.io.words import number, paragraph, table
-from analytics.reports.prediction import doubts, method
 from ibm.questions.foresight import Foresight, Measured, Miss
 from ibm.questions.samples import Samples
 
@@ -37,6 +36,8 @@ def spatial_notes(measured: Measured, samples: Samples) -> list[str]:
 
 
 def doubts_on(found: Foresight, has_c: bool) -> list[str]:
+    from analytics.reports.prediction import doubts
+
     notes = doubts(found.prediction, found.setting)
     if reason := found.prediction.no_covariance:
         notes.insert(0, f"There are no covariances: {reason}.")
@@ -46,6 +47,8 @@ def doubts_on(found: Foresight, has_c: bool) -> list[str]:
 
 
 def spatial_lines(measured: Measured, samples: Samples) -> list[str]:
+    from analytics.reports.prediction import method
+
     found = measured.foresight.prediction
     how = method(found, samples.model.setting)
     if found.closure == "exact" and not found.is_exact:  # Only an answer in its own setting is called exact here.
