@@ -19,6 +19,7 @@ BIAS = {"linear_noise": 0.06, "exact": 0.25}  # The limits for the bias that the
 MOVES = {"linear_noise": 0.2, "exact": 0.35}  # and for that in emigration.
 STEEPNESS = 0.9
 SLOW_BIAS = 0.09  # For exact, where movement is not FAST.
+AMPLIFIED, AMPLIFIED_BIAS = 15, 0.025  # For linear_noise, past this variance over mean, as when a pattern grows.
 FAST, TOO_SLOW = 0.5, 0.85  # The share of a species' events that are not moves.
 RISK = 0.05  # That a whole species has been lost by chance.
 SMALL = 100  # Individuals. A greater total that varies widely does so by factors, and keeps clear of 0.
@@ -85,7 +86,8 @@ def excess(checks: Sequence[Check], closure: str) -> NDArray:
             feedback = feedback / 2 + 1e-200
             built += (bias / feedback - built) * -np.expm1(-feedback * passed)
             moves = max(check.strain.moves.max() / MOVES[closure], check.strain.steepness / STEEPNESS)
-            found.append(np.max([built.max() / limit, moves]))
+            amplified = closure == "linear_noise" and check.clumping > AMPLIFIED
+            found.append(np.max([built.max() / (AMPLIFIED_BIAS if amplified else limit), moves]))
     return np.nan_to_num(found, nan=np.inf)
 
 
