@@ -60,7 +60,7 @@ class Lifetimes:
             if scale > before / 10:
                 break
             guess = random.random(len(source)) / len(source)  # From a sparse residual the method breaks down.
-            step = bicgstab(self.matrix, residual / scale, guess, rtol=1e-8, maxiter=1500, callback=self._step)[0]
+            step = bicgstab(self.matrix, residual / scale, x0=guess, rtol=1e-8, maxiter=1500, callback=self._step)[0]
             found += scale * np.nan_to_num(step)
         raise self.too_slow()
 

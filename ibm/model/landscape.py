@@ -117,7 +117,8 @@ class Landscape:
         if self.topology == "global":
             return csr_array(np.full((self.patches, self.patches), 1 / self.patches))
         links = self.links
-        return csr_array((links.probability, (links.source, links.target)), shape=(self.patches, self.patches))
+        ends = links.source.astype(np.int32), links.target.astype(np.int32)  # Earlier scipy's paths take no others.
+        return csr_array((links.probability, ends), shape=(self.patches, self.patches))
 
     def distance(self, source: NDArray, target: NDArray) -> NDArray:
         """Between patches, from their coordinates."""
