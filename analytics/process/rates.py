@@ -62,8 +62,9 @@ class Rates:
     def __hash__(self) -> int:
         return hash((self.species, self.processes))
 
-    def given(self, values: Mapping[str, float]) -> "Rates":
-        """With numbers in place of the parameters that vary."""
+    def given(self, parameters: Mapping[str, NDArray]) -> "Rates":
+        """With numbers in place of the parameters that vary, for patches that all have the first one's values."""
+        values = {name: float(by_patch[0]) for name, by_patch in parameters.items()}
         bound = (replace(process, rate=substitute(process.rate, values)) for process in self.processes)
         return Rates(self.species, tuple(process for process in bound if process.rate != 0))
 

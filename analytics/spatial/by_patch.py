@@ -39,7 +39,7 @@ def cost_of_covariance(links: Links, size: int) -> float:
 
 def mean_equations(local: Local, links: Links, shape: tuple[int, ...]) -> Equations:
     def change(flat: NDArray) -> NDArray:
-        return links.drift(local, flat.reshape(shape)).ravel()
+        return links.drift(*local.flows(flat.reshape(shape))).ravel()
 
     def jacobian(flat: NDArray) -> Any:
         terms = local.terms(flat.reshape(shape))
@@ -66,7 +66,7 @@ class ByPatch:
             half += self.links.arrivals(terms.flux_slopes @ rows)
             self.links.add_half_the_noise(half.reshape(now.covariance.shape), terms)
             half, found = half.reshape(count, count), np.empty_like(flat)
-            found[:count] = (terms.gain + (self.links.arrivals(terms.flux) - terms.flux)).ravel()
+            found[:count] = self.links.drift(terms.gain, terms.flux).ravel()
             np.add(half, half.T, out=found[count:].reshape(count, count))
             return found
 

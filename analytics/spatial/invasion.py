@@ -170,7 +170,7 @@ def _among_cycles(local: AtTheMeans, links: Links, stages: list[int], ending: En
         """The residents' drift, and the invader's gains and moves."""
         terms, rare = local.terms(flat[:size].reshape(shape)), flat[size:-1].reshape(shape[0], -1, 1)
         leaving = _among(terms.flux_slopes, stages) @ rare
-        drift = terms.gain + (links.arrivals(terms.flux) - terms.flux)
+        drift = links.drift(terms.gain, terms.flux)
         return drift, _among(terms.gain_slopes, stages) @ rare, links.arrivals(leaving) - leaving
 
     def change(flat: NDArray) -> NDArray:
@@ -206,7 +206,7 @@ def _with_fast_movement(setting: Setting, plain: AtTheMeans, stages: list[int], 
         return np.nan
     budget = Budget(AUTO_OPERATIONS)
     with suppress(Unavailable):
-        local = OverStates(setting.rates.given({name: v[0] for name, v in setting.parameters.items()}), budget)
+        local = OverStates(setting.rates.given(setting.parameters), budget)
         ending = settle(local, Links(), residents, Probes(local.rates), budget)
         if ending.at_rest:
             return float(np.linalg.eigvals(_among(local.terms(ending.means).gain_slopes, stages)).real.max())

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from analytics.process.setting import Landscape
-from analytics.spatial.terms import Local, Terms, diagonal
+from analytics.spatial.terms import Terms, diagonal
 
 MAX_SOLVED, MAX_SOLVED_GRAPH = 100_000, 5000  # Patches. The factors of a graph can be dense.
 
@@ -48,9 +48,8 @@ class Links:
             return np.broadcast_to(leaving.mean(axis=0), leaving.shape)
         return (self._quickest @ leaving.reshape(self.patches, -1)).reshape(leaving.shape)
 
-    def drift(self, local: Local, means: NDArray) -> NDArray:
+    def drift(self, gain: NDArray, flux: NDArray) -> NDArray:
         """d(means)/dt."""
-        gain, flux = local.flows(means)
         return gain + (self.arrivals(flux) - flux)
 
     def jacobian(self, gain_slopes: NDArray, flux_slopes: NDArray) -> Any:

@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 
 from analytics.covariance.chain import Budget, TooCostly
 from analytics.dynamics.closures import Dynamics
+from analytics.dynamics.equilibria import VERDICTS
 from analytics.dynamics.fixed_points import NEUTRAL, FixedPoint, classify
 from analytics.io.errors import Unavailable
 from analytics.io.report import OPTIONAL, Missing
@@ -26,7 +27,6 @@ from analytics.spatial.waves import Modes, lattice_modes, modes_of, pool_modes, 
 
 OPERATIONS = 2e11
 MOST_MODES = 20_000  # Of more, so many stand for the rest.
-VERDICTS = ("stable", "neutral", "undecided", "unstable")
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class Judge:
             means: NDArray | None = even
             for share in np.linspace(1, 0, steps + 1)[1:]:
                 if means is not None:
-                    means = root_near(self.local, links, means, share * links.drift(self.local, even))
+                    means = root_near(self.local, links, means, share * links.drift(*self.local.flows(even)))
             if means is not None and np.array_equal(means.max(axis=0) > 0, densities > 0):
                 return means
         raise Unavailable("no steady state with the same species was found on this landscape")

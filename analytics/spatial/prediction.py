@@ -109,9 +109,8 @@ def _exact(question: Question, modes: Modes, budget: Budget) -> Prediction:
     known: dict[tuple[float, ...], Moments] = {}
 
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
-        values = {name: float(value[0]) for name, value in parameters.items()}
-        if (key := tuple(values.values())) not in known:
-            known[key] = ExactInThePatch(modes, OverStates(question.setting.rates.given(values), budget))
+        if (key := tuple(float(values[0]) for values in parameters.values())) not in known:
+            known[key] = ExactInThePatch(modes, OverStates(question.setting.rates.given(parameters), budget))
         return known[key]
 
     start = start_by_mode(question.setting, modes)
@@ -128,7 +127,7 @@ def _alone(question: Question, modes: Modes, budget: Budget) -> Prediction:
         raise Unavailable("the master equation of a patch on its own does not take timed events")
     if patches > 1 and setting.scattered.any():
         raise Unavailable("the patches are not independent, as a total is shared out among them")
-    rates = setting.rates.given({name: float(value[0]) for name, value in setting.parameters.items()})
+    rates = setting.rates.given(setting.parameters)
     start = (setting.fixed + setting.scattered).T, setting.poisson
     steps = list(evolve(replace(rates, processes=rates.vital), start, question.times, 1e-7, budget))
     means, covariance = np.array([step.means for step in steps]), np.array([step.covariance for step in steps])

@@ -147,7 +147,7 @@ def _at_rest(ending: Ending) -> NDArray:
 
 
 def _exact(setting: Setting, modes: Modes, values: Mapping[str, NDArray], start: NDArray, budget: Budget) -> Spectrum:
-    local = OverStates(setting.rates.given({name: float(value[0]) for name, value in values.items()}), budget)
+    local = OverStates(setting.rates.given(values), budget)
     means = _at_rest(settle(local, Links(), start, Probes(local.rates), budget))
     return replace(_by_mode(setting, ExactInThePatch(modes, local), means), closure="exact")
 

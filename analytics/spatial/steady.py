@@ -43,7 +43,7 @@ def root_near(local: Local, links: Links, guess: NDArray, offset: NDArray | floa
     for _ in range(20):
         with np.errstate(all="ignore"):
             terms = local.terms(means)
-            drift = terms.gain + (links.arrivals(terms.flux) - terms.flux) - offset
+            drift = links.drift(terms.gain, terms.flux) - offset
         if not all(np.isfinite(values).all() for values in (drift, terms.gain_slopes, terms.flux_slopes)):
             return None
         sizes = (np.abs(terms.gain_slopes) + 1e-3 * np.abs(terms.flux_slopes)) @ means[..., None]
