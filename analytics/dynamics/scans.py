@@ -1,7 +1,7 @@
 """How a model's fixed points change with one parameter or two."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby, pairwise, product
@@ -118,12 +118,19 @@ def _disagreements(
             yield Disagreement(values, known[0], ours.interior.stability, others[known[0]].stability)
 
 
-def _diagram(model: Model, name: str, closure: str, given: dict[float, Equilibria]) -> Diagram:
+def dynamics_along(model: Model, name: str, closure: str) -> Callable[[float], tuple[Dynamics, NDArray]]:
+    """The dynamics and the initial densities, as a function of one value."""
+
     @lru_cache(maxsize=256)
     def dynamics_at(value: float) -> tuple[Dynamics, NDArray]:
         changed = model.set({name: value})
         return Dynamics(changed.rates, closure), start_of(changed)
 
+    return dynamics_at
+
+
+def _diagram(model: Model, name: str, closure: str, given: dict[float, Equilibria]) -> Diagram:
+    dynamics_at = dynamics_along(model, name, closure)
     grid, searched = np.array(sorted(given)), dict(given)
     follower = Follower(dynamics_at, np.ptp(grid) / (STEPS / 4 if closure == "exact" else STEPS))
     branches: list[Branch] = []

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from analytics.process.formula import names
 from analytics.process.rates import Model, Rates, rates_of
 
+ROUNDING = 1e-12  # Of a time's size. It covers a sum of many thousand equal steps.
+
 
 class Landscape(Protocol):
     """What the theory asks of a landscape. Lattices are numbered row by row."""
@@ -75,7 +77,7 @@ class Setting:
 
     def until(self, time: float) -> "Setting":
         """Without the events that come later, by more than rounding."""
-        return replace(self, actions=tuple(action for action in self.actions if action.at <= time * (1 + 1e-12)))
+        return replace(self, actions=tuple(action for action in self.actions if action.at <= time * (1 + ROUNDING)))
 
     def why_unlike(self) -> str | None:
         """What makes the patches differ, apart from their links."""

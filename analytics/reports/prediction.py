@@ -27,6 +27,7 @@ OUTGROWTHS = {
     "few": "the individuals in a patch are too few, or the rates bend too sharply, for a linear theory",
     "losses": "chance has had time to wipe out a species, which a linear theory leaves out",
 }
+TOO_SLOW = "The exact closure needs fast movement, and {} moves too seldom."
 SWEEP = "This is for the values outside [sweep]."
 
 
@@ -103,7 +104,7 @@ def doubts(found: Prediction, setting: Setting) -> list[str]:
         notes.append(f"By time {check.time:.3g}, {OUTGROWTHS[check.cause]}. From there on, errors can pass 10%.")
     if found.closure == "exact":
         if slowest := too_slow(setting, found.checks):
-            notes.append(f"The exact closure needs fast movement, and {slowest} moves too seldom.")
+            notes.append(TOO_SLOW.format(slowest))
         if ((found.times > 0) & (found.times < found.mixed_at)).any():
             notes.append(f"Before time {found.mixed_at:.2g} the patches have not mixed, and the covariances are rough.")
     elif np.isnan(found.covariance).all() and not (found.is_exact or check):

@@ -12,7 +12,7 @@ from analytics.io.report import Report
 from analytics.io.words import by_species, footnotes, paragraph, table
 from analytics.process.rates import Model
 from analytics.process.setting import Setting, setting_of
-from analytics.reports.prediction import OUTGROWTHS, SWEEP, why
+from analytics.reports.prediction import OUTGROWTHS, SWEEP, TOO_SLOW, why
 from analytics.spatial.checks import first_outgrown, too_slow
 from analytics.spatial.spectra import Spectrum, find_spectrum
 
@@ -61,7 +61,7 @@ def as_array(found: Spectrum, setting: Setting, frequencies: NDArray | None) -> 
     if outgrown := first_outgrown([found.check], found.closure):
         warnings.append(f"At the steady state, {OUTGROWTHS[outgrown.cause]}. Errors can pass 10%.")
     if found.closure == "exact" and (slowest := too_slow(setting, [found.check])):
-        warnings.append(f"The exact closure needs fast movement, and {slowest} moves too seldom.")
+        warnings.append(TOO_SLOW.format(slowest))
     frequencies = np.linspace(0, found.highest, FREQUENCIES) if frequencies is None else frequencies
     columns = dict(zip(("peak_frequency", "peak_power", "density"), (*found.peaks, found.densities)))
     return xarray.DataArray(

@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 
 from analytics.covariance.chain import Budget
 from analytics.process.probes import Probes
-from analytics.process.setting import Action, Setting
+from analytics.process.setting import ROUNDING, Action, Setting
 from analytics.spatial.links import Links
 from analytics.spatial.moments import Moments, State
 from analytics.spatial.reach import places_in_reach
 from analytics.spatial.stepping import Equations, follow
-
-ROUNDING = 1e-12  # A time that falls short of an event's by this share is that time.
 
 
 @dataclass

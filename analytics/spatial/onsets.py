@@ -7,14 +7,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analytics.covariance.chain import Budget
 from analytics.dynamics.branches import Follower, Node
-from analytics.dynamics.closures import Dynamics
-from analytics.dynamics.equilibria import start_of
 from analytics.dynamics.fixed_points import FixedPoint
-from analytics.dynamics.scans import Diagram
+from analytics.dynamics.scans import Diagram, dynamics_along
 from analytics.io.report import Missing
 from analytics.process.rates import Model
 from analytics.process.setting import Landscape
@@ -80,11 +77,7 @@ class ScanJudge:
         return found.stability == "unstable" if isinstance(found, Spatial) else None
 
     def _between(self, name: str, calm: Node, growing: Node) -> Onset:
-        def dynamics_at(value: float) -> tuple[Dynamics, NDArray]:
-            changed = self.model.set({name: value})
-            return Dynamics(changed.rates, self.closure), start_of(changed)
-
-        follower = Follower(dynamics_at, np.inf)
+        follower = Follower(dynamics_along(self.model, name, self.closure), np.inf)
         for _ in range(HALVINGS):
             middle = follower.solve((calm.value + growing.value) / 2, (calm.densities + growing.densities) / 2)
             if middle is None:

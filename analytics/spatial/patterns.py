@@ -96,11 +96,12 @@ class Judge:
     @cached_property
     def _modes(self) -> Modes | None:
         setting = self.setting
+        if not self._alike:
+            return None
         try:
-            modes = self.find_modes(setting.landscape) if setting.anyone_moves else pool_modes(setting.patches)
+            return self.find_modes(setting.landscape) if setting.anyone_moves else pool_modes(setting.patches)
         except Unavailable:
             return None
-        return modes if self._alike else None
 
     def of(self, point: FixedPoint) -> Spatial | Missing:
         densities, landscape = np.array(list(point.densities.values())), self.setting.landscape

@@ -30,20 +30,25 @@ MAX_COVARIANCE = 2000  # Patches times species, where the covariance goes patch 
 MAX_SLOPES = 20_000_000  # Patches times species squared, for the means.
 MAX_COUNTS = 200_000_000  # Times that, by patch and species.
 MIXED = 3  # Times that an individual must have moved.
+NEEDS_MODES = "it needs identical, symmetrically linked patches"
+
+
+def check_closure(closure: str) -> None:
+    if closure not in CLOSURES:
+        raise InputError(unknown("closure", closure, CLOSURES))
 
 
 def find_prediction(
     question: Question, closure: str = "auto", operations: float = OPERATIONS, *, covariances: bool = True
 ) -> Prediction:
-    if closure not in CLOSURES:
-        raise InputError(unknown("closure", closure, CLOSURES))
+    check_closure(closure)
     if len(question.times) > MAX_TIMES:
         raise Unavailable(f"a prediction is limited to {MAX_TIMES:,} times, not {len(question.times):,}")
     question, budget = replace(question, setting=question.setting.until(question.times[-1])), Budget(operations)
     try:
         modes = uniform_modes(question.setting)
     except Unavailable as error:
-        why = f"it needs identical, symmetrically linked patches, and {error}"
+        why = f"{NEEDS_MODES}, and {error}"
         if closure == "exact":
             raise Unavailable(f"the exact closure does not apply: {why}") from None
         found = _patch_by_patch(question, budget, covariances)

@@ -2,7 +2,7 @@
 
 from bisect import insort
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,7 @@ class Prediction:
     modes: Modes | None = None
     pattern: NDArray | None = None  # The mean of `Moments.pattern` over the window.
     checks: list[Check] = field(default_factory=list)
+    outgrown: Outgrown | None = None
     is_exact: bool = False  # It is no approximation.
     why_not_exact: str | None = None  # Why `auto` took linear_noise.
     no_covariance: str | None = None  # Why there is none.
@@ -43,10 +44,6 @@ class Prediction:
     @property
     def densities(self) -> NDArray:
         return self.counts.mean(axis=1)
-
-    @property
-    def outgrown(self) -> Outgrown | None:
-        return first_outgrown(self.checks, self.closure)
 
     @property
     def trusted(self) -> int:
@@ -113,5 +110,6 @@ def record(
     except Lost as error:
         found.lost = str(error)
     found.pattern = pattern if pattern.ndim and not found.lost else None
-    linear = all(check.linear for check in found.checks)
-    return replace(found, emptied=course.emptied, is_exact=linear and not course.emptied)
+    found.emptied, found.outgrown = course.emptied, first_outgrown(found.checks, closure)
+    found.is_exact = all(check.linear for check in found.checks) and not course.emptied
+    return found

@@ -13,7 +13,7 @@ from scipy.linalg import schur, solve_continuous_lyapunov, solve_triangular
 from scipy.optimize import minimize_scalar
 
 from analytics.covariance.chain import Budget
-from analytics.io.errors import InputError, Unavailable, unknown
+from analytics.io.errors import Unavailable
 from analytics.process.probes import Probes
 from analytics.process.setting import Setting
 from analytics.spatial.averages import OverStates
@@ -23,7 +23,7 @@ from analytics.spatial.checks import Check, against_exact, take_check
 from analytics.spatial.course import Course
 from analytics.spatial.links import Links
 from analytics.spatial.moments import State
-from analytics.spatial.prediction import AUTO_OPERATIONS, CLOSURES, uniform_modes
+from analytics.spatial.prediction import AUTO_OPERATIONS, NEEDS_MODES, check_closure, uniform_modes
 from analytics.spatial.steady import MAX_DENSE, Ending, settle
 from analytics.spatial.terms import AtTheMeans
 from analytics.spatial.waves import Modes
@@ -95,8 +95,7 @@ class Spectrum:
 
 def find_spectrum(setting: Setting, closure: str = "auto", operations: float = OPERATIONS) -> Spectrum:
     """About the steady state that the means reach from the start, after the run's last timed event."""
-    if closure not in CLOSURES:
-        raise InputError(unknown("closure", closure, CLOSURES))
+    check_closure(closure)
     if not setting.rates.vital:
         raise Unavailable("nothing is born and nothing dies, so the totals never change")
     setting = setting.until(setting.end)
@@ -104,7 +103,7 @@ def find_spectrum(setting: Setting, closure: str = "auto", operations: float = O
     try:
         modes = uniform_modes(setting)
     except Unavailable as error:
-        why = f"it needs identical, symmetrically linked patches, and {error}"
+        why = f"{NEEDS_MODES}, and {error}"
         if setting.patches * len(setting.poisson) > MAX_DENSE:
             raise Unavailable(f"as {error}, a spectrum is limited to {MAX_DENSE:,} for patches times species") from None
     if closure == "exact" and (why or not setting.anyone_moves):

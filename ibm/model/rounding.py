@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-ROUNDING = 1e-12  # Of a number's size. It covers a sum of many thousand equal steps.
+from analytics.process.setting import ROUNDING
 
 
 def same_time(a: ArrayLike, b: ArrayLike) -> NDArray:

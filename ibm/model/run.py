@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
+from analytics.process.setting import ROUNDING
 from ibm.model import checks
 from ibm.model.checks import MAX_COUNT
-from ibm.model.rounding import ROUNDING
 
 METHODS = ("auto", "direct")
 MAX_SAMPLES = 1_000_000

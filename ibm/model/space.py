@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError, shown
 from analytics.io.frames import unwrapped
 from analytics.process.formula import evaluate_rate
+from analytics.process.setting import ROUNDING
 from ibm.model import checks, globe
 from ibm.model.landscape import MAX_LINKS, MAX_PATCHES, TOPOLOGIES, FixedList, Landscape, Links, join
-from ibm.model.rounding import ROUNDING
 from ibm.model.table_options import OPTION_KEYS
 
 GRAPH_KEYS = ("edges", "directed", "matrix", "distances", "cutoff", "kernel")
