@@ -18,6 +18,7 @@ from analytics.spatial.terms import Local
 
 MAX_DENSE = 1000  # Patches times species, for all the eigenvalues.
 GONE = 1e-9  # Individuals.
+TRACE = 1e-120  # Down a river, the solver's error in a number this small can grow into waves that seem to be cycles.
 UNBOUNDED = 1e15
 ROUNDS = 40  # Each twice as long as the last.
 GLIMPSES = 200  # In each round.
@@ -81,7 +82,9 @@ def settle(local: Local, links: Links, start: NDArray, probes: Probes, budget: B
                 return Ending(root, True, recent, span)
             means = np.maximum(means + way_out, 0)
         elif np.abs(np.diff(recent, axis=0)).sum(axis=0).max() > 16 * extent and abs(extent - before) < 0.01 * extent:
-            return Ending(means, False, recent, span)
+            if links.pool or equations.floor == TRACE or recent[recent != 0].min() > equations.floor:
+                return Ending(means, False, recent, span)
+            equations, means, span = replace(equations, floor=TRACE), np.maximum(means, 0), span / 2
         span *= 2
     raise Unavailable("the mean densities neither settle nor cycle in any time that could be followed")
 

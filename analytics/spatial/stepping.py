@@ -12,7 +12,6 @@ from analytics.io.errors import Unavailable
 from analytics.spatial.legendre import Legendre
 
 CALL = 1.5e4  # The operations that one call of numpy is worth.
-FLOOR = 1e-4  # Individuals. The error of a smaller number is weighed as if it were this.
 ROUGH = 1e-5  # The error of a step, where stiff equations have no Jacobian.
 LOOK = 10  # Steps between two looks at the stiffness.
 
@@ -32,6 +31,7 @@ class Equations:
     tolerance: float  # Relative.
     fastest: Callable[[NDArray], float] | None = None  # Its rate. Given only if ROUGH is accurate enough.
     mask: NDArray | None = None  # Zero for the unknowns that are to stay 0.
+    floor: float = 1e-4  # Individuals. The error of a smaller number is weighed as if it were this.
 
 
 def explicit_calls(least: float, stiffness: float, *, rough: bool = False) -> float:
@@ -51,7 +51,8 @@ def follow(
     """The state at each of the times, which increase from `start` or later. `watch` is shown every step."""
     from scipy.integrate import DOP853
 
-    options: dict[str, Any] = {"rtol": equations.tolerance, "atol": FLOOR * equations.tolerance, "t_bound": times[-1]}
+    tolerance = equations.tolerance
+    options: dict[str, Any] = {"rtol": tolerance, "atol": equations.floor * tolerance, "t_bound": times[-1]}
 
     def change(_: float, state: NDArray) -> NDArray:
         if equations.cost > budget.operations:

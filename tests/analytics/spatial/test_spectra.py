@@ -120,3 +120,12 @@ def test_events_after_the_run_are_left_out_and_those_among_the_samples_are_warne
     late = model(species, parameters={"m": 10}, events=[{"at": 90, "set": {"m": 5}}], duration=80, samples=65)
     assert analytics.spectrum(late)["density"] == pytest.approx(10)
     assert "timed event" in ibm.power_spectrum(ibm.simulate(late.set({"run.duration": 100}))).attrs["warnings"][0]
+
+
+@pytest.mark.long
+def test_the_solvers_errors_down_a_river_are_not_taken_for_cycles():
+    weights = 9 * np.eye(300, k=1) + np.eye(300, k=-1)
+    species = {"x": {"initial": 1, "birth": "b", "death": "1 + x / 100", "emigration": 2}}
+    river = model(species, space={"matrix": weights.tolist()}, parameters={"b": [1.6] * 295 + [0] * 5})
+    with pytest.raises(Unavailable, match="dies out"):
+        analytics.spectrum(river)
