@@ -144,11 +144,12 @@ def names(formula: Formula) -> set[str]:
     return {formula} if isinstance(formula, str) else set()
 
 
-def substitute(formula: Formula, values: Mapping[str, float]) -> Formula:
-    """The formula with numbers in place of some names."""
+def substitute(formula: Formula, values: Mapping[str, float | str]) -> Formula:
+    """The formula with numbers, or other names, in place of some names."""
     if isinstance(formula, tuple):
         return apply(formula[0], *(substitute(operand, values) for operand in formula[1:]))
-    return float(values[formula]) if isinstance(formula, str) and formula in values else formula
+    value = values.get(formula, formula) if isinstance(formula, str) else formula
+    return value if isinstance(value, str) else float(value)
 
 
 def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:

@@ -9,22 +9,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, Unavailable, shown, unknown
-from analytics.process.formula import Formula, derivative, evaluate, names, substitute
+from analytics.process.formula import Formula, derivative, evaluate, multiply, names, substitute
+from analytics.process.journeys import DISTANCE, Journey, is_chance
 
 if TYPE_CHECKING:
     from analytics.process.setting import Setting
 
 Evaluator = Callable[[Formula, Mapping[str, Any]], Any]
+PLAIN = Journey()
 
 
 @dataclass(frozen=True)
 class Process:
     """One kind of event. Its rate is per individual of `species`, or per patch for immigration."""
 
-    kind: str  # birth, death, emigration, immigration or becomes
+    kind: str  # birth, death, emigration, immigration or becomes; or transit, for `Rates.vital`
     species: int
     rate: Formula
     becomes: int | None = None
+    journey: Journey = PLAIN  # Of an emigrant.
+
+    def given(self, values: Mapping[str, float]) -> "Process":
+        """With numbers in place of some parameters. A settlement that is then a constant only slows emigration."""
+        rate, journey = substitute(self.rate, values), self.journey.given(values)
+        if isinstance(journey.settlement, float) and is_chance(journey.settlement) and not journey.escape:
+            rate, journey = multiply(rate, journey.settlement), replace(journey, settlement=1.0)
+        return replace(self, rate=rate, journey=journey)
+
+    @property
+    def names(self) -> set[str]:
+        """Every parameter and species that it depends on."""
+        return names(self.rate).union(*map(names, self.journey.chances.values()))
 
     @property
     def per_capita(self) -> bool:
@@ -65,7 +80,7 @@ class Rates:
     def given(self, parameters: Mapping[str, NDArray]) -> "Rates":
         """With numbers in place of the parameters that vary, for patches that all have the first one's values."""
         values = {name: float(by_patch[0]) for name, by_patch in parameters.items()}
-        bound = (replace(process, rate=substitute(process.rate, values)) for process in self.processes)
+        bound = (process.given(values) for process in self.processes)
         return Rates(self.species, tuple(process for process in bound if process.rate != 0))
 
     def change(self, process: Process) -> NDArray:
@@ -78,6 +93,8 @@ class Rates:
 
     def describe(self, process: Process) -> str:
         """The process as the model file names it."""
+        if process.kind == "transit":
+            return f"the loss of {self.species[process.species]} in transit"
         target = "" if process.becomes is None else f".{self.species[process.becomes]}"
         return f"species.{self.species[process.species]}.{process.kind}{target}"
 
@@ -87,9 +104,9 @@ class Rates:
         try:
             return how(formula, dict(zip(self.species, counts))) + np.zeros(counts.shape[1:])
         except KeyError as error:
-            raise Unavailable(
-                f"the theory needs identical, unchanging patches, and parameter {error} differs by patch or over time"
-            ) from None
+            what = "the length of a move varies" if error.args == (DISTANCE,) else None
+            what = what or f"parameter {error} differs by patch or over time"
+            raise Unavailable(f"the theory needs identical, unchanging patches, and {what}") from None
 
     def patch_rate(self, process: Process, counts: NDArray, how: Evaluator = evaluate) -> NDArray:
         """Events per patch and unit of time. A per-capita rate counts for nothing where its species is absent."""
@@ -108,10 +125,42 @@ class Rates:
         """responses[a][b] is the slope of species a's emigration rate against the count of species b."""
         return tuple(tuple(derivative(rate, name) for name in self.species) for rate in self.emigration)
 
-    @property
+    @cached_property
+    def movers(self) -> tuple[Process, ...]:
+        return tuple(process for process in self.processes if process.moves)
+
+    @cached_property
+    def journeys(self) -> tuple[Journey, ...]:
+        """By species."""
+        given = {process.species: process.journey for process in self.movers}
+        return tuple(given.get(index, PLAIN) for index in range(len(self.species)))
+
+    @cached_property
+    def losses(self) -> tuple[Process, ...]:
+        """Of emigrants, as the deaths that they would be if every patch were like their own."""
+        losses = (Process("transit", p.species, multiply(p.rate, p.journey.loss)) for p in self.movers)
+        return tuple(process for process in losses if process.rate != 0)
+
+    @cached_property
     def vital(self) -> tuple[Process, ...]:
         """The processes that change a species' total."""
-        return tuple(process for process in self.processes if not process.moves)
+        return tuple(process for process in self.processes if not process.moves) + self.losses
+
+    @cached_property
+    def as_one_patch(self) -> "Rates":
+        """With plain moves and deaths in place of the journeys, as if every patch were like the emigrant's own."""
+        return self._split(self.movers)
+
+    @cached_property
+    def simplified(self) -> "Rates":
+        """The very same process, with plain moves and deaths in place of the journeys whose fate is a fixed chance."""
+        return self._split([process for process in self.movers if process.journey.is_a_toss])
+
+    def _split(self, movers: Sequence[Process]) -> "Rates":
+        arrivals = {p: replace(p, rate=multiply(p.rate, p.journey.arrival), journey=p.journey.plain) for p in movers}
+        kept = (arrivals.get(process, process) for process in self.processes)
+        losses = (loss for loss in self.losses if any(loss.species == process.species for process in movers))
+        return replace(self, processes=(*(process for process in kept if process.rate != 0), *losses))
 
     def gain(self, counts: NDArray) -> NDArray:
         """Each species' births less deaths in a patch, for counts of shape (species, ...)."""
@@ -160,16 +209,52 @@ class Rates:
 
     def require_even_vital_rates(self) -> None:
         """Refuse if a birth or death rate differs by patch or over time."""
+        self.require_even_losses()
         for process in self.vital:
             self.at(process.rate, np.ones(len(self.species)))
+
+    def require_even_losses(self) -> None:
+        for name, journey in zip(self.species, self.journeys):
+            if journey.why_uneven:
+                raise Unavailable(f"it does not apply where {journey.why_uneven}, as for {name}")
 
     def require_movement(self) -> None:
         for name, rate in zip(self.species, self.emigration):
             if rate == 0:
                 raise Unavailable(f"the theory needs every species to move, and {name} does not")
 
+    def require_pool(self, *, settlement: bool = False) -> None:
+        """Refuse the kinds of movement that the stationary answers leave out. Some take in `settlement`."""
+        self.require_no_losses()
+        self.require_one_landscape()
+        if not settlement:
+            self.require_no_choice()
+
+    def require_one_landscape(self) -> None:
+        if len({process.journey.route for process in self.movers}) > 1:
+            raise Unavailable("it does not apply where the species move on different landscapes")
+
+    def require_no_losses(self) -> None:
+        if self.losses:
+            name = self.species[self.losses[0].species]
+            raise Unavailable(f"it does not apply where emigrants are lost, as those of {name} are")
+
+    def require_no_choice(self) -> None:
+        for name, journey in zip(self.species, self.journeys):
+            if journey.settlement != 1:
+                raise Unavailable(
+                    f"it does not apply where emigrants choose their patch, as by species.{name}.settlement"
+                )
+
+    def bad_chance(self, species: int, key: str, value: float, where: str) -> Unavailable:
+        return Unavailable(f"species.{self.species[species]}.{key} is {value:g}{where}, and must be from 0 to 1")
+
+    def state_words(self, counts: NDArray) -> str:
+        return ", ".join(f"{name} = {count:.6g}" for name, count in zip(self.species, counts))
+
     def require_cross_responses(self) -> None:
         """Refuse unless this is the papers' setting: two species that each respond only to the other."""
+        self.require_pool()
         if len(self.species) != 2:
             raise Unavailable(f"the published formula is for two species, not {len(self.species)}")
         for name, rate in zip(self.species, self.emigration):
@@ -239,4 +324,8 @@ def rates_of(model: Model) -> Rates:
     """For the public calls. The theory cannot load a model itself, as it does not know the simulator."""
     if not hasattr(model, "rates"):
         raise InputError(f"expected a Model, not a {type(model).__name__}; spacerace.load(...) gives one")
+    for species, journey in enumerate(model.rates.journeys):
+        for key, chance in journey.chances.items():
+            if isinstance(chance, float) and not is_chance(chance):
+                raise model.rates.bad_chance(species, key, chance, "")
     return model.rates

@@ -40,6 +40,11 @@ def _changes_of_state(probes: Probes) -> list[Process]:
     return [process for process in conversions if process.becomes in passing]
 
 
+def _arrivals(rates: Rates) -> list[Process]:
+    """Each settlement, as the immigration that it lets in."""
+    return [Process("immigration", p.species, p.journey.settlement) for p in rates.movers if p.journey.settlement != 1]
+
+
 def _one_kind(size: int, changes: Sequence[Process]) -> NDArray:
     """[a, b] says whether the two are states of the same individuals."""
     kind = np.arange(size)
@@ -60,9 +65,10 @@ def food_web(rates: Rates) -> NDArray:
     changes = _changes_of_state(probes)
     renewed = {species for p in rates.vital for species in np.flatnonzero(rates.change(p) > 0)}
     # With no new hosts, a conversion may as well be an epidemic.
-    counted = [p for p in rates.vital if p not in changes and (p.becomes is None or p.species in renewed)]
+    local = [process for process in rates.processes if not process.moves]
+    counted = [p for p in local if p not in changes and (p.becomes is None or p.species in renewed)]
     vital = _Effects(probes, counted)
-    moves = _Effects(probes, [process for process in rates.processes if process.moves])
+    moves = _Effects(probes, [*rates.movers, *_arrivals(rates)])
     kills = _Effects(probes, [process for process in rates.vital if process.kind == "death"]).loses
     breeds = np.isin(np.arange(size), [process.species for process in rates.vital if process.kind == "birth"])
 
@@ -110,7 +116,7 @@ def _strengths(rates: Rates) -> NDArray:
     counts = 1 + np.eye(len(rates.species) + 1)[1:]  # The first state is the one without a second of any.
     values = {name: np.median(taken) for name, taken in rates.varying.items()} | dict(zip(rates.species, counts))
     strengths = np.zeros((len(counts), len(counts)))
-    for process in rates.processes:
+    for process in *rates.processes, *_arrivals(rates):
         found = np.nan_to_num(evaluate(process.rate, values) + np.zeros(len(counts) + 1), posinf=0, neginf=0)
         strengths[process.species] += np.abs(found[1:] - found[0])
     return strengths

@@ -28,6 +28,11 @@ class Landscape(Protocol):
     @property
     def names(self) -> list[str] | None: ...
 
+    def escapes(self) -> NDArray:
+        """By patch, the share of emigrants that cross an absorbing edge."""
+
+    def distance(self, source: NDArray, target: NDArray) -> NDArray: ...
+
     def moves(self) -> Any:
         """The sparse matrix of probabilities that an emigrant from patch i lands in patch j."""
 
@@ -48,7 +53,7 @@ class Setting:
     """An axis of patches has length 1 where they are all alike."""
 
     rates: Rates
-    landscape: Landscape
+    landscapes: tuple[Landscape, ...]  # By species. Those with the same links have the very same one.
     parameters: Mapping[str, NDArray]  # At the start, by patch, for those that `rates` leaves as names.
     fixed: NDArray  # Initial counts (patch, species).
     poisson: NDArray  # On top of those: each species' Poisson mean in a patch,
@@ -58,8 +63,23 @@ class Setting:
     end: float  # Of the run, or infinite if the model has no duration.
 
     @property
+    def routes(self) -> list[Landscape]:
+        """The different landscapes on which anyone moves, with the pool last."""
+        moved_on = {process.journey.route: self.landscapes[process.species] for process in self.rates.movers}
+        return sorted(moved_on.values(), key=lambda landscape: landscape.topology == "global")
+
+    @property
+    def landscape(self) -> Landscape:
+        """The one that names the modes. Any other that is in use is a pool, unless `mixes_landscapes`."""
+        return (self.routes or self.landscapes)[0]
+
+    @property
+    def mixes_landscapes(self) -> bool:
+        return any(landscape.topology != "global" for landscape in self.routes[1:])
+
+    @property
     def patches(self) -> int:
-        return self.landscape.patches
+        return self.landscapes[0].patches
 
     @property
     def start(self) -> NDArray:
@@ -68,21 +88,31 @@ class Setting:
 
     @property
     def anyone_moves(self) -> bool:
-        return self.patches > 1 and any(process.moves for process in self.rates.processes)
+        return self.patches > 1 and bool(self.rates.movers)
 
     @property
     def vital_rates_differ(self) -> bool:
         used = set().union(*(names(process.rate) for process in self.rates.vital))
-        return any(len(values) > 1 for name, values in self.parameters.items() if name in used)
+        uneven_losses = any(journey.why_uneven for journey in self.rates.journeys)
+        return uneven_losses or any(len(values) > 1 for name, values in self.parameters.items() if name in used)
+
+    def damping(self, of_modes: NDArray) -> NDArray:
+        """As (mode, species), from that on `landscape`. A pool damps all but the first, uniform mode fully."""
+        pooled = np.array([landscape.topology == "global" for landscape in self.landscapes])
+        return np.where(pooled & (np.arange(len(of_modes)) > 0)[:, None], 1.0, of_modes[:, None])
 
     def until(self, time: float) -> "Setting":
         """Without the events that come later, by more than rounding."""
         return replace(self, actions=tuple(action for action in self.actions if action.at <= time * (1 + ROUNDING)))
 
     def why_unlike(self) -> str | None:
-        """What makes the patches differ, apart from their links."""
+        """What keeps the patches from all having the same means, apart from one landscape's uneven links."""
         if unlike := [name for name, values in self.parameters.items() if len(values) > 1]:
             return f"parameter {unlike[0]} differs by patch"
+        if uneven := [journey.why_uneven for journey in self.rates.journeys if journey.why_uneven]:
+            return uneven[0]
+        if self.mixes_landscapes:
+            return "the species move on different local landscapes"
         if len(self.fixed) > 1:
             return "the patches start with different counts"
         if any(action.patches for action in self.actions):

@@ -11,6 +11,7 @@ from analytics.io.frames import unwrapped
 from analytics.io.words import counted, listed
 from analytics.process.formula import names, parse
 from ibm.model import checks
+from ibm.model.journeys import CHANCES
 from ibm.model.overrides import path_of
 from ibm.model.resolved import Resolved
 from ibm.model.table_options import is_table
@@ -27,14 +28,22 @@ def warn(model: Resolved, given: Mapping[str, Any], before: Resolved | None = No
 
 def _doubts(model: Resolved) -> Iterator[str]:
     swept = {key: path_of(key, {"parameters": model.parameters, "species": model.species}) for key in model.sweep}
-    in_rates = set().union(*(names(process.rate) for process in model.processes))
-    in_kernel = names(parse(model.space.kernel)) if model.space.kernel else set()
+    in_rates = set().union(*(process.names for process in model.processes))
+    spaces = [model.space, *(species.space for species in model.species.values())]
+    in_kernel = set().union(*(names(parse(space.kernel)) for space in spaces if space and space.kernel))
     for key, path in swept.items():
-        if path[0] == "species" and path[2] != "initial":
-            in_rates.update(*_names_in(model.sweep[key]))
-        elif path == ["space", "kernel"]:
+        if path == ["space", "kernel"] or (path[0] == "species" and path[2] == "space"):
             in_kernel.update(*_names_in(model.sweep[key]))
+        elif path[0] == "species" and path[2] != "initial":
+            in_rates.update(*_names_in(model.sweep[key]))
 
+    for name, species in model.species.items():
+        idle = [key for key in ("space", *CHANCES) if getattr(species, key) is not None]
+        if idle and species.emigration is None and ["species", name, "emigration"] not in swept.values():
+            yield f"species.{name}.{idle[0]}: changes nothing, as {name} has no emigration"
+    for key, path in swept.items():
+        if path[0] == "space" and path[1] != "patches" and not model.uses_shared_links:
+            yield f"sweep.{key}: every species that moves has its own space, so this changes nobody's links"
     if model.events and model.run.duration is not None:
         late = [f"{event.at:g}" for event in model.events if event.at > model.stops[1]]
         if late:
@@ -110,7 +119,7 @@ def _positions(value: Any, key: str) -> Iterator[tuple[str, float]]:
     folded = key.lower()
     if folded.endswith("initial.patch") or (folded.startswith("events") and folded.endswith(".patches")):
         entries = unwrapped(value) if checks.is_list(value) else [value]
-    elif folded == "space.edges":
+    elif folded.endswith("space.edges"):
         edges = unwrapped(value) if checks.is_list(value) and not is_table(value) else ()
         entries = (end for edge in edges for end in edge[:2])
     else:

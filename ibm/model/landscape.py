@@ -13,6 +13,8 @@ from analytics.io.labels import Labels
 from ibm.model import checks, globe
 
 TOPOLOGIES = ("ring", "global", "line", "grid", "torus", "graph")
+BOUNDARIES = ("reflecting", "absorbing")
+WRAPPED, EDGED = ("ring", "torus"), ("line", "grid")
 MAX_PATCHES = 2**24
 MAX_LINKS = 5_000_000
 
@@ -52,6 +54,10 @@ class Links:
         weight = np.ones(len(self.target)) if self.weight is None else self.weight
         return weight / np.add.reduceat(weight, self.start[:-1])[self.source]
 
+    def equals(self, other: "Links") -> bool:
+        same_ends = np.array_equal(self.start, other.start) and np.array_equal(self.target, other.target)
+        return same_ends and np.array_equal(self.probability, other.probability)
+
 
 def join(patches: int, source: NDArray, target: NDArray, weight: NDArray) -> Links:
     """Links from a list of them. Repeated links add up, and a patch with no way out links to itself."""
@@ -65,21 +71,13 @@ def join(patches: int, source: NDArray, target: NDArray, weight: NDArray) -> Lin
     return Links(start, keys % patches, None if even else weight)
 
 
-def _lattice(rows: int, columns: int, wrap: bool) -> Links:
-    """Links to the four nearest cells. A side of length 1 has no links along it."""
+def _neighbours(rows: int, columns: int, steps: list[tuple[int, int]], wrap: bool) -> NDArray:
+    """Where each step leads from each cell, as (cell, step). Beyond the edge is the number of cells."""
     row, column = np.divmod(np.arange(rows * columns, dtype=np.int32), columns)
-    steps = []
-    if columns > 1:
-        steps += [(0, -1), (0, 1)]
-    if rows > 1:
-        steps += [(-1, 0), (1, 0)]
-    steps = steps or [(0, 0)]
     target = np.stack([(row + i) % rows * columns + (column + j) % columns for i, j in steps], axis=1)
-    inside = np.stack(
-        [wrap | ((row + i >= 0) & (row + i < rows) & (column + j >= 0) & (column + j < columns)) for i, j in steps],
-        axis=1,
-    )
-    return Links(np.concatenate([[0], inside.sum(axis=1).cumsum()]), target[inside])
+    for index, (i, j) in enumerate([] if wrap else steps):
+        target[(row + i < 0) | (row + i >= rows) | (column + j < 0) | (column + j >= columns), index] = rows * columns
+    return target
 
 
 @dataclass(frozen=True)
@@ -94,11 +92,43 @@ class Landscape:
     coordinates: NDArray | None = field(default=None, repr=False)
     distances: NDArray | None = field(default=None, repr=False)
     degrees: bool = False  # The coordinates are longitude and latitude, and distances between them are in metres.
+    absorbing: bool = False  # Emigrants can cross the edge of a line or a grid, and are lost.
+    ground: "Landscape | None" = field(default=None, repr=False)  # For one species' own links: where the patches lie.
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        """A lattice's rows and columns."""
+        return self.shape or (1, self.patches)
+
+    @property
+    def is_lattice(self) -> bool:
+        return self.topology in WRAPPED + EDGED
+
+    def neighbours(self) -> NDArray:
+        """Of a lattice, as (patch, direction). Unless the edges absorb, a side of length 1 has no direction."""
+        (rows, columns), steps = self.sides, []
+        if columns > 1 or self.absorbing:
+            steps += [(0, -1), (0, 1)]
+        if rows > 1 or (self.absorbing and self.topology == "grid"):
+            steps += [(-1, 0), (1, 0)]
+        return _neighbours(rows, columns, steps or [(0, 0)], wrap=self.topology in WRAPPED)
 
     @cached_property
     def links(self) -> Links:
         """The links of any topology but the global pool, which has none."""
-        return self.graph or _lattice(*(self.shape or (1, self.patches)), wrap=self.topology in ("ring", "torus"))
+        if self.graph:
+            return self.graph
+        inside = (neighbours := self.neighbours()) < self.patches
+        return Links(np.concatenate([[0], inside.sum(axis=1).cumsum()]), neighbours[inside])
+
+    def has_the_links_of(self, other: "Landscape") -> bool:
+        if (self.topology, self.shape, self.absorbing) != (other.topology, other.shape, other.absorbing):
+            return False
+        return not (self.graph and other.graph) or self.graph.equals(other.graph)
+
+    def escapes(self) -> NDArray:
+        """By patch, the share of emigrants that cross an absorbing edge."""
+        return (self.neighbours() == self.patches).mean(axis=1) if self.absorbing else np.zeros(1)
 
     @cached_property
     def even(self) -> bool:
@@ -118,15 +148,53 @@ class Landscape:
             return csr_array(np.full((self.patches, self.patches), 1 / self.patches))
         links = self.links
         ends = links.source.astype(np.int32), links.target.astype(np.int32)  # Earlier scipy's paths take no others.
-        return csr_array((links.probability, ends), shape=(self.patches, self.patches))
+        each_way = 1 / (4 if self.topology == "grid" else 2)
+        probability = np.full(len(links.target), each_way) if self.absorbing else links.probability
+        return csr_array((probability, ends), shape=(self.patches, self.patches))
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the patches have coordinates or distances."""
+        return self.coordinates is not None or self.distances is not None
+
+    @property
+    def has_distances(self) -> bool:
+        return self.is_placed or (self.ground or self).is_lattice
+
+    @cached_property
+    def places(self) -> tuple[NDArray, NDArray]:
+        """The patches as points (patch, axis), and the length after which each axis wraps round, or 0.
+
+        Degrees become points on the globe. A lattice without coordinates has its rows and columns.
+        """
+        if self.coordinates is not None:
+            points = globe.in_space(self.coordinates) if self.degrees else self.coordinates
+            return points, np.zeros(points.shape[1])
+        ground = self.ground or self
+        points = np.column_stack(np.divmod(np.arange(self.patches, dtype=float), ground.sides[1]))
+        return points, np.array(ground.sides, float) * (ground.topology in WRAPPED)
 
     def distance(self, source: NDArray, target: NDArray) -> NDArray:
-        """Between patches, from their coordinates."""
-        assert self.coordinates is not None
+        """Between patches: from the distances, or else from their places."""
+        if self.distances is not None:
+            return self.distances[source, target]
+        points, periods = self.places
+        gaps = [np.abs(axis[source] - axis[target]) for axis in points.T]
         if self.degrees:
-            points = globe.in_space(self.coordinates)
-            return globe.arcs(np.sqrt(sum((axis[source] - axis[target]) ** 2 for axis in points.T)))
-        return np.hypot(*(axis[source] - axis[target] for axis in self.coordinates.T))
+            return globe.arcs(np.sqrt(sum(gap**2 for gap in gaps)))
+        return np.hypot(*(np.minimum(gap, period - gap) if period else gap for gap, period in zip(gaps, periods)))
+
+    def span(self) -> tuple[float, float]:
+        """Bounds on the length of a move."""
+        if self.topology != "global":
+            lengths = self.distance(self.links.source, self.links.target) if len(self.links.target) else np.zeros(1)
+        elif self.distances is not None:
+            lengths = self.distances
+        else:
+            points, periods = self.places
+            across = np.linalg.norm(np.where(periods > 0, periods / 2, np.ptp(points, axis=0)))
+            lengths = np.array([0, globe.arcs(np.array(across)) if self.degrees else across])
+        return float(lengths.min()), float(lengths.max())
 
     def name(self, patch: int) -> str:
         return self.names[patch] if self.names else str(patch)

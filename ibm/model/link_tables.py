@@ -1,5 +1,6 @@
 """Read links: a list of edges, or a square of weights or distances."""
 
+import logging
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from analytics.io.cells import Cell, is_missing, is_number, is_word, text
 from analytics.io.errors import InputError
 from analytics.io.labels import Labels, fold
 from analytics.io.tables import Table
+from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model.patch_order import PerPatch, logger, patch_labels, positions, rows_in_order
 from ibm.model.table_options import USUAL_HEADINGS, TableOptions
 
@@ -24,6 +26,12 @@ class EdgeTable:
     @property
     def numbered(self) -> bool:
         return all(label.isascii() and label.isdigit() and len(label) < 10 for label in self.labels)
+
+    @property
+    def roles(self) -> dict[str, list[int]] | None:
+        """The columns that were used, if they have headings."""
+        weight = [] if self.weight is None else [self.weight]
+        return {"from": [self.ends[0]], "to": [self.ends[1]], "weight": weight} if self.table.header else None
 
     def links(self, names: Labels) -> list[tuple[int, int, float]]:
         weights = np.ones(len(self.table.rows))
@@ -141,3 +149,12 @@ def _has_corner(grid: list[list[Cell]]) -> bool:
     blank_diagonal = all(is_missing(cells[i]) for i, cells in enumerate(grid))
     named = all(map(_is_name, names))
     return named and not blank_diagonal and (corner == "" or is_word(corner))
+
+
+def log_usage(key: str, table: Table, roles: dict[str, list[int]] | None) -> None:
+    usage = table.usage(roles or {})
+    notes = [columns_used(usage)] if roles else []
+    notes += notes_on_usage(usage, sheet_option="space.sheet")
+    if notes:
+        chose = len(usage.sheets) > 1 or usage.rows_left_out.keys() - {"title"}
+        logger.log(logging.WARNING if chose else logging.INFO, "%s: %s. %s", key, usage.file, " ".join(notes))

@@ -68,8 +68,9 @@ class Model:
 
     def _write_out_tables(self) -> None:
         """A table that an edit named is read once. Its contents take its place, so that later edits can change them."""
-        space = self._lent.get("space")
-        if isinstance(space, dict) and any(space.get(key) is not None and is_table(space[key]) for key in TABLE_KEYS):
+        species = self._lent.get("species", {}).values()
+        spaces = [space for space in (self._lent.get("space"), *(entry.get("space") for entry in species)) if space]
+        if any(space.get(key) is not None and is_table(space[key]) for space in spaces for key in TABLE_KEYS):
             for name in "space", "parameters", "species":
                 if isinstance(section := self._lent.get(name), dict):
                     section.clear()

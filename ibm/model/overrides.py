@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from analytics.io.errors import InputError, unknown
-from ibm.model import checks
+from ibm.model import checks, own_space
+from ibm.model.landscape import EDGED
 from ibm.model.run import Run
 from ibm.model.space import GRAPH_KEYS
 from ibm.model.space import KEYS as SPACE_KEYS
@@ -15,6 +16,7 @@ from ibm.model.species import Species
 from ibm.model.table_options import TABLE_KEYS, as_path
 
 SECTIONS = ("parameters", "species", "space", "run", "events", "sweep")
+LATTICE_KEYS = ("topology", "shape", "boundary")
 LINKS = {"edges": ("directed",), "matrix": (), "distances": ("cutoff", "kernel"), "coordinates": ("cutoff", "kernel")}
 """Each source of a graph's links, with the keys that go with it."""
 
@@ -38,6 +40,8 @@ def path_of(key: str, document: Mapping[str, Any]) -> list[str]:
             path[1] = path[1].lower()
         elif path[1] not in document[path[0]] and not (path[0] == "species" and len(path) == 2):
             raise InputError(unknown("species" if path[0] == "species" else "parameter", path[1], document[path[0]]))
+    if path[0] == "species" and len(path) > 2 and path[2].lower() == "space":
+        path[2:4] = [step.lower() for step in path[2:4]]
     return path
 
 
@@ -64,9 +68,19 @@ def new_links(changes: Mapping[str, Any]) -> str | None:
     return next((source for source in LINKS if source in given), None)
 
 
+def own_spaces(species: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+    return [entry["space"] for entry in species.values() if "space" in entry]
+
+
+def measures_moves(species: Mapping[str, Mapping[str, Any]]) -> bool:
+    """Whether some species may have a use for the distances, beside the links that they give."""
+    return any(entry.keys() & {"space", "transit_survival"} for entry in species.values())
+
+
 def has_values_by_patch(document: Mapping[str, Any]) -> bool:
     initial = [entry.get("initial") for entry in document["species"].values()]
-    return any(map(checks.is_list, [*document["parameters"].values(), *initial]))
+    links = [own.get(key) for own in own_spaces(document["species"]) for key in own_space.TABLE_KEYS]
+    return any(map(checks.is_list, [*document["parameters"].values(), *initial, *links]))
 
 
 def override(document: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -77,6 +91,7 @@ def override(document: Mapping[str, Any], changes: Mapping[str, Any], folder: Pa
     # All removals come first, so that the order of the changes does not matter.
     result["sweep"] = {key: kept for key, kept in result["sweep"].items() if path_of(key, document) not in changed}
     result["space"] = _space_without(document, changes)
+    result["species"] = {name: _species_without(name, entry, paths) for name, entry in document["species"].items()}
     for key, other in ("samples", "times"), ("times", "samples"):
         if ["run", key] in changed:
             result["run"] = {name: kept for name, kept in result["run"].items() if name != other}
@@ -88,9 +103,10 @@ def override(document: Mapping[str, Any], changes: Mapping[str, Any], folder: Pa
                 raise InputError(f"{'.'.join(path)}: {'.'.join(path[: depth + 1])} is not a table; set it whole")
             table[step] = dict(inner)
             table = table[step]
-        if path == ["space"] and isinstance(value, Mapping):
+        inner = path[2:] if path[0] == "species" else path
+        if inner == ["space"] and isinstance(value, Mapping):
             value = {key: _located(key, entry, folder) for key, entry in value.items()}
-        table[path[-1]] = _located(path[1], value, folder) if path[:-1] == ["space"] else value
+        table[path[-1]] = _located(inner[1], value, folder) if inner[:-1] == ["space"] else value
         if value is None:
             del table[path[-1]]
     return result
@@ -106,13 +122,13 @@ def _space_without(document: Mapping[str, Any], changes: Mapping[str, Any]) -> d
     if "coordinates" in changed:
         stale.add("degrees")
     if "topology" in changed:
-        topology = str(changed["topology"]).lower()
-        stale.update(GRAPH_KEYS if topology != "graph" else ())
-        stale.update(["shape"] if topology not in ("grid", "torus") else ())
+        stale.update(_foreign_to(changed["topology"]))
+        if measures_moves(document["species"]):
+            stale.discard("distances")
     elif changed.get("cutoff") is not None or changed.get("kernel") is not None:
-        stale.update(["topology", "shape"] if "coordinates" in space else ())
+        stale.update(LATTICE_KEYS if space.keys() & {"coordinates", "distances"} else ())
     if source := new_links(changes):
-        stale.update({"topology", "shape", *GRAPH_KEYS}.difference(LINKS[source]))
+        stale.update({*LATTICE_KEYS, *GRAPH_KEYS}.difference(LINKS[source]))
         if space.get("directed") is False:  # That is the default, and a new graph may have its own direction.
             stale.add("directed")
     moved = source or (
@@ -121,6 +137,30 @@ def _space_without(document: Mapping[str, Any], changes: Mapping[str, Any]) -> d
     if moved and not has_values_by_patch(document):
         stale.add("patches")
     return {key: kept for key, kept in space.items() if key not in stale}
+
+
+def _foreign_to(topology: object) -> set[str]:
+    """The keys that go with other topologies only."""
+    topology = str(topology).lower()
+    owners = {"shape": ("grid", "torus"), "boundary": EDGED} | dict.fromkeys(GRAPH_KEYS, ("graph",))
+    return {key for key, topologies in owners.items() if topology not in topologies}
+
+
+def _species_without(name: str, entry: Mapping[str, Any], paths: list[tuple[list[str], Any]]) -> Mapping[str, Any]:
+    """Likewise for a species' own space."""
+    changed = {path[3]: value for path, value in paths if path[:3] == ["species", name, "space"] and len(path) > 3}
+    given, stale = {key for key, value in changed.items() if value is not None}, set[str]()
+    if "topology" in given:
+        stale |= _foreign_to(changed["topology"])
+    if given & {"edges", "matrix"}:
+        stale |= {*LATTICE_KEYS, *GRAPH_KEYS}
+        if "edges" in given and entry.get("space", {}).get("directed"):
+            stale.remove("directed")
+    elif given & {"cutoff", "kernel"}:
+        stale |= {*LATTICE_KEYS, "edges", "directed", "matrix"}
+    if not stale or "space" not in entry:
+        return entry
+    return {**entry, "space": {key: kept for key, kept in entry["space"].items() if key not in stale}}
 
 
 def _located(key: object, value: Any, folder: Path) -> Any:

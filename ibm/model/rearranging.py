@@ -12,7 +12,7 @@ from analytics.io.frames import unwrapped
 from analytics.io.words import counted, listed
 from ibm.model import checks
 from ibm.model.landscape import Landscape
-from ibm.model.overrides import path_of
+from ibm.model.overrides import own_spaces, path_of
 from ibm.model.space import edge_list
 
 
@@ -77,12 +77,13 @@ def _take(
             entry["initial"] = _taken(entry["initial"], order, size)
     if "coordinates" in space:
         space["coordinates"] = _taken(space["coordinates"], order, size)
-    for key in space.keys() & {"matrix", "distances"}:
-        space[key] = [_taken(row, order, size) for row in _taken(space[key], order, size)]
-    if "edges" in space:
-        index = Landscape("graph", size, names=names).index
-        links = [(index(a, "space.edges"), index(b, "space.edges"), w) for a, b, w in edge_list(space["edges"])]
-        space["edges"] = [[names[a], names[b], weight] for a, b, weight in links if a in kept and b in kept]
+    for section in space, *own_spaces(species):
+        for key in section.keys() & {"matrix", "distances"}:
+            section[key] = [_taken(row, order, size) for row in _taken(section[key], order, size)]
+        if "edges" in section:
+            index = Landscape("graph", size, names=names).index
+            links = [(index(a, "space.edges"), index(b, "space.edges"), w) for a, b, w in edge_list(section["edges"])]
+            section["edges"] = [[names[a], names[b], weight] for a, b, weight in links if a in kept and b in kept]
     if space.get("patches") == size:
         space["patches"] = len(order)
     space["names"] = _taken(names, order, size)

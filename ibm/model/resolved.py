@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError, located
 from analytics.io.frames import unwrapped
-from analytics.process.formula import substitute
+from analytics.process.journeys import DISTANCE
 from analytics.process.rates import Process, Rates
 from analytics.process.setting import Action, Setting, shortened
-from ibm.model import checks
+from ibm.model import checks, own_space
 from ibm.model.events import Event, resolve_events
 from ibm.model.landscape import Landscape
-from ibm.model.overrides import LINKS, SECTIONS, has_values_by_patch, new_links, override, space_changes
+from ibm.model.overrides import LINKS, SECTIONS, has_values_by_patch, measures_moves, new_links, override, space_changes
 from ibm.model.parameters import Parameter, resolve_parameters, uniform
 from ibm.model.rearranging import refer_by_name, reorder_patches
 from ibm.model.rounding import caught_up
@@ -43,7 +43,8 @@ class Resolved:
     run: Run
     events: tuple[Event, ...]
     sweep: Mapping[str, list[Any]]
-    landscape: Landscape
+    landscape: Landscape  # That of [space].
+    landscapes: tuple[Landscape, ...]  # On which each species moves.
     processes: tuple[Process, ...]  # With the parameters still as names.
     folder: Path  # Where a table that is set later is also looked for.
     named_by: str | None  # The key of [space] that gave the patches their names.
@@ -110,9 +111,37 @@ class Resolved:
     @cached_property
     def rates(self) -> Rates:
         constants = {name: value for name, value in uniform(self.parameters).items() if name not in self.timed}
-        bound = (replace(process, rate=substitute(process.rate, constants)) for process in self.processes)
+        bound = tuple(process for each in self.processes if (process := each.given(constants)).rate != 0)
         varying = {name: self._values_taken(name) for name in self.varying}
-        return Rates(tuple(self.species), tuple(process for process in bound if process.rate != 0), varying)
+        if spans := [self.landscapes[process.species].span() for process in bound if DISTANCE in process.names]:
+            varying[DISTANCE] = np.concatenate([np.linspace(least, most, 16) for least, most in spans])
+        return Rates(tuple(self.species), bound, varying)
+
+    @cached_property
+    def routes(self) -> tuple[Landscape, ...]:
+        """The different landscapes on which anyone moves; or that of [space], if nobody does."""
+        moved_on = {process.journey.route: self.landscapes[process.species] for process in self.rates.movers}
+        return tuple(moved_on.values()) or (self.landscape,)
+
+    @property
+    def uses_shared_links(self) -> bool:
+        """Whether the topology of [space] is that of any species that moves, if any does."""
+        movers = [species for species in self.species.values() if species.emigration is not None]
+        return not movers or any(species.space is None or species.space.follows for species in movers)
+
+    @property
+    def is_pool(self) -> bool:
+        return all(route.topology == "global" for route in self.routes)
+
+    @property
+    def even(self) -> bool:
+        """Whether movement at constant rates would spread every species evenly."""
+        return all(route.even for route in self.routes)
+
+    @property
+    def layout(self) -> Landscape:
+        """By which the patches are near or far: that of [space], unless that is a pool and some species' own is not."""
+        return next((each for each in (self.landscape, *self.routes) if each.topology != "global"), self.landscape)
 
     def _values_taken(self, parameter: str) -> NDArray:
         later = [event.set[parameter] for event in self.events if event.set and parameter in event.set]
@@ -161,7 +190,7 @@ class Resolved:
         )
         return Setting(
             rates=self.rates,
-            landscape=self.landscape,
+            landscapes=self.landscapes,
             parameters={name: shortened(np.array(self.parameters[name], float, ndmin=1)) for name in self.varying},
             fixed=shortened(fixed.T),
             poisson=np.where(poisson, at_random, 0),
@@ -203,7 +232,7 @@ class Resolved:
             notes.append("The theory leaves out the timed events.")
         if self.sweep:
             notes.append("The theory is for the values outside [sweep].")
-        if not self.landscape.even:
+        if not self.even:
             notes.append("The theory is for evenly linked patches, which these are not.")
         return notes
 
@@ -238,6 +267,9 @@ def with_plain_keys(document: Mapping[str, Any]) -> dict[str, Any]:
         name: checks.section(entry, f"species.{name}", checks.keys_of(Species))
         for name, entry in checks.named(given.get("species", {}), "species").items()
     }
+    for name, entry in species.items():
+        if "space" in entry:
+            entry["space"] = own_space.with_plain_keys(entry["space"], name)
     names = {"parameters": checks.named(given.get("parameters", {}), "parameters"), "species": species}
     return names | {
         "space": checks.section(given.get("space", {}), "space", SPACE_KEYS),
@@ -253,11 +285,10 @@ def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
     tables = Inliner(given["space"], given["parameters"], given["species"], folder)
     tables.inline()
     parameters = resolve_parameters(given["parameters"], given["species"])
-    space, landscape = resolve_space(given["space"], uniform(parameters))
-    for name, value in parameters.items():
-        if isinstance(value, tuple):
-            checks.listing(value, f"parameters.{name}", landscape.patches)
-    species, processes = resolve_species(given["species"], parameters, landscape)
+    movers = [entry for entry in given["species"].values() if "emigration" in entry]
+    used = not movers or not all(entry.get("space", {}).keys() & {"topology", *own_space.LINK_KEYS} for entry in movers)
+    space, landscape = resolve_space(given["space"], parameters, measured=measures_moves(given["species"]), used=used)
+    species, processes, landscapes = resolve_species(given["species"], parameters, landscape)
     model = Resolved(
         parameters=parameters,
         species=species,
@@ -266,6 +297,7 @@ def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
         events=resolve_events(given["events"], parameters, species, landscape),
         sweep=given["sweep"],
         landscape=landscape,
+        landscapes=tuple(landscapes),
         processes=tuple(processes),
         folder=folder.absolute(),
         named_by=tables.named_by,

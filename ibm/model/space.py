@@ -12,13 +12,19 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError, shown
 from analytics.io.frames import unwrapped
 from analytics.process.formula import evaluate_rate
+from analytics.process.formula import names as names_in
 from analytics.process.setting import ROUNDING
 from ibm.model import checks, globe
-from ibm.model.landscape import MAX_LINKS, MAX_PATCHES, TOPOLOGIES, FixedList, Landscape, Links, join
+from ibm.model.landscape import BOUNDARIES, EDGED, MAX_LINKS, MAX_PATCHES, TOPOLOGIES, FixedList, Landscape, Links, join
+from ibm.model.parameters import Parameter
 from ibm.model.table_options import OPTION_KEYS
 
+ARRAY_KEYS = ("coordinates", "matrix", "distances")
 GRAPH_KEYS = ("edges", "directed", "matrix", "distances", "cutoff", "kernel")
-KEYS = ("topology", "patches", "shape", "names", "table", "coordinates", "degrees", *GRAPH_KEYS, *OPTION_KEYS)
+KEYS = (
+    *("topology", "patches", "shape", "boundary", "names", "table", "coordinates", "degrees"),
+    *(*GRAPH_KEYS, *OPTION_KEYS),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,7 @@ class Space:
     topology: str
     patches: int
     shape: tuple[int, int] | None = None
+    boundary: str | None = None
     names: tuple[str, ...] | None = None
     coordinates: NDArray | None = None
     degrees: bool | None = None  # The coordinates are longitude and latitude.
@@ -39,24 +46,28 @@ class Space:
     kernel: str | None = None
 
 
-def resolve_space(space: dict[str, Any], parameters: Mapping[str, float]) -> tuple[Space, Landscape]:
-    """The section, and the landscape that it describes. A kernel may use the parameters."""
-    linked = [key for key in GRAPH_KEYS if key in space]
-    default = "graph" if linked or "coordinates" in space else "global"
+def resolve_space(
+    space: dict[str, Any], parameters: Mapping[str, Parameter], *, measured: bool = False, used: bool = True
+) -> tuple[Space, Landscape]:
+    """The section, and the landscape that it describes. A kernel may use the parameters.
+
+    If some species' moves are `measured` by the distances, those may stand without giving any links. If the section's
+    links are not `used`, as all who move have their own, it need not have any.
+    """
+    linked = [key for key in GRAPH_KEYS if key in space and not (measured and key == "distances")]
+    default = "graph" if linked or (used and space.keys() & {"coordinates", "distances"}) else "global"
     topology = checks.choice(space.get("topology", default), "space.topology", TOPOLOGIES)
-    if linked and topology != "graph":
-        raise InputError(f'space.{linked[0]}: goes with topology = "graph", not "{topology}"')
-    if "shape" in space and topology not in ("grid", "torus"):
-        raise InputError(f'space.shape: goes with a grid or a torus, not with topology = "{topology}"')
+    check_keys(space, topology, linked)
 
     space = dict(space)
-    arrays: dict[str, NDArray] = {
-        key: _array(space[key], key) for key in ("coordinates", "matrix", "distances") if key in space
-    }
+    arrays = {key: array_of(space[key], key) for key in ARRAY_KEYS if key in space}
     if "edges" in space:
         space["edges"] = edge_list(space["edges"])
-    patches, shape = _size(space, topology, arrays)
-    if "topology" not in space and topology != "graph" and patches > 1:
+    patches, shape = size_of(space, topology, arrays)
+    for name, value in parameters.items():
+        if isinstance(value, tuple):
+            checks.listing(value, f"parameters.{name}", patches)
+    if "topology" not in space and topology != "graph" and patches > 1 and used:
         raise InputError(f"space.topology: is missing; choose one of {', '.join(TOPOLOGIES)}")
     names = space.get("names")
     if names and len(set(names)) < len(names):
@@ -65,14 +76,16 @@ def resolve_space(space: dict[str, Any], parameters: Mapping[str, float]) -> tup
     if degrees and ("coordinates" not in arrays or (np.abs(arrays["coordinates"]) > (360, 90)).any()):
         raise InputError("space.degrees: needs coordinates of [longitude, latitude], with latitudes from -90 to 90")
     names = FixedList(names) if names else None
+    boundary, coordinates, distances = boundary_of(space), arrays.get("coordinates"), arrays.get("distances")
     landscape = Landscape(
-        topology, patches, shape, names, None, arrays.get("coordinates"), arrays.get("distances"), degrees
+        topology, patches, shape, names, None, coordinates, distances, degrees, boundary == "absorbing"
     )
 
     resolved = Space(
         topology,
         patches,
         shape,
+        boundary,
         names=tuple(names) if names else None,
         coordinates=landscape.coordinates,
         degrees=degrees or None,
@@ -80,12 +93,26 @@ def resolve_space(space: dict[str, Any], parameters: Mapping[str, float]) -> tup
         distances=landscape.distances,
     )
     if topology == "graph":
-        resolved, links = _graph(space, resolved, landscape, parameters)
+        resolved, links = graph_of(space, resolved, landscape, parameters)
         landscape = replace(landscape, graph=links)
     return resolved, landscape
 
 
-def _array(value: Any, key: str) -> NDArray:
+def check_keys(space: Mapping[str, Any], topology: str, linked: list[str]) -> None:
+    """Refuse the keys that belong to another topology."""
+    if linked and topology != "graph":
+        raise InputError(f'space.{linked[0]}: goes with topology = "graph", not "{topology}"')
+    if "shape" in space and topology not in ("grid", "torus"):
+        raise InputError(f'space.shape: goes with a grid or a torus, not with topology = "{topology}"')
+    if "boundary" in space and topology not in EDGED:
+        raise InputError(f'space.boundary: goes with a line or a grid, not with topology = "{topology}"')
+
+
+def boundary_of(space: Mapping[str, Any]) -> str | None:
+    return checks.choice(space["boundary"], "space.boundary", BOUNDARIES) if "boundary" in space else None
+
+
+def array_of(value: Any, key: str) -> NDArray:
     expected = "one [x, y] for each patch" if key == "coordinates" else "a square of numbers from 0 up"
     try:
         array = np.array(value, float)
@@ -114,7 +141,7 @@ def _within_limit(links: int) -> None:
         raise InputError(f"space: has {links:,} links, and the limit is {MAX_LINKS:,}; a shorter cutoff gives fewer")
 
 
-def _size(space: dict[str, Any], topology: str, arrays: dict[str, NDArray]) -> tuple[int, tuple[int, int] | None]:
+def size_of(space: dict[str, Any], topology: str, arrays: dict[str, NDArray]) -> tuple[int, tuple[int, int] | None]:
     """The number of patches, on which every key that implies one must agree, and a lattice's rows and columns."""
     sizes = {key: len(array) for key, array in arrays.items()}
     if "patches" in space:
@@ -143,12 +170,12 @@ def _size(space: dict[str, Any], topology: str, arrays: dict[str, NDArray]) -> t
     return patches, shape
 
 
-def _graph(
-    given: dict[str, Any], space: Space, landscape: Landscape, parameters: Mapping[str, float]
+def graph_of(
+    given: dict[str, Any], space: Space, landscape: Landscape, parameters: Mapping[str, Parameter]
 ) -> tuple[Space, Links]:
     """The section with the keys that describe a graph's links, and those links."""
     sources: list[str] = [key for key in ("edges", "matrix", "distances") if key in given]
-    if not sources and "coordinates" in given:
+    if not sources and ("coordinates" in given or landscape.ground):
         sources = ["coordinates"]
     if len(sources) != 1:
         raise InputError("space: a graph takes its links from just one of edges, matrix, distances and coordinates")
@@ -182,10 +209,13 @@ def _edge_links(edges: Sequence[tuple[int, int, float]], directed: bool, patches
     return join(patches, table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
 
 
-def _kernel_links(landscape: Landscape, cutoff: float, kernel: object, parameters: Mapping[str, float]) -> Links:
+def _kernel_links(landscape: Landscape, cutoff: float, kernel: object, parameters: Mapping[str, Parameter]) -> Links:
+    """A parameter that differs by patch has the destination's value."""
     source, target, distance = _pairs_within(landscape, cutoff)
     formula = checks.formula(kernel, "space.kernel", ["distance", *parameters])
-    weight = evaluate_rate(formula, {**parameters, "distance": distance}) + np.zeros(len(distance))
+    values = {name: np.asarray(parameters[name], float) for name in names_in(formula) - {"distance"}}
+    values = {name: value[target] if value.ndim else value for name, value in values.items()}
+    weight = evaluate_rate(formula, values | {"distance": distance}) + np.zeros(len(distance))
     if (wrong := np.flatnonzero(~np.isfinite(weight) | (weight < 0))).size:
         a, b = landscape.name(source[wrong[0]]), landscape.name(target[wrong[0]])
         raise InputError(
@@ -202,11 +232,11 @@ def _pairs_within(landscape: Landscape, cutoff: float) -> tuple[NDArray, NDArray
         return source, target, landscape.distances[source, target]
     from scipy.spatial import KDTree
 
-    points = np.asarray(landscape.coordinates)
+    points, periods = landscape.places
     if landscape.degrees:
-        points, reach = globe.in_space(points), globe.chord(reach)
+        reach = globe.chord(reach)
     reach += 4 * np.spacing(np.abs(points).max())  # Far from the origin, a difference has fewer digits.
-    tree = KDTree(points)
+    tree = KDTree(points, boxsize=periods if periods.any() else None)
     _within_limit(int(tree.count_neighbors(tree, reach)) - len(points))
     pairs = tree.query_pairs(reach, output_type="ndarray")
     source, target = np.concatenate([pairs, pairs[:, ::-1]]).T

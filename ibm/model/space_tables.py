@@ -1,6 +1,5 @@
 """Replace the tables, graphs and series that a model points to by their contents, so that it stands alone."""
 
-import logging
 from collections import Counter
 from itertools import compress
 from pathlib import Path
@@ -9,20 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError, located, shown, unknown
 from analytics.io.frames import as_series, unwrapped
 from analytics.io.labels import Labels
 from analytics.io.tables import Table
 from analytics.io.words import counted, listed
-from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model import checks
 from ibm.model.landscape import MAX_PATCHES
-from ibm.model.link_tables import EdgeTable, read_edges, read_matrix
+from ibm.model.link_tables import EdgeTable, log_usage, read_edges, read_matrix
+from ibm.model.own_space import within
+from ibm.model.own_tables import inline_own_tables
 from ibm.model.patch_order import PerPatch, choose_names, known_labels, logger, patch_labels, rows_in_order
 from ibm.model.patch_tables import GLOBE, PLANE, read_coordinates, read_series, read_values
 from ibm.model.rearranging import drop_patches
-from ibm.model.table_options import USUAL_HEADINGS, is_table, take_options
+from ibm.model.space import ARRAY_KEYS, array_of, size_of
+from ibm.model.table_options import USUAL_HEADINGS, is_table, label_of, take_options
 
 LATTICES = ("ring", "line", "grid", "torus")
 DROP = 'missing = "drop" in [space] leaves such patches out'
@@ -42,7 +42,7 @@ class Inliner:
     def inline(self) -> None:
         space = self.space
         if "names" in space:
-            space["names"] = [_label(name) for name in checks.listing(space["names"], "space.names")]
+            space["names"] = [label_of(name) for name in checks.listing(space["names"], "space.names")]
         if hasattr(space.get("edges"), "is_directed"):
             self._networkx(space["edges"])
         tables = self._tables()
@@ -60,23 +60,28 @@ class Inliner:
             self._line_up(source, space.get("names") or known_labels(series), None)
         self.options.refuse_unused()
         self._write()
+        self._own_tables()
         if self.options.drop_missing:
             drop_patches(list(self.ordered.values()), space, self.parameters, self.species)
+
+    def _own_tables(self) -> None:
+        for name, entry in self.species.items():
+            if "space" in entry:
+                names, key = self.space.get("names"), f"species.{name}.space"
+                with within(name):
+                    inline_own_tables(entry["space"], key, names, self._count_patches, self.options.folder)
+
+    def _count_patches(self) -> int:
+        arrays = {key: array_of(self.space[key], key) for key in self.space.keys() & set(ARRAY_KEYS)}
+        return size_of(self.space, "graph", arrays)[0]
 
     def _name_patches(self, names: list[str], key: str) -> None:
         if "names" not in self.space:
             self.space["names"], self.named_by = names, key
 
     def _networkx(self, graph: Any) -> None:
-        self._name_patches([_label(node) for node in graph.nodes], "edges")
-        if not graph.is_directed() and self.space.get("directed") is True:  # Its links have no direction to keep.
-            graph = graph.to_directed()
-        self.space.setdefault("directed", graph.is_directed())
-        attribute = self.options.columns.get("weight", "weight")
-        if any(attribute in attributes for _, _, attributes in graph.edges(data=True)):
-            self.options.found.add("weight")
-        edges = graph.edges(data=attribute, default=1)
-        self.space["edges"] = [[_label(a), _label(b), weight] for a, b, weight in edges]
+        self._name_patches([label_of(node) for node in graph.nodes], "edges")
+        self.space["edges"] = self.options.edges_of(graph, self.space)
 
     def _tables(self) -> list[PerPatch]:
         """In the order in which they get to name the patches."""
@@ -176,7 +181,7 @@ class Inliner:
                     raise InputError(cause)
                 if table.header[column]:
                     logger.warning("%s. That column is ignored.", cause)
-        _log_usage(source.key, table, roles if source.columns else None)
+        log_usage(source.key, table, roles if source.columns else None)
 
     def _refuse_gaps(self, source: PerPatch, rows: NDArray) -> None:
         table = source.table
@@ -206,12 +211,7 @@ class Inliner:
             names = self.space["names"]
         with located("space.edges"):
             self.space["edges"] = edges.links(Labels("patch", names))
-        roles = {
-            "from": [edges.ends[0]],
-            "to": [edges.ends[1]],
-            "weight": [] if edges.weight is None else [edges.weight],
-        }
-        _log_usage("space.edges", edges.table, roles if edges.table.header else None)
+        log_usage("space.edges", edges.table, edges.roles)
 
     def _stated_size(self) -> int | None:
         if "patches" in self.space:
@@ -238,10 +238,6 @@ class Inliner:
                 self.space["degrees"] = True
 
 
-def _label(name: object) -> str:
-    return checks.name(name if isinstance(name, str) else text(as_cell(name)), "space.names")
-
-
 def _warn_of_places(table: Table) -> None:
     if all(table.find(axis) is not None for axis in PLANE):
         logger.warning(
@@ -255,12 +251,3 @@ def _warn_of_letter_case(edges: EdgeTable) -> None:
         logger.warning(
             "%s: %s are different patches, told apart only by letter case", edges.table.source, listed(alike)
         )
-
-
-def _log_usage(key: str, table: Table, roles: dict[str, list[int]] | None) -> None:
-    usage = table.usage(roles or {})
-    notes = [columns_used(usage)] if roles else []
-    notes += notes_on_usage(usage, sheet_option="space.sheet")
-    if notes:
-        chose = len(usage.sheets) > 1 or usage.rows_left_out.keys() - {"title"}
-        logger.log(logging.WARNING if chose else logging.INFO, "%s: %s. %s", key, usage.file, " ".join(notes))

@@ -1,13 +1,16 @@
 """The [species] section."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from analytics.io.errors import InputError, unknown
-from analytics.process.rates import Process
+from analytics.process.rates import PLAIN, Process
 from ibm.model import checks
+from ibm.model.journeys import CHANCES, resolve_journey
 from ibm.model.landscape import Landscape
+from ibm.model.own_space import OwnSpace, resolve_own_space, within
+from ibm.model.parameters import Parameter
 
 PROCESSES = ("birth", "death", "emigration", "immigration")
 MAX_SPECIES = 64
@@ -44,6 +47,9 @@ class Species:
     emigration: Rate | None = None
     immigration: Rate | None = None
     becomes: Mapping[str, Rate] | None = None
+    settlement: Rate | None = None
+    transit_survival: Rate | None = None
+    space: OwnSpace | None = None
 
     def individuals(self, patches: int) -> float:
         """The expected number at the start."""
@@ -59,29 +65,50 @@ class Species:
 
 
 def resolve_species(
-    section: Mapping[str, Mapping[str, Any]], parameters: Collection[str], landscape: Landscape
-) -> tuple[dict[str, Species], list[Process]]:
-    """The section, and its processes with the parameters still as names."""
+    section: Mapping[str, Mapping[str, Any]], parameters: Mapping[str, Parameter], landscape: Landscape
+) -> tuple[dict[str, Species], list[Process], list[Landscape]]:
+    """The section; its processes, with the parameters still as names; and each species' landscape."""
     if not 1 <= len(section) <= MAX_SPECIES:
         raise InputError(f"species: a model needs 1 to {MAX_SPECIES} species, each a table such as [species.prey]")
     order = list(section)
-    species, processes = {}, []
+    species, processes, landscapes = {}, list[Process](), [landscape]
 
     def rate(value: Any, key: str, kind: str, owner: str, target: int | None = None) -> Rate:
-        processes.append(Process(kind, order.index(owner), checks.formula(value, key, [*parameters, *order]), target))
-        return value if isinstance(value, str) else checks.number(value, key)
+        formula = checks.formula(value, key, [*parameters, *order])
+        way = journey if kind == "emigration" else PLAIN
+        processes.append(Process(kind, order.index(owner), formula, target, way))
+        return _as_written(value, key)
 
     for name, given in section.items():
         key = f"species.{name}"
         initial = _initial(given.get("initial", 0), f"{key}.initial", landscape)
+        own, links = _own_space(name, given.get("space"), parameters, landscapes)
+        landscapes.append(links)
+        journey = resolve_journey(given, key, parameters, order, landscapes)
+        chances = {kind: _as_written(given[kind], f"{key}.{kind}") for kind in CHANCES if kind in given}
         rates = {kind: rate(given[kind], f"{key}.{kind}", kind, name) for kind in PROCESSES if kind in given}
         becomes, others = {}, [other for other in order if other != name]
         for target, value in checks.named(given.get("becomes", {}), f"{key}.becomes").items():
             if target not in others:
                 raise InputError(f"{key}.becomes: {unknown('other species', target, others)}")
             becomes[target] = rate(value, f"{key}.becomes.{target}", "becomes", name, order.index(target))
-        species[name] = Species(initial, **rates, becomes=becomes or None)
-    return species, processes
+        species[name] = Species(initial, **rates, **chances, becomes=becomes or None, space=own)
+    return species, processes, landscapes[1:]
+
+
+def _as_written(value: Any, key: str) -> Rate:
+    return value if isinstance(value, str) else checks.number(value, key)
+
+
+def _own_space(
+    name: str, given: dict[str, Any] | None, parameters: Mapping[str, Parameter], known: list[Landscape]
+) -> tuple[OwnSpace | None, Landscape]:
+    """Species with the same links get the very same landscape. The first that is known is that of [space]."""
+    if not given:
+        return None, known[0]
+    with within(name):
+        own, landscape = resolve_own_space(given, known[0], parameters)
+    return own, next((other for other in known if other.has_the_links_of(landscape)), landscape)
 
 
 def _initial(value: Any, key: str, landscape: Landscape) -> Initial:

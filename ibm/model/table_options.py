@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError, shown
 from analytics.io.reading import read_table
 from analytics.io.tables import Table
@@ -34,6 +35,10 @@ def is_table(value: Any) -> bool:
 
 def _fields(value: Any) -> Any:
     return getattr(getattr(value, "dtype", None), "names", None)
+
+
+def label_of(name: object) -> str:
+    return checks.name(name if isinstance(name, str) else text(as_cell(name)), "space.names")
 
 
 def as_path(name: str | os.PathLike[str]) -> Path:
@@ -74,6 +79,16 @@ class TableOptions:
             example = ", ".join(f'{key} = "..."' for key in together or (role,))
             raise table.lacks(self.columns.get(role, role), f"In [space], columns = {{ {example} }} names them")
         return column
+
+    def edges_of(self, graph: Any, section: dict[str, Any]) -> list[list[Any]]:
+        """Of a networkx graph, which also tells the section whether they are directed."""
+        if not graph.is_directed() and section.get("directed") is True:  # Its links have no direction to keep.
+            graph = graph.to_directed()
+        section.setdefault("directed", graph.is_directed())
+        attribute = self.columns.get("weight", "weight")
+        if any(attribute in attributes for _, _, attributes in graph.edges(data=True)):
+            self.found.add("weight")
+        return [[label_of(a), label_of(b), weight] for a, b, weight in graph.edges(data=attribute, default=1)]
 
     def refuse_unused(self) -> None:
         for role in self.columns.keys() - self.found:

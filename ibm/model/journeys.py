@@ -1,0 +1,44 @@
+"""A species' `settlement` and `transit_survival`."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from analytics.io.errors import InputError
+from analytics.process.formula import Formula, names, substitute
+from analytics.process.journeys import DISTANCE, Journey
+from ibm.model import checks
+from ibm.model.landscape import Landscape
+
+CHANCES = ("settlement", "transit_survival")
+
+
+def resolve_journey(
+    given: Mapping[str, Any],
+    key: str,
+    parameters: Collection[str],
+    species: Sequence[str],
+    landscapes: Sequence[Landscape],
+) -> Journey:
+    """Of the species whose landscape is the last of these."""
+    landscape = landscapes[-1]
+    settlement = _chance(given.get("settlement", 1), f"{key}.settlement", [*parameters, *species])
+    survival = _chance(given.get("transit_survival", 1), f"{key}.transit_survival", ["distance", *parameters])
+    if "distance" in names(survival).difference(parameters):
+        survival = substitute(survival, {"distance": _distance(landscape, f"{key}.transit_survival")})
+    route = next(index for index, other in enumerate(landscapes) if other is landscape)
+    escape = float(landscape.escapes().mean())
+    return Journey(settlement, survival, route, escape) if escape < 1 else Journey(survival=0.0, route=route)
+
+
+def _chance(value: object, key: str, known: list[str]) -> Formula:
+    if not isinstance(value, str) and not 0 <= checks.number(value, key) <= 1:
+        raise checks.wrong(key, "a probability, from 0 to 1", value)
+    return checks.formula(value, key, known)
+
+
+def _distance(landscape: Landscape, key: str) -> float | str:
+    if landscape.is_lattice and not landscape.is_placed:
+        return 1.0
+    if not landscape.has_distances:
+        raise InputError(f"{key}: to have a distance, the patches need coordinates, distances or a lattice in [space]")
+    return DISTANCE
