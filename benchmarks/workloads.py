@@ -24,6 +24,10 @@ def crowded(individuals: int) -> dict[str, Any]:
     }
 
 
+def for_both(key: str, value: Any) -> dict[str, Any]:
+    return {f"species.{name}.{key}": value for name in ("prey", "predator")}
+
+
 MOVEMENT = spacerace.load("movement", {"space.patches": 15})
 CLUMP = {"total": 3 * 4096, "patch": 0}
 
@@ -40,6 +44,12 @@ ONE_PATCH = spacerace.Model(
 AGAINST_SIZES = {  # Each is timed against one of SIZES.
     "global pool": ("W256", race(256, 100, **{"space.topology": "global"})),
     "theta = 0.5": ("W256", race(256, 100, theta=0.5)),
+    "prey on the ring, predators in the pool": (
+        "W256",
+        race(256, 100, **{"species.predator.space.topology": "global"}),
+    ),
+    "survival of 0.998 in transit": ("W256", race(256, 100, **for_both("transit_survival", 0.998))),
+    "settlement of about one half": ("W256", race(256, 100, **for_both("settlement", "6 / (6 + prey + predator)"))),
     "64 x 64 torus": ("W4096", race(4096, 6, **{"space.topology": "torus"})),
     "5,000 patches, each with its own k": ("W4096", race(5000, 4, k=np.linspace(5, 15, 5000))),
     "5,000 patches, each with its own theta": ("W4096", race(5000, 4, theta=np.linspace(0.1, 0.5, 5000))),

@@ -11,6 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 TESTS = [f"tests/ibm/kernel/test_{name}.py" for name in ("exactness", "pitfalls", "dsmts")]
 CHOICE = "master_equation or walk or next_event or product_form or poisson_process or crowded or by_patch or 001-04"
+JOURNEYS = ["-k", "journeys_follow or shun or last_one or absorbing_edges", "tests/ibm/kernel/test_journeys.py"]
 
 BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong text).
     "a neighbour chosen 17 times in 32": [
@@ -37,9 +38,32 @@ BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong tex
     ],
     "doubt never settled": [("thinning/rows.py", "if point < 0 and rates[channel] > 0:", "if point < -1e300:")],
 }
+JOURNEY_BUGS = {
+    "every species on the first landscape": [
+        ("journeys.py", "space.routes[space.route_of[channel]]", "space.routes[0]"),
+        ("thinning/trials.py", "choose(route == ONE, second, target)", "target"),
+    ],
+    "a tenth of those who should die in transit arrive": [
+        ("journeys.py", "point < settlement * survival", "point < settlement * (0.1 + 0.9 * survival)"),
+        ("thinning/odds.py", "settlement[0] * survival[0]", "settlement[0] * (0.1 + 0.9 * survival[0])"),
+    ],
+    "settlement by the emigrant's own patch": [
+        (
+            "journeys.py",
+            "state.patches[target], scratch.tree.rates[target]",
+            "state.patches[source], scratch.tree.rates[source]",
+        ),
+        ("thinning/trials.py", "uint64(sites[target].row) >> ONE)", "uint64(sites[patch].row) >> ONE)"),
+    ],
+    "an edge that turns emigrants back": [
+        ("journeys.py", "        return LOST\n", "        return STAYS\n"),
+        ("thinning/trials.py", "patch, null, gauges.losses[channel]", "patch, channel, gauges.steps[channel]"),
+    ],
+    "a kernel with the source's parameters": [("../model/space.py", "value[target] if", "value[source] if")],
+}
 
 
-def failures(edits):
+def failures(edits, tests):
     with tempfile.TemporaryDirectory() as folder:
         for part in "ibm", "analytics", "data", "tests":
             shutil.copytree(ROOT / part, Path(folder, part), ignore=shutil.ignore_patterns("__pycache__"))
@@ -49,15 +73,15 @@ def failures(edits):
             path = Path(folder, "ibm", "kernel", name)
             assert right in path.read_text(), f"{name} no longer holds {right!r}"
             path.write_text(path.read_text().replace(right, wrong))
-        command = [sys.executable, "-m", "pytest", "-q", "-n", "2", "--tb=no", "-k", CHOICE, *TESTS]
+        command = [sys.executable, "-m", "pytest", "-q", "-n", "2", "--tb=no", *tests]
         printed = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
     return Counter(re.findall(r"^FAILED \S+::(\w+)\[(auto|direct)", printed, re.MULTILINE))
 
 
 if __name__ == "__main__":
     missed = []
-    for bug, edits in BUGS.items():
-        caught = failures(edits)
+    for bug, edits in (BUGS | JOURNEY_BUGS).items():
+        caught = failures(edits, ["-k", CHOICE, *TESTS] if bug in BUGS else JOURNEYS)
         print(
             bug,
             *(f"  {test} [{method}]: {count}" for (test, method), count in sorted(caught.items())),

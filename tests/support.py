@@ -117,11 +117,22 @@ def master_equation(start, events, time):
 
     `events(patch, counts)` yields a rate and a list of ((patch, species), change) for each event in one patch.
     """
+    return whole_system(start, lambda patch, state: events(patch, state[patch]), time)
+
+
+def whole_system(start, events, time):
+    """Likewise, where `events(patch, state)` may look at every patch."""
+    states, generator = generator_of(start, events)
+    return dict(zip(states, expm_multiply(generator * time, np.eye(1, len(states))[0]).clip(1e-300)))
+
+
+def generator_of(start, events):
+    """The states that can be reached, with the start first, and the matrix (to, from) of rates."""
     number, entries = {start: 0}, []
     queue = [start]
     for state in queue:
-        for patch, counts in enumerate(state):
-            for rate, changes in events(patch, counts):
+        for patch in range(len(state)):
+            for rate, changes in events(patch, state):
                 if rate > 0:
                     after = [list(row) for row in state]
                     for (where, species), change in changes:
@@ -132,8 +143,7 @@ def master_equation(start, events, time):
                         queue.append(after)
                     entries += [(rate, number[after], number[state]), (-rate, number[state], number[state])]
     rates, rows, columns = zip(*entries)
-    generator = sparse.csc_array((rates, (rows, columns)), shape=(len(queue), len(queue)))
-    return dict(zip(queue, expm_multiply(generator * time, np.eye(1, len(queue))[0]).clip(1e-300)))
+    return queue, sparse.csc_array((rates, (rows, columns)), shape=(len(queue), len(queue)))
 
 
 def moves(rate, species, patch, destinations):

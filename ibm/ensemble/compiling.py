@@ -6,29 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.process.formula import Formula
+from analytics.process.formula import Formula, substitute
+from analytics.process.journeys import DISTANCE
 from analytics.process.rates import Process
 from ibm.ensemble.memory import cache_shape
+from ibm.ensemble.routes import compile_ground, compile_space
 from ibm.kernel.plan import (
     ACTION,
     ADD,
     ASSIGN,
-    EVEN,
-    POOL,
-    RING,
-    STAY,
+    CHANCES,
     THIN,
-    TORUS,
-    WEIGHTED,
     Plan,
     Program,
-    Space,
     Start,
 )
 from ibm.kernel.process import OPERATIONS
 from ibm.kernel.thinning import gauges
 from ibm.model import Resolved
-from ibm.model.landscape import Landscape, Links
 from ibm.model.species import Poisson, Total
 
 HABITATS = 48  # More would mean fewer doubtful trials, and more rows to keep near the processor.
@@ -46,19 +41,18 @@ class Compiled:
 
 
 def compile_model(model: Resolved) -> Compiled:
-    channels = sorted(model.rates.processes, key=lambda process: not process.moves)
+    channels = sorted(model.rates.simplified.processes, key=lambda process: not process.moves)
     change = np.array([model.rates.change(process) for process in channels], float).reshape(-1, len(model.species))
     columns, fixed, habitats = _columns(model)
-    program, registers = _program(channels, columns, habitats)
+    program, registers = _program(model, channels, columns, habitats)
     rows, shift = cache_shape(program, model.landscape.patches, len(columns))
     can_thin = bool(channels) and len(model.species) <= gauges.MAX_SPECIES and (rows + 1) << shift < 2**31
-    change_in_totals = change.copy()
-    change_in_totals[: program.movers] = 0
     plan = Plan(
         program,
         change,
-        gauges.new_gauges(change_in_totals),
-        _space(model.landscape, program.movers > 0),
+        gauges.new_gauges(change, program.movers),
+        compile_space(model, channels),
+        compile_ground(model),
         _start(model, fixed),
         *_actions(model, columns),
         times=model.stops[0],
@@ -111,7 +105,9 @@ def _habitats(parameters: NDArray) -> tuple[NDArray, NDArray]:
     return habitat, np.array([np.column_stack([parameters[g].min(axis=0), parameters[g].max(axis=0)]) for g in groups])
 
 
-def _program(channels: list[Process], columns: list[str], habitats: NDArray) -> tuple[Program, NDArray]:
+def _program(
+    model: Resolved, channels: list[Process], columns: list[str], habitats: NDArray
+) -> tuple[Program, NDArray]:
     """Give each distinct number and subformula a register."""
     register_of: dict[Formula, int] = {name: index for index, name in enumerate(columns)}
     code = []
@@ -125,47 +121,23 @@ def _program(channels: list[Process], columns: list[str], habitats: NDArray) -> 
         return register_of[formula]
 
     result = np.array([register(process.rate) for process in channels], np.uint32)
+    movers, chances = [process for process in channels if process.moves], []
+    for process in movers if any(process.journey.is_chancy for process in movers) else ():
+        length, journey = f"{DISTANCE}{process.species}", process.journey  # Each species' has bounds of its own.
+        registers = register(journey.settlement), register(substitute(journey.survival, {DISTANCE: length}))
+        span = model.landscapes[process.species].span() if length in register_of else (0, 0)
+        chances.append((*registers, register_of.get(length, -1), *span))
     program = Program(
         code=np.array(code, np.uint32).reshape(-1, 4),
         result=result,
         per=np.array([process.species if process.per_capita else -1 for process in channels], np.int64),
-        movers=sum(process.moves for process in channels),
+        movers=len(movers),
         habitats=habitats,
         null=len(channels) + 1 if len(habitats) else len(channels),
+        chances=np.array(chances, CHANCES),
     )
     constants = [formula if isinstance(formula, float) else 0.0 for formula in register_of]
     return program, np.append(constants, np.zeros(len(constants)))  # The second half is for their rounding errors.
-
-
-def _space(landscape: Landscape, anyone_moves: bool) -> Space:
-    unused = np.zeros(0, np.uint32)
-    space = Space(STAY, landscape.patches, unused, unused, unused, np.zeros(0, np.uint64))
-    if not anyone_moves:
-        return space
-    if landscape.topology in ("global", "ring"):
-        return space._replace(kind=POOL if landscape.topology == "global" else RING)
-    links = landscape.links
-    space = space._replace(kind=EVEN, start=links.start.astype(np.uint32), target=links.target.astype(np.uint32))
-    if links.weight is None:
-        return space._replace(kind=TORUS) if (np.diff(links.start) == 4).all() else space
-    alias, keep = _alias_tables(links)
-    return space._replace(kind=WEIGHTED, alias=alias, keep=keep)
-
-
-def _alias_tables(links: Links) -> tuple[NDArray, NDArray]:
-    """Vose's (1991) method: top up each link of less than average probability from one of more."""
-    share = (links.probability * np.diff(links.start)[links.source]).tolist()
-    alias = list(range(len(share)))
-    for first, last in zip(links.start[:-1].tolist(), links.start[1:].tolist()):
-        small = [link for link in range(first, last) if share[link] < 1]
-        large = [link for link in range(first, last) if share[link] >= 1]
-        while small and large:
-            link = small.pop()
-            alias[link] = large[-1]
-            share[large[-1]] -= 1 - share[link]
-            if share[large[-1]] < 1:
-                small.append(large.pop())
-    return links.target[alias].astype(np.uint32), (np.clip(share, 0, 1 - 2.0**-53) * 2.0**64).astype(np.uint64)
 
 
 def _start(model: Resolved, fixed: NDArray) -> Start:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ibm.kernel.index import new_index
 from ibm.kernel.intrinsics import LANES
 from ibm.kernel.plan import Plan, Program
-from ibm.kernel.scratch import PLACE, Boxes, Cache, Scratch, Tally, Tree
+from ibm.kernel.scratch import ODDS, PLACE, Boxes, Cache, Scratch, Tally, Tree
 from ibm.kernel.state import BLOCK, CURSOR, DIRECT, LOOKAHEAD, SITE, STREAMS, THINNING, TICKET, State, Thinning
 from ibm.kernel.thinning import boxes, tickets
 from ibm.model import Resolved
@@ -21,7 +21,8 @@ def cache_shape(program: Program, patches: int, columns: int, size: int | None =
     """The rate cache's rows, and the log2 of a row's doubles: half for rates with a null channel, half for links."""
     shift = max(program.null, LANES - 1).bit_length() + 1
     size = CACHE_BYTES if size is None else size
-    return max(size // (8 * ((1 << shift) + columns + 2)), patches * 3 // 2 + 16), shift
+    odds = 1 << (shift - 1) if len(program.chances) else 0
+    return max(size // (8 * ((1 << shift) + odds + columns + 2)), patches * 3 // 2 + 16), shift
 
 
 class PatchBytes(NamedTuple):
@@ -36,7 +37,7 @@ def patch_bytes(model: Resolved) -> PatchBytes:
     species, habitat = len(model.species), 1
     columns, boxes = 8 * (species + len(model.varying) + habitat), 8 * 2 * species
     state = columns + boxes + SITE.itemsize + tickets.PER_PATCH * TICKET.itemsize
-    return PatchBytes(state, working=state + 8 * (len(model.rates.processes) + 2))
+    return PatchBytes(state, working=state + 8 * (len(model.rates.simplified.processes) + 2))
 
 
 def _thinned(plan: Plan) -> int:
@@ -57,7 +58,7 @@ def new_state(plan: Plan) -> State:
         thinning=Thinning(
             dials=np.zeros(1, THINNING),
             streams=np.zeros((4, STREAMS), np.uint64),
-            words=np.zeros(2 * BLOCK + LOOKAHEAD + 1, np.uint64),
+            words=np.zeros((3 if plan.space.extras else 2) * BLOCK + LOOKAHEAD + 1, np.uint64),
             sites=np.zeros(_thinned(plan), SITE),
             tickets=np.zeros(tickets.capacity(plan.space.patches) if plan.thinning else 0, TICKET),
             boxes=np.zeros((_thinned(plan), species, 2)),
@@ -69,6 +70,17 @@ def _aligned(size: int) -> NDArray:
     """Zeros that start on a cache line, so that a row takes as few lines as it can."""
     memory = np.zeros(size + 16)
     return memory[-memory.ctypes.data % 128 // 8 :]
+
+
+def _ranges(program: Program, registers: NDArray) -> NDArray:
+    ranges = np.column_stack([registers] * 2)
+    for chances in program.chances[program.chances["distance"] >= 0]:
+        ranges[chances["distance"]] = chances["shortest"] * (1 - 1e-12), chances["longest"] * (1 + 1e-12)
+    return ranges
+
+
+def _odds(program: Program, size: int) -> NDArray:
+    return _aligned(size).view(ODDS) if len(program.chances) else np.zeros(0, ODDS)
 
 
 def _new_cache(plan: Plan, registers: NDArray, size: int | None) -> Cache:
@@ -84,9 +96,10 @@ def _new_cache(plan: Plan, registers: NDArray, size: int | None) -> Cache:
         shift=shift,
         rows=aligned,
         links=aligned[1 << (shift - 1) :].view(np.uint32),
+        odds=_odds(program, (rows + 1) << (shift - 1)),
         key=np.zeros(keyed),
         registers=registers.copy(),
-        ranges=np.column_stack([registers] * 2),
+        ranges=_ranges(program, registers),
     )
 
 
@@ -97,11 +110,12 @@ def _new_boxes(plan: Plan, registers: NDArray) -> Boxes:
     return Boxes(
         width,
         _aligned(patches * width),
+        _odds(plan.program, patches * width),
         bits,
         np.zeros(patches, PLACE),
         steps,
         registers.copy(),
-        np.column_stack([registers] * 2),
+        _ranges(plan.program, registers),
     )
 
 

@@ -15,6 +15,7 @@ from numba.core import event
 
 from analytics.io.errors import InputError
 from analytics.process.formula import evaluate_rate
+from analytics.process.journeys import is_chance
 from ibm.ensemble import variables
 from ibm.ensemble.compiling import compile_model
 from ibm.ensemble.histograms import merge_histograms
@@ -22,7 +23,7 @@ from ibm.ensemble.memory import new_scratch, new_state
 from ibm.ensemble.task import Task
 from ibm.ensemble.variables import VARIABLES
 from ibm.kernel import replicates
-from ibm.kernel.batch import BAD_RATE, DONE, FULL, PAUSED, Batch, Output
+from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, DONE, FULL, PAUSED, Batch, Output
 from ibm.kernel.process import MAX_RATE
 from ibm.kernel.state import State
 from ibm.model import Resolved
@@ -69,6 +70,8 @@ class Worker:
             task.progress = float(cursor["replicate"] + (reached if cursor["started"] else 0))
             if outcome == BAD_RATE:
                 raise self._bad_rate(state, batch)
+            if outcome == BAD_CHANCE:
+                raise self._bad_chance(state, batch)
             self._watch_clock(task, state, batch)
             frames_full = outcome == FULL and 0 < len(batch.frames) == cursor["frames"]
             leaving = outcome == DONE or frames_full or stopped() or time.perf_counter() - started > seconds
@@ -127,17 +130,35 @@ class Worker:
         values = dict(zip(self.compiled.columns, state.patches[patch]))
         rates = self.scratch.tree.rates[patch]
         process = self.compiled.channels[int(np.argmin((rates >= 0) & (rates <= MAX_RATE)))]
-        counts = ", ".join(f"{name} = {values[name]:.0f}" for name in self.model.species)
         return InputError(
-            f"{self.model.rates.describe(process)} is {float(evaluate_rate(process.rate, values)):g} in patch "
-            f"{self.model.landscape.name(patch)}, which holds {counts}, at {self._where(state, batch)}. "
+            f"{self.model.rates.describe(process)} is {float(evaluate_rate(process.rate, values)):g} in "
+            f"{self._bad_patch(state, batch)}. "
             f"A rate must be finite and not negative, and below {MAX_RATE:g}; max(0, ...) and min(...) can bound it"
         )
+
+    def _bad_chance(self, state: State, batch: Batch) -> InputError:
+        cursor, registers = state.cursor[0], self.scratch.registers
+        chances, way = self.plan.program.chances[cursor["bad_channel"]], "in"
+        species = self.model.rates.species[self.compiled.channels[cursor["bad_channel"]].species]
+        key, value = "settlement", registers[chances["settlement"]]
+        if is_chance(value):
+            key, value = "transit_survival", registers[chances["survival"]]
+            length = f" of {registers[chances['distance']]:g}" if chances["distance"] >= 0 else ""
+            way = f"on a move{length} from patch {self.model.landscape.name(int(cursor['bad_source']))} to"
+        return InputError(
+            f"species.{species}.{key} is {value:g} {way} {self._bad_patch(state, batch)}. "
+            "A probability must be from 0 to 1; max(0, ...) and min(1, ...) can bound it"
+        )
+
+    def _bad_patch(self, state: State, batch: Batch) -> str:
+        patch = int(state.cursor["bad_patch"][0])
+        counts = ", ".join(f"{name} = {count:.0f}" for name, count in zip(self.model.species, state.patches[patch]))
+        return f"patch {self.model.landscape.name(patch)}, which holds {counts}, at {self._where(state, batch)}"
 
     def _watch_clock(self, task: Task, state: State, batch: Batch) -> None:
         """Give up on a replicate whose steps are too small for a double to reach the end, unless it is dying out."""
         cursor = state.cursor[0]
-        replicate, events = int(cursor["replicate"]), int(cursor["events"])
+        replicate, events = int(cursor["replicate"]), int(cursor["events"] + cursor["refusals"])
         now, population = float(cursor["epoch"] + cursor["now"]), float(state.totals.sum())
         if task.watch is None or task.watch[0] != replicate:
             task.watch = (replicate, events, now, population) if cursor["started"] else None

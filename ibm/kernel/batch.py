@@ -19,6 +19,9 @@ BAD_RATE = 6  # A rate in the cursor's `bad_patch` is not valid.
 PAUSED = 7  # The fuel is spent.
 FULL = 8  # Python must empty the histogram or the frames.
 DONE = 9  # The replicate, or the whole batch.
+BAD_CHANCE = (
+    10  # A probability of the cursor's `bad_channel`, on the way from `bad_source` to `bad_patch`, is not valid.
+)
 
 
 class Output(NamedTuple):

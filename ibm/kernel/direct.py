@@ -6,13 +6,13 @@ never accumulates. Rates come straight from the formulas, with no cache.
 """
 
 import numpy as np
-from numpy import uint64
 from numpy.typing import NDArray
 
-from ibm.kernel.batch import BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH
+from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.journeys import INVALID, LOST, STAYS, count_event, drawn_patch, fate
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import destination, ended_species, note_loss, patch_rates, population
+from ibm.kernel.process import ended_species, note_loss, patch_rates, population, steps_made
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 from ibm.kernel.variates import exponential, next_word, uniform
@@ -73,7 +73,7 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
     """Carry out every event up to the time `stop`. The next event stays due, so stopping never changes the path."""
     cursor, direct, random, tree = state.cursor[0], state.direct[0], state.random, scratch.tree.sums
     while cursor.fuel > 0:
-        if cursor.events >= direct.switch_at:
+        if steps_made(cursor) >= direct.switch_at:
             return SWITCH
         if np.isnan(direct.due):
             direct.due = cursor.now + exponential(random) / tree[1] if tree[1] > 0 else np.inf
@@ -83,15 +83,19 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
         cursor.fuel -= EVENT_COST
 
         patch, channel = choose(tree, scratch.tree.rates, uniform(random) * tree[1])
-        target = patch
-        moves = channel < plan.program.movers
-        for species in range(len(state.totals)):
-            state.patches[patch, species] += plan.change[channel, species]
-            if not moves:
-                state.totals[species] += plan.change[channel, species]
-        if moves:
-            target = int64(destination(plan.space, plan.space.kind, uint64(patch), next_word(random)))
-            state.patches[target, plan.program.per[channel]] += 1
+        target, arrives = patch, channel < plan.program.movers
+        if arrives:
+            target = drawn_patch(plan.space, channel, patch, next_word(random))
+        if arrives and plan.space.extras:
+            outcome = fate(plan, state, scratch, channel, patch, target, uniform(random))
+            if outcome == INVALID:
+                return BAD_CHANCE
+            if outcome == STAYS:
+                cursor.refusals += 1
+                continue
+            if outcome == LOST:
+                target, arrives = patch, False
+        count_event(plan, state, channel, patch, target, arrives)
         if not update(plan, state, scratch, patch) or (target != patch and not update(plan, state, scratch, target)):
             return BAD_RATE
 

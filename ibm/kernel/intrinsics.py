@@ -84,3 +84,15 @@ def rarely(typing_context: Any, condition: Any) -> Any:
         return builder.call(function, [arguments[0], ir.Constant(bit, 0)])
 
     return types.boolean(types.boolean), generate
+
+
+@intrinsic
+def choose(typing_context: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, marked as a toss-up, so that it does not become a branch."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.uint64(types.boolean, types.uint64, types.uint64), generate

@@ -8,6 +8,12 @@ from numpy.typing import NDArray
 # How an emigrant's destination is found.
 STAY, RING, TORUS, POOL, EVEN, WEIGHTED = range(6)  # From POOL on, the choice needs a random word of its own.
 
+# The extras of movement, as bits.
+WITH_POOL = 1  # Species move on two landscapes, of which the second is the pool;
+ROUTES = 2  # or on any other several.
+EDGES = 4  # Some edges absorb.
+CHANCY = 8  # Some emigrants may turn a patch down, or die on the way.
+
 # What a timed event does to one column of a patch's state.
 ASSIGN, ADD, THIN = range(3)
 
@@ -21,17 +27,34 @@ class Program(NamedTuple):
     movers: int  # This many channels move an individual, and they come first.
     habitats: NDArray  # (habitat, parameter, least and most); see `bounds`.
     null: int  # The channel that stands for no event. With any habitats, the one before it is the doubt.
+    chances: NDArray  # A CHANCES record for each channel that moves; none if all emigrants settle and survive.
 
 
 class Space(NamedTuple):
-    """Each patch's links, with an alias table (Walker 1977) where they differ in weight."""
+    """Each patch's links, with an alias table (Walker 1977) where they differ in weight.
 
-    kind: int  # STAY to WEIGHTED.
+    If species move on different landscapes, the arrays hold those one after another.
+    """
+
+    kind: int  # STAY to WEIGHTED, of the first landscape.
     patches: int
+    extras: int  # See `journeys`.
+    fate_words: int  # Where a block's words for the emigrants' fates begin, after any for their targets.
+    routes: NDArray  # A ROUTE record for each landscape,
+    route_of: NDArray  # and which is each channel's.
     start: NDArray  # Patch i's links are start[i] to start[i + 1].
-    target: NDArray  # Where each link leads.
+    target: NDArray  # Where each link leads. The number of patches stands for beyond an absorbing edge.
     alias: NDArray  # Where the emigrant goes instead, if its draw is not below `keep`.
     keep: NDArray  # A probability times 2^64.
+
+
+class Ground(NamedTuple):
+    """How far apart the patches are, if a chance of survival depends on it."""
+
+    distances: NDArray  # (from, to); or if that is empty, from these:
+    points: NDArray  # (patch, axis)
+    periods: NDArray  # The length after which each axis wraps round, or infinity.
+    radius: float  # Of the globe on which the points lie, or 0.
 
 
 class Start(NamedTuple):
@@ -48,7 +71,8 @@ class Gauges(NamedTuple):
 
     bits: int  # Of each field.
     alarms: int  # The top bit of every field.
-    steps: NDArray  # What each channel adds to the register.
+    steps: NDArray  # What each channel adds to the register,
+    losses: NDArray  # and what it adds if its emigrant is lost.
 
 
 class Plan(NamedTuple):
@@ -58,6 +82,7 @@ class Plan(NamedTuple):
     change: NDArray  # (channel, species): what an event adds to the patch in which it happens.
     gauges: Gauges
     space: Space
+    ground: Ground
     start: Start
     actions: NDArray  # ACTION records in order of time.
     action_patches: NDArray  # The patches that those actions name.
@@ -71,3 +96,11 @@ class Plan(NamedTuple):
 
 ACTION = np.dtype([("at", "f8"), ("kind", "i8"), ("column", "i8"), ("amount", "f8"), ("first", "i8"), ("last", "i8")])
 """One change by a timed event, in action_patches[first:last], or everywhere when that is empty."""
+
+ROUTE = np.dtype([("kind", "i8"), ("base", "u8")])
+"""A landscape, and where its part of `start` begins; or of `target`, for the kind TORUS."""
+
+CHANCES = np.dtype(
+    [("settlement", "i8"), ("survival", "i8"), ("distance", "i8"), ("shortest", "f8"), ("longest", "f8")]
+)
+"""The registers that hold the two probabilities and receive the length of the move, and bounds on that length."""

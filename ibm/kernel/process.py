@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ibm.kernel.intrinsics import multiply_wide, rarely
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space
-from ibm.kernel.state import State
+from ibm.kernel.state import Record, State
 
 OPERATIONS = ("+", "-", "*", "/", "^", "min", "max", "exp", "log", "sqrt", "abs")
 PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, EXP, LOG, SQRT, ABS = range(len(OPERATIONS))
@@ -99,8 +99,8 @@ def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDA
 
 
 @inlined
-def destination(space: Space, kind: int, patch: uint64, word: uint64) -> uint64:
-    """Where an emigrant from the patch lands, given a random word. O(1) for every kind of space."""
+def destination(space: Space, kind: int, base: uint64, patch: uint64, word: uint64) -> uint64:
+    """The patch that an emigrant draws on one of the routes, given a random word. O(1) for every kind of space."""
     patches = uint64(space.patches)
     if kind == STAY:
         return patch
@@ -110,14 +110,20 @@ def destination(space: Space, kind: int, patch: uint64, word: uint64) -> uint64:
         ahead = patch + (uint64(1) if word & uint64(1) else patches - uint64(1))
         return min(ahead, ahead - patches)  # Unsigned: the difference is huge unless the ring wraps.
     if kind == TORUS:
-        return uint64(space.target[uint64(4) * patch + (word & uint64(3))])
-    first = uint64(space.start[patch])
-    choice, rest = multiply_wide(word, uint64(space.start[patch + uint64(1)]) - first)
+        return uint64(space.target[base + uint64(4) * patch + (word & uint64(3))])
+    first = uint64(space.start[base + patch])
+    choice, rest = multiply_wide(word, uint64(space.start[base + patch + uint64(1)]) - first)
     target = space.target[first + choice]
     if kind == EVEN:
         return uint64(target)
     alias = space.alias[first + choice]
     return uint64(target if rest < space.keep[first + choice] else alias)
+
+
+@inlined
+def steps_made(cursor: Record) -> int:
+    """Events and refusals, by which a method's work is judged."""
+    return cursor.events + cursor.refusals
 
 
 @inlined

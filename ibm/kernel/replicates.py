@@ -6,22 +6,22 @@ from ibm.kernel import direct, interventions, record, variates
 from ibm.kernel.batch import CAP, CAPPED, COMPLETE, DONE, GO_ON, PAUSED, REACHED, SWAP_ROWS, SWITCH, Batch
 from ibm.kernel.jit import NO, YES, compiled, entry_point, inlined, spliced
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import occupied, population
+from ibm.kernel.process import occupied, population, steps_made
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import BLOCK, State
 from ibm.kernel.thinning import method as thinning
 from ibm.kernel.thinning import rows
 
-NEVER = 2**62  # A count of events.
+NEVER = 2**62  # A count of steps.
 
 
 @compiled
 def use_direct(plan: Plan, state: State, scratch: Scratch) -> int:
     """Take up the direct method. As a stand-in for thinning it serves a stint, which doubles while thinning fails."""
     cursor, turn = state.cursor[0], state.direct[0]
-    failed_soon = cursor.events - turn.switch_at < turn.stint
+    failed_soon = steps_made(cursor) - turn.switch_at < turn.stint
     turn.stint = 2 * turn.stint if failed_soon and turn.stint else 4 * (len(state.patches) + BLOCK)
-    turn.switch_at = cursor.events + turn.stint if plan.thinning else NEVER
+    turn.switch_at = steps_made(cursor) + turn.stint if plan.thinning else NEVER
     turn.due = np.nan
     cursor.thinning = False
     return direct.attach(plan, state, scratch)
@@ -35,13 +35,13 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch, swap_rows: bool)
         return CAP
     if plan.thinning:
         dials.boxed = not dials.boxed if swap_rows else rows.suit_boxes(plan, state, occupied(state))
-        dials.debt, dials.debt_from = 0, cursor.events
-        turn.switch_at = cursor.events
+        dials.debt, dials.debt_from = 0, steps_made(cursor)
+        turn.switch_at = steps_made(cursor)
         cursor.thinning = True
         valid = rows.attach(plan, state, scratch, resuming=NO)
         if valid and thinning.begin(plan, state, scratch, may_swap=NO) == GO_ON:
             return GO_ON
-    turn.stint = min(turn.stint, cursor.events)
+    turn.stint = min(turn.stint, steps_made(cursor))
     return use_direct(plan, state, scratch)
 
 
@@ -49,7 +49,7 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch, swap_rows: bool)
 def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     cursor = state.cursor[0]
     cursor.started = True
-    cursor.sample = cursor.action = cursor.events = 0
+    cursor.sample = cursor.action = cursor.events = cursor.refusals = 0
     cursor.epoch = cursor.now = 0.0
     state.direct[0].stint = state.direct[0].switch_at = 0
     state.thinning.dials[0].boxed = False
@@ -100,7 +100,7 @@ def finish(state: State, batch: Batch, status: int) -> None:
 
 @entry_point
 def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool) -> int:
-    """Run the batch until it is DONE, the fuel is spent (PAUSED), an output is FULL, or there is a BAD_RATE.
+    """Run the batch until it is DONE, the fuel is spent (PAUSED), an output is FULL, or a value is BAD.
 
     `attached` says that the scratch is as this state last left it. On return `state.patches` is up to date.
     """

@@ -23,6 +23,10 @@ class Tree(NamedTuple):
     sums: NDArray  # Node i is the sum of nodes 2i and 2i + 1. The leaves are the patches' total rates.
 
 
+ODDS = np.dtype([("arrives", "u2"), ("lost_from", "u2"), ("lost_to", "u2"), ("stays", "u2")])
+"""For one row and channel, the random numbers below which, between which and from which a fate is sure; see `odds`."""
+
+
 class Cache(NamedTuple):
     """Thinning's rows for uncrowded patches, one for each state; see `rate_cache`."""
 
@@ -30,6 +34,7 @@ class Cache(NamedTuple):
     shift: int  # State number i has the row that starts at i << shift.
     rows: NDArray  # A row starts with the total rate, then the partial sums of the rates, then infinities.
     links: NDArray  # Its second half, at twice the index: the rows after a departure and an arrival by each channel.
+    odds: NDArray  # ODDS records by channel, from half the row's index on; none if the program has no chances.
     key: NDArray  # Room for the state that is being looked up.
     registers: NDArray  # For computing a state's rates, and
     ranges: NDArray  # (register, least and most), for bounding a habitat's rates.
@@ -44,6 +49,7 @@ class Boxes(NamedTuple):
 
     width: int  # Patch i has the row that starts at i * width.
     rows: NDArray  # As in the cache, without links.
+    odds: NDArray  # Likewise, from the row's own index on.
     bits: int  # Of each species' field in a place.
     places: NDArray  # A PLACE for each patch.
     steps: NDArray  # (channel, departure and arrival): what an event adds to a place.
@@ -82,6 +88,7 @@ class Table(NamedTuple):
     rows: NDArray  # The cache's or the boxes', whichever are in use,
     width: int  # with the room for rates in each,
     null: int  # and the channel that stands for no event.
+    odds: NDArray
     places: NDArray
     steps: NDArray
     space: Space

@@ -16,8 +16,11 @@ CURSOR = np.dtype(
         ("sample", "i8"),  # The next sample to take.
         ("action", "i8"),  # The next of the plan's actions.
         ("events", "i8"),  # Real events so far.
+        ("refusals", "i8"),  # Emigrants so far that turned a patch down. That is work, but no event.
         ("frames", "i8"),  # How many of the batch's frames are filled.
-        ("bad_patch", "i8"),  # Where a rate was not valid.
+        ("bad_patch", "i8"),  # Where a rate or a probability was not valid.
+        ("bad_source", "i8"),  # For a probability: where the emigrant came from,
+        ("bad_channel", "i8"),  # and by which channel.
         ("fuel", "i8"),  # The work, in trials, that is left before the kernel returns to Python.
         ("thinning", "i8"),  # Whether thinning is in charge, or else the direct method.
     ]
@@ -26,8 +29,8 @@ CURSOR = np.dtype(
 DIRECT = np.dtype(
     [
         ("due", "f8"),  # The time of the next event, or NaN until it is drawn.
-        ("stint", "i8"),  # For how many events it stands in for thinning.
-        ("switch_at", "i8"),  # The count of events at which that stint ends, or ended.
+        ("stint", "i8"),  # For how many steps it stands in for thinning.
+        ("switch_at", "i8"),  # The count of steps at which that stint ends, or ended.
     ]
 )
 
@@ -49,9 +52,9 @@ THINNING = np.dtype(
         ("block_key", "u8"),  # The seed of the times within it.
         # Whether it still pays; see `thinning`.
         ("tried", "i8"),  # Trials since the yield was last checked.
-        ("tried_from", "i8"),  # The count of events at that check.
+        ("tried_from", "i8"),  # The count of steps at that check.
         ("debt", "i8"),  # Work, in trials, beyond what the direct method would have needed.
-        ("debt_from", "i8"),  # The count of events when that was last booked.
+        ("debt_from", "i8"),  # The count of steps when that was last booked.
     ]
 )
 
@@ -70,7 +73,7 @@ class Thinning(NamedTuple):
 
     dials: NDArray  # One THINNING record.
     streams: NDArray  # (4, STREAMS): the generators of
-    words: NDArray  # the block's random words: one for each trial, then one for each destination.
+    words: NDArray  # the block's random words: one for each trial, then one for each destination and each fate.
     sites: NDArray  # A SITE for each patch.
     tickets: NDArray  # TICKET records: those that are held, then the spares.
     boxes: NDArray  # (patch, species, least and most): the counts for which a crowded patch's row holds.

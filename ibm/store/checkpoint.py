@@ -35,7 +35,10 @@ def read(path: Path) -> Task:
         arrays["first_extinction"] = np.zeros_like(arrays["extinction"])
 
     def record(kind: np.dtype) -> NDArray:
-        return scalars[list(kind.names or ())].astype(kind)
+        """A field that an earlier release did not have is 0."""
+        found, stored = np.zeros(1, kind), [name for name in kind.names or () if name in scalars.dtype.names]
+        found[stored] = scalars[stored]
+        return found
 
     arrays |= {"cursor": record(CURSOR), "direct": record(DIRECT), "dials": record(THINNING)}
     arrays["thinning"] = Thinning(*(arrays[name] for name in Thinning._fields))

@@ -15,6 +15,7 @@ from ibm.kernel.plan import Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Boxes
 from ibm.kernel.state import State
+from ibm.kernel.thinning import odds
 from ibm.kernel.thinning.bounds import least_rates, sum_up
 
 MOST_DOUBT = 0.3  # Of a row's total rate. A box with more is made smaller.
@@ -76,6 +77,8 @@ def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool
     else:
         valid, tries = _new_box(program, boxes, counts, box, row)
         state.thinning.dials[0].debt += tries * ROW_COST
+    if len(program.chances) and not (keep_box and keep_row):
+        odds.fill(program, boxes.ranges, boxes.odds[patch * boxes.width :], len(program.result) + 1)
     offset = inside = 0
     for species in range(len(box)):
         offset += int64(counts[species] - box[species, 0]) << (boxes.bits * species)

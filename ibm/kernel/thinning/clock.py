@@ -9,7 +9,7 @@ sample times cannot change the path.
 from numpy import uint64
 
 from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.plan import POOL, Plan
+from ibm.kernel.plan import CHANCY, Plan
 from ibm.kernel.state import BLOCK, Record, State
 from ibm.kernel.variates import GOLDEN, fill, gamma, next_word, symmetric_beta
 
@@ -21,7 +21,11 @@ def start_block(plan: Plan, state: State) -> None:
     dials.trial = 0
     dials.block_end = state.cursor[0].now + gamma(state.random, float(BLOCK)) / (dials.tickets * dials.quantum)
     dials.block_key = next_word(state.random)
-    fill(state.thinning.words, BLOCK if plan.space.kind < POOL else 2 * BLOCK, state.thinning.streams)
+    fill(
+        state.thinning.words,
+        plan.space.fate_words + (BLOCK if plan.space.extras & CHANCY else 0),
+        state.thinning.streams,
+    )
 
 
 @inlined

@@ -1,13 +1,17 @@
 """Run blocks of trials, and judge when to deal anew and when to give way to the direct method."""
 
-from ibm.kernel.batch import CAP, GO_ON, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWITCH
+from numpy import uint64
+
+from ibm.kernel.batch import BAD_CHANCE, CAP, GO_ON, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWITCH
 from ibm.kernel.direct import EVENT_COST
 from ibm.kernel.jit import YES, compiled, inlined, spliced
+from ibm.kernel.journeys import ARRIVES, INVALID, STAYS, drawn_patch, fate
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import ended_species, note_loss, population
+from ibm.kernel.process import ended_species, note_loss, population, steps_made
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import BLOCK, State
 from ibm.kernel.thinning import clock, gauges, rows, tickets, trials
+from ibm.kernel.variates import fraction
 
 
 @compiled
@@ -20,7 +24,7 @@ def begin(plan: Plan, state: State, scratch: Scratch, may_swap: bool) -> int:
     if may_swap and rows.suit_boxes(plan, state, active) != dials.boxed:
         return SWAP_ROWS
     tickets.deal(table)
-    dials.tried, dials.tried_from = 0, cursor.events
+    dials.tried, dials.tried_from = 0, steps_made(cursor)
     clock.start_block(plan, state)
     return GO_ON
 
@@ -29,8 +33,8 @@ def begin(plan: Plan, state: State, scratch: Scratch, may_swap: bool) -> int:
 def charge(state: State, work: int) -> bool:
     """Book some work, in trials. False once thinning has cost clearly more than the direct method would have."""
     cursor, dials = state.cursor[0], state.thinning.dials[0]
-    dials.debt = max(0, dials.debt + work - EVENT_COST // 2 * (cursor.events - dials.debt_from))
-    dials.debt_from = cursor.events
+    dials.debt = max(0, dials.debt + work - EVENT_COST // 2 * (steps_made(cursor) - dials.debt_from))
+    dials.debt_from = steps_made(cursor)
     cursor.fuel -= work
     return dials.debt < 8 * (len(state.patches) + BLOCK)
 
@@ -43,12 +47,23 @@ def next_block(plan: Plan, state: State) -> int:
         return RETUNE
     dials.tried += BLOCK
     if 2 * dials.tried >= len(state.patches):
-        if cursor.events - dials.tried_from < 0.75 * dials.yield_ * dials.tried:
+        if steps_made(cursor) - dials.tried_from < 0.75 * dials.yield_ * dials.tried:
             return RETUNE
-        dials.tried, dials.tried_from = 0, cursor.events
+        dials.tried, dials.tried_from = 0, steps_made(cursor)
     cursor.now = dials.block_end
     clock.start_block(plan, state)
     return GO_ON
+
+
+@inlined
+def settle_journey(plan: Plan, state: State, scratch: Scratch, channel: int, patch: int) -> tuple[int, int]:
+    """The target and the fate of the last trial's emigrant, from that trial's own words and the true formulas."""
+    words, trial = state.thinning.words, state.thinning.dials[0].trial - 1
+    kind = plan.space.routes[plan.space.route_of[channel]].kind
+    target = drawn_patch(plan.space, channel, patch, trials.word_for(words, kind, uint64(trial)))
+    if target < len(state.patches):
+        rows.write_back(state, scratch, target)
+    return target, fate(plan, state, scratch, channel, patch, target, fraction(words[trial + plan.space.fate_words]))
 
 
 @spliced
@@ -66,8 +81,18 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
             if channel == len(plan.change):
                 channel = rows.settle_doubt(plan, state, scratch, table, patch)
                 dials.debt += EVENT_COST // 2
+            arrives = channel < plan.program.movers
+            if arrives and plan.space.extras:
+                target, outcome = settle_journey(plan, state, scratch, channel, patch)
+                if outcome == INVALID:
+                    cursor.now = clock.time_after(dials, cursor.now, dials.trial)
+                    return BAD_CHANCE
+                if outcome == STAYS:
+                    channel, cursor.refusals = table.null, cursor.refusals + 1
+                arrives = outcome == ARRIVES
             if channel != table.null:
-                rows.carry_out(plan, state, scratch, patch, channel, target)
+                target = target if arrives else patch
+                rows.carry_out(plan, state, scratch, patch, channel, target, arrives)
                 covered = tickets.cover(table, patch) and tickets.cover(table, target)
         species = ended_species(plan, state, channel)
         if species >= 0:

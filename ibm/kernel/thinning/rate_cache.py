@@ -12,6 +12,7 @@ from ibm.kernel.plan import Plan, Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Cache
 from ibm.kernel.state import State
+from ibm.kernel.thinning import odds
 from ibm.kernel.thinning.bounds import least_rates, sum_up
 
 DEPARTURE, ARRIVAL = 0, 1
@@ -20,13 +21,17 @@ DEPARTURE, ARRIVAL = 0, 1
 @inlined
 def _add_row(program: Program, cache: Cache, key: NDArray, slot: int) -> int:
     rows, row = cache.rows, (cache.states.size[0] + 1) << cache.shift
-    if len(program.habitats):
-        habitat = program.habitats[int(key[-1])]
-        for column in range(len(key) + len(habitat)):
+    total, has_chances = 0.0, len(program.chances) > 0
+    if len(program.habitats) or has_chances:
+        for column in range(len(key)):
+            cache.ranges[column, 0] = cache.ranges[column, 1] = key[column]
+        for column in range(program.habitats.shape[1]):
             for side in range(2):
-                cache.ranges[column, side] = key[column] if column < len(key) else habitat[column - len(key), side]
+                cache.ranges[len(key) + column, side] = program.habitats[int(key[-1]), column, side]
         total = least_rates(program, cache.ranges, rows[row + 1 :])
-    else:
+    if has_chances:
+        odds.fill(program, cache.ranges, cache.odds[row >> 1 :], program.null)
+    if not len(program.habitats):
         total = patch_rates(program, cache.registers, key, rows[row + 1 :])
     if total < 0:
         return 0

@@ -7,6 +7,7 @@ import math
 
 from ibm.kernel import index
 from ibm.kernel.jit import NO, YES, compiled, inlined, int64
+from ibm.kernel.journeys import count_event
 from ibm.kernel.plan import Plan
 from ibm.kernel.process import patch_rates, population
 from ibm.kernel.scratch import Scratch, Table
@@ -33,6 +34,7 @@ def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
         rows=scratch.boxes.rows if boxed else cache.rows,
         width=scratch.boxes.width if boxed else 1 << (cache.shift - 1),
         null=len(plan.change) + 1 if boxed else plan.program.null,
+        odds=scratch.boxes.odds if boxed else cache.odds,
         places=scratch.boxes.places,
         steps=scratch.boxes.steps,
         space=plan.space,
@@ -96,15 +98,14 @@ def settle_doubt(plan: Plan, state: State, scratch: Scratch, table: Table, patch
 
 
 @inlined
-def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: int, target: int) -> None:
+def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: int, target: int, arrives: bool) -> None:
     """The slow path, for an event that needs a new row.
 
     If the new state's rates may not be valid, thinning ends, and the direct method will pass judgement on it.
     """
     cursor, sites, boxed = state.cursor[0], state.thinning.sites, state.thinning.dials[0].boxed
-    moves = channel < plan.program.movers
     cursor.events += 1
-    if moves and target == patch:  # The state between leaving and landing is never reached.
+    if arrives and target == patch:  # The state between leaving and landing is never reached.
         return
     write_back(state, scratch, patch)
     write_back(state, scratch, target)
@@ -113,18 +114,15 @@ def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: i
             detach(state, scratch)
             rate_cache.attach(plan.program, scratch.cache, state.patches, sites)
         departed = rate_cache.follow(plan, scratch.cache, int64(sites[patch].row), channel, int64(DEPARTURE))
-        arrived = rate_cache.follow(plan, scratch.cache, int64(sites[target].row), channel, int64(ARRIVAL))
+        arrived = departed
+        if arrives:
+            arrived = rate_cache.follow(plan, scratch.cache, int64(sites[target].row), channel, int64(ARRIVAL))
         if departed and arrived:
             sites[target].row, sites[patch].row = arrived, departed
         else:
             detach(state, scratch)
             cursor.thinning = False
-    for species in range(len(state.totals)):
-        state.patches[patch, species] += plan.change[channel, species]
-        if moves:
-            state.patches[target, species] -= plan.change[channel, species]
-        else:
-            state.totals[species] += plan.change[channel, species]
+    count_event(plan, state, channel, patch, target, arrives)
     if boxed:
         for touched in (patch, target):
             if not boxes.fit(plan.program, scratch.boxes, state, touched, keep_box=YES, keep_row=YES):

@@ -5,12 +5,13 @@ from typing import Any
 from numpy import uint64
 from numpy.typing import NDArray
 
-from ibm.kernel.intrinsics import LANES, count_at_most, half_word, multiply_wide, prefetch, rarely
+from ibm.kernel.intrinsics import LANES, choose, count_at_most, half_word, multiply_wide, prefetch, rarely
 from ibm.kernel.jit import NO, YES, compiled, inlined, int64
-from ibm.kernel.plan import POOL, RING, STAY, TORUS
+from ibm.kernel.plan import CHANCY, EDGES, POOL, RING, ROUTES, STAY, TORUS, WITH_POOL
 from ibm.kernel.process import destination
 from ibm.kernel.scratch import Table
 from ibm.kernel.state import BLOCK, LOOKAHEAD
+from ibm.kernel.thinning.odds import judge
 from ibm.kernel.thinning.tickets import cover
 from ibm.kernel.variates import fraction
 
@@ -21,12 +22,17 @@ ONE, TWO = uint64(1), uint64(2)
 
 
 @inlined
+def word_for(words: NDArray, kind: int, trial: uint64) -> uint64:
+    """The word that draws a trial's target. A lattice uses the last two, spare bits of the trial's own."""
+    return words[trial if kind < POOL else trial + uint64(BLOCK)]
+
+
+@inlined
 def draw(table: Table, kind: int, count: uint64, quantum: float, trial: uint64) -> tuple[uint64, float, uint64]:
-    """A trial's patch, its point among that patch's rates, and where an emigrant would land."""
+    """A trial's patch, its point among that patch's rates, and an emigrant's target on the first route."""
     drawn, rest = multiply_wide(table.words[trial], count)
     ticket = table.tickets[drawn]
-    word = table.words[trial if kind < POOL else trial + uint64(BLOCK)]  # A lattice uses the last two, spare bits.
-    target = destination(table.space, kind, uint64(ticket.patch), word)
+    target = destination(table.space, kind, uint64(0), uint64(ticket.patch), word_for(table.words, kind, trial))
     return uint64(ticket.patch), (ticket.level + fraction(rest)) * quantum, target
 
 
@@ -69,8 +75,27 @@ def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
 
 
 @inlined
+def target_on(table: Table, route: uint64, patch: uint64, trial: uint64) -> uint64:
+    kind, base = table.space.routes[route].kind, table.space.routes[route].base
+    return destination(table.space, kind, base, patch, word_for(table.words, kind, trial))
+
+
+@inlined
+def reroute(table: Table, extras: int, channel: uint64, patch: uint64, target: uint64, trial: uint64) -> uint64:
+    """The target on the channel's own route. That on the second is drawn for every channel, which saves a branch."""
+    route = table.space.route_of[channel]
+    if extras & WITH_POOL:
+        second = destination(table.space, int64(POOL), uint64(0), patch, word_for(table.words, int64(POOL), trial))
+    elif rarely(route > 1):
+        return target_on(table, route, patch, trial)
+    else:
+        second = target_on(table, ONE, patch, trial)
+    return choose(route == ONE, second, target)
+
+
+@inlined
 def make_trials(
-    table: Table, register: int, limit: int, kind: int, width: uint64, far: bool, boxed: bool
+    table: Table, register: int, limit: int, kind: int, width: uint64, far: bool, boxed: bool, extras: int
 ) -> tuple[Any, ...]:
     """Make the block's trials up to the limit, or until a gauge or a patch needs attention.
 
@@ -79,7 +104,7 @@ def make_trials(
     """
     cursor, dials, sites, gauges = table.cursor[0], table.dials[0], table.sites, table.gauges
     count, quantum, trial = uint64(dials.tickets), dials.quantum, uint64(dials.trial)
-    null, events, why = uint64(table.null), cursor.events, FINISHED
+    null, events, refusals, why = uint64(table.null), cursor.events, cursor.refusals, FINISHED
     upcoming = draw(table, kind, count, quantum, trial)
     while True:
         patch, point, target = upcoming
@@ -90,18 +115,31 @@ def make_trials(
 
         row = target_row = uint64(sites[patch].row)
         channel = choose_channel(table.rows, row, width, point)
-        outgrown = False
+        leaving = landing = channel  # What happens at either end.
+        step, outgrown = gauges.steps[channel], False
+        if extras & (ROUTES | WITH_POOL):
+            target = reroute(table, extras, channel, patch, target, trial - ONE)
+        if extras & EDGES and rarely(target == uint64(table.space.patches)):
+            target, landing, step = patch, null, gauges.losses[channel]
+        elif extras & CHANCY:
+            index = (uint64(sites[target].row) if boxed else uint64(sites[target].row) >> ONE) + channel
+            arrives, lost, stays = judge(table.odds[index], table.words[trial - ONE + uint64(table.space.fate_words)])
+            if rarely(not (arrives | lost | stays)):
+                why = NEEDS_ROW
+                break
+            leaving, landing = choose(stays, null, channel), choose(arrives, channel, null)
+            step += gauges.losses[channel] * lost
         if boxed:
-            if rarely(nudge(table, patch, table.steps[channel, 0]) | nudge(table, target, table.steps[channel, 1])):
-                nudge(table, patch, -table.steps[channel, 0])  # Leave this trial to the slow path.
-                nudge(table, target, -table.steps[channel, 1])
+            if rarely(nudge(table, patch, table.steps[leaving, 0]) | nudge(table, target, table.steps[landing, 1])):
+                nudge(table, patch, -table.steps[leaving, 0])  # Leave this trial to the slow path.
+                nudge(table, target, -table.steps[landing, 1])
                 why = NEEDS_ROW
                 break
         else:
-            outgrown = follow(table, patch, TWO * (row + width + channel))
+            outgrown = follow(table, patch, TWO * (row + width + leaving))
             if kind != STAY:  # For a channel that moves nobody, the arrival link leads back to the same row.
                 target_row = uint64(sites[target].row)
-                outgrown |= follow(table, target, TWO * (target_row + width + channel) + ONE)
+                outgrown |= follow(table, target, TWO * (target_row + width + landing) + ONE)
 
         if rarely(outgrown):
             if not sites[patch].row or not sites[target].row:  # Leave this trial to the slow path.
@@ -112,26 +150,43 @@ def make_trials(
                 upcoming = draw(table, kind, count, quantum, trial)  # Its ticket may have changed hands.
             else:
                 limit, why = int64(trial), OUT_OF_TICKETS
-        events += channel < null
-        register += gauges.steps[channel]
+        events += leaving < null
+        refusals += leaving != channel
+        register += step
         if rarely(register & gauges.alarms != 0) or trial == uint64(limit):
             break
-    dials.trial, cursor.events = trial, events
+    dials.trial, cursor.events, cursor.refusals = trial, events, refusals
     return why, register, int64(patch), int64(channel), int64(target)
+
+
+@compiled
+def run_journeys(table: Table, register: int, limit: int) -> tuple[Any, ...]:
+    """Likewise, for a model with extras."""
+    kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
+    boxed, extras = table.dials[0].boxed != 0, table.space.extras
+    if table.width == LANES and kind == RING and not (far or boxed):
+        ring, lanes = int64(RING), uint64(LANES)
+        if extras == WITH_POOL:
+            return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, extras=int64(WITH_POOL))
+        if extras == CHANCY:
+            return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, extras=int64(CHANCY))
+    return make_trials(table, register, limit, kind, width, far=far, boxed=boxed, extras=extras)
 
 
 @compiled
 def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
     """`make_trials`, with constants for arguments in the common cases, so that each compiles to a loop of its own."""
     kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
+    if table.space.extras:
+        return run_journeys(table, register, limit)
     if table.dials[0].boxed:
-        return make_trials(table, register, limit, kind, width, far=far, boxed=YES)
+        return make_trials(table, register, limit, kind, width, far=far, boxed=YES, extras=int64(0))
     if table.width != LANES or far:
-        return make_trials(table, register, limit, kind, width, far=far, boxed=NO)
+        return make_trials(table, register, limit, kind, width, far=far, boxed=NO, extras=int64(0))
     if kind == RING:
-        return make_trials(table, register, limit, int64(RING), uint64(LANES), far=NO, boxed=NO)
+        return make_trials(table, register, limit, int64(RING), uint64(LANES), far=NO, boxed=NO, extras=int64(0))
     if kind == POOL:
-        return make_trials(table, register, limit, int64(POOL), uint64(LANES), far=NO, boxed=NO)
+        return make_trials(table, register, limit, int64(POOL), uint64(LANES), far=NO, boxed=NO, extras=int64(0))
     if kind == TORUS:
-        return make_trials(table, register, limit, int64(TORUS), uint64(LANES), far=NO, boxed=NO)
-    return make_trials(table, register, limit, kind, uint64(LANES), far=NO, boxed=NO)
+        return make_trials(table, register, limit, int64(TORUS), uint64(LANES), far=NO, boxed=NO, extras=int64(0))
+    return make_trials(table, register, limit, kind, uint64(LANES), far=NO, boxed=NO, extras=int64(0))

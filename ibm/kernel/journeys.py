@@ -1,0 +1,68 @@
+"""What becomes of an emigrant, from the true formulas. Both methods share this definition.
+
+It draws a patch on its species' own landscape. Beyond an absorbing edge it is lost. Otherwise a uniform number decides.
+Below settlement times survival it arrives, below the settlement it dies on the way, and above that it stays at home.
+"""
+
+import math
+
+from numpy import uint64
+
+from analytics.process.journeys import MOST_CHANCE
+from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.plan import Ground, Plan, Space
+from ibm.kernel.process import destination, patch_rates
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import State
+
+ARRIVES, LOST, STAYS, INVALID = range(4)
+
+
+@inlined
+def drawn_patch(space: Space, channel: int, patch: int, word: uint64) -> int:
+    route = space.routes[space.route_of[channel]]
+    return int64(destination(space, route.kind, route.base, uint64(patch), word))
+
+
+@inlined
+def distance(ground: Ground, source: int, target: int) -> float:
+    if len(ground.distances):
+        return ground.distances[source, target]
+    squares = 0.0
+    for axis in range(len(ground.periods)):
+        gap = abs(ground.points[source, axis] - ground.points[target, axis])
+        squares += min(gap, ground.periods[axis] - gap) ** 2
+    if ground.radius:
+        return 2 * ground.radius * math.asin(min(math.sqrt(squares) / (2 * ground.radius), 1.0))
+    return math.sqrt(squares)
+
+
+@compiled
+def fate(plan: Plan, state: State, scratch: Scratch, channel: int, source: int, target: int, point: float) -> int:
+    """For a uniform point. The target's counts in `state.patches` must be up to date."""
+    if target == len(state.patches):
+        return LOST
+    if not len(plan.program.chances):
+        return ARRIVES
+    chances, registers, cursor = plan.program.chances[channel], scratch.registers, state.cursor[0]
+    if chances.distance >= 0:
+        registers[chances.distance] = distance(plan.ground, source, target)
+    patch_rates(plan.program, registers, state.patches[target], scratch.tree.rates[target])
+    settlement, survival = registers[chances.settlement], registers[chances.survival]
+    if 0 <= settlement <= point:
+        return STAYS
+    if 0 <= settlement <= MOST_CHANCE and 0 <= survival <= MOST_CHANCE:
+        return ARRIVES if point < settlement * survival else LOST
+    cursor.bad_channel, cursor.bad_source, cursor.bad_patch = channel, source, target
+    return INVALID
+
+
+@inlined
+def count_event(plan: Plan, state: State, channel: int, patch: int, target: int, arrives: bool) -> None:
+    """Change the counts and the totals. Only an emigrant arrives anywhere."""
+    for species in range(len(state.totals)):
+        state.patches[patch, species] += plan.change[channel, species]
+        if arrives:
+            state.patches[target, species] -= plan.change[channel, species]
+        else:
+            state.totals[species] += plan.change[channel, species]

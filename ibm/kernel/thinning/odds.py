@@ -1,0 +1,47 @@
+"""An emigrant's fate, from bounds on its two probabilities that go with the row of the patch that it has drawn.
+
+The bounds hold for every state and every length of move that the row stands for, and are rounded outwards. So a random
+number that lies clear of them gives the fate that the true formulas would. Any other is left to those formulas.
+"""
+
+import math
+
+from numpy import uint64
+from numpy.typing import NDArray
+
+from analytics.process.journeys import MOST_CHANCE
+from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.plan import Program
+from ibm.kernel.state import Record
+
+BITS = 15
+SURE = 1 << BITS
+
+
+@inlined
+def _within(bounds: NDArray) -> bool:
+    return 0 <= bounds[0] <= bounds[1] <= MOST_CHANCE
+
+
+@compiled
+def fill(program: Program, ranges: NDArray, odds: NDArray, null: int) -> None:
+    """From the registers' ranges, as `least_rates` leaves them. A probability that may not be valid is all in doubt."""
+    for channel in range(null + 1):
+        cell = odds[channel]
+        cell.arrives = cell.lost_from = cell.lost_to = cell.stays = SURE
+        if channel < len(program.chances):
+            chances = program.chances[channel]
+            settlement, survival = ranges[chances.settlement], ranges[chances.survival]
+            if _within(settlement) and _within(survival):
+                cell.arrives = math.floor(SURE * settlement[0] * survival[0])
+                cell.lost_from = math.ceil(SURE * settlement[1] * survival[1])
+                cell.lost_to, cell.stays = math.floor(SURE * settlement[0]), math.ceil(SURE * settlement[1])
+            else:
+                cell.arrives = 0
+
+
+@inlined
+def judge(cell: Record, word: uint64) -> tuple[bool, bool, bool]:
+    """Whether the emigrant surely arrives, surely is lost, and surely stays. For other channels, the first holds."""
+    point = word >> uint64(64 - BITS)
+    return point < cell.arrives, (point >= cell.lost_from) & (point < cell.lost_to), point >= cell.stays
