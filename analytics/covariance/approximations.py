@@ -30,6 +30,7 @@ def linear_noise(rates: Rates, densities: NDArray) -> NDArray:
     flux is each species' emigration from a patch at the mean densities, and J is its Jacobian.
     """
     rates.require_movement()
+    rates.require_pool()
     size = len(rates.species)
     if size > MAX_SPECIES:
         raise Unavailable(f"the linear-noise approximation is limited to {MAX_SPECIES} species")

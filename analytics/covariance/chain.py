@@ -13,6 +13,7 @@ from scipy.special import gammaln, xlogy
 
 from analytics.io.errors import Unavailable
 from analytics.process.formula import evaluate_rate
+from analytics.process.journeys import is_chance
 from analytics.process.rates import Process, Rates
 
 T = TypeVar("T")
@@ -128,9 +129,19 @@ class Box:
         )
         self.invalid = ~(given >= 0)
         self.patch_rates = np.clip(np.nan_to_num(given), 0, MAX_RATE)
-        self.jumps = [self._jump(rates.change(process), rate) for process, rate in zip(processes, self.patch_rates)]
-        self.arrivals = [self._jump(step, 1.0) for step in np.eye(len(sides), dtype=int)]
-        self.band = max(abs(jump.offset) for jump in self.jumps + self.arrivals)
+        jumps = {p: self._jump(rates.change(p), rate) for p, rate in zip(processes, self.patch_rates)}
+        choosers = [process for process in jumps if process.journey.settlement != 1]
+        self.choosers = [process.species for process in choosers]
+        self.settlement = np.ones(self.counts.shape)
+        for process in choosers:
+            self.settlement[process.species] = rates.at(process.journey.settlement, self.counts, evaluate_rate)
+        self.bad_chances = ~is_chance(self.settlement)
+        self.settlement[self.bad_chances] = np.nan_to_num(self.settlement[self.bad_chances]).clip(0, 1)
+        self.jumps = [jump for process, jump in jumps.items() if process not in choosers]
+        self.arrivals = [self._jump(*each) for each in zip(np.eye(len(sides), dtype=int), self.settlement)]
+        # The pool sets these jumps' levels: each species' inflow, and then each chooser's mean settlement.
+        self.driven = self.arrivals + [jumps[process] for process in choosers]
+        self.band = max(abs(jump.offset) for jump in self.jumps + self.driven)
         self.cost = cost_of(sides)
 
     def _jump(self, change: NDArray, rate: NDArray | float) -> Jump:
@@ -144,15 +155,15 @@ class Box:
             diagonals[jump.offset] = diagonals.get(jump.offset, 0) + jump.rate
         return diagonals
 
-    def factorise(self, inflow: NDArray, shift: NDArray | float, budget: Budget) -> Callable[[NDArray], NDArray]:
-        """A solver for (G - diag(shift)) x = b, where G is the generator with arrivals at the given rates."""
+    def factorise(self, levels: NDArray, shift: NDArray | float, budget: Budget) -> Callable[[NDArray], NDArray]:
+        """A solver for (G - diag(shift)) x = b, where G is the generator with the `driven` jumps at these levels."""
         budget.spend(self.cost)
         matrix, middle = np.zeros((3 * self.band + 1, self.size), order="F"), 2 * self.band
         for offset, diagonal in self._diagonals.items():
             matrix[middle + offset] = diagonal
-        for rate, arrival in zip(inflow, self.arrivals):
-            matrix[middle + arrival.offset] += rate * arrival.rate
-            matrix[middle] -= rate * arrival.rate
+        for level, jump in zip(levels, self.driven):
+            matrix[middle + jump.offset] += level * jump.rate
+            matrix[middle] -= level * jump.rate
         matrix[middle] -= shift
         factors, pivots, singular = dgbtrf(matrix, self.band, self.band, overwrite_ab=True)
         if singular:
@@ -178,6 +189,10 @@ class Box:
                 state = self.counts[:, np.argmax(probability * invalid)]
                 where = ", ".join(f"{name} = {count:.0f}" for name, count in zip(self.rates.species, state))
                 raise Unavailable(f"{self.rates.describe(process)} is negative or undefined at {where}")
+        for species in np.flatnonzero(self.bad_chances @ probability > tolerance).tolist():
+            state = self.counts[:, np.argmax(probability * self.bad_chances[species])]
+            value = float(self.rates.at(self.rates.journeys[species].settlement, state))
+            raise self.rates.bad_chance(species, "settlement", value, f" at {self.rates.state_words(state)}")
 
 
 def extension(marginal: NDArray, tolerance: float) -> int:

@@ -47,6 +47,8 @@ def evolve(
     The equation is stiff, and nonlinear through the inflows. Each step extrapolates linearly implicit Euler steps
     (Deuflhard 1985) and keeps its error, summed over states, below the tolerance. The box grows with the distribution.
     """
+    rates.require_one_landscape()
+    rates.require_even_losses()
     budget = budget or Budget()
     (box, probability), now = _start(rates, *start), 0.0
     spread_out = _cost_once_spread(box, probability)
@@ -90,27 +92,27 @@ def _start(rates: Rates, fixed: NDArray, scattered: NDArray) -> tuple[Box, NDArr
 
 
 def _step(box: Box, probability: NDArray, length: float, budget: Budget) -> tuple[NDArray, float]:
-    departures = np.zeros((len(box.counts), box.size))
+    drivers = np.vstack([np.zeros(box.counts.shape), box.settlement[box.choosers]])  # Their means are the levels.
     for process, rate in zip(box.processes, box.patch_rates):
         if process.moves:
-            departures[process.species] += rate
+            drivers[process.species] += rate * box.rates.at(process.journey.survival, np.zeros(len(box.counts)))
 
-    def arrivals(shares: NDArray) -> NDArray:
-        return np.column_stack([jump.flow(shares) for jump in box.arrivals])
+    def driven(shares: NDArray) -> NDArray:
+        return np.column_stack([jump.flow(shares) for jump in box.driven])
 
     def change(shares: NDArray) -> NDArray:
-        return sum((jump.flow(shares) for jump in box.jumps), arrivals(shares) @ (departures @ shares))
+        return sum((jump.flow(shares) for jump in box.jumps), driven(shares) @ (drivers @ shares))
 
-    # The Jacobian is the banded generator plus `arrivals @ departures`, of low rank: Woodbury's identity inverts it.
+    # The Jacobian is the banded generator plus `driven @ drivers`, of low rank: Woodbury's identity inverts it.
     row: list[NDArray] = []
     for parts in range(1, ORDER + 1):
-        solve = box.factorise(departures @ probability, parts / length, budget)
-        coupling = solve(arrivals(probability))
-        coupling = coupling @ np.linalg.inv(np.eye(len(departures)) + departures @ coupling)
+        solve = box.factorise(drivers @ probability, parts / length, budget)
+        coupling = solve(driven(probability))
+        coupling = coupling @ np.linalg.inv(np.eye(len(drivers)) + drivers @ coupling)
         shares = probability
         for _ in range(parts):
             banded = solve(-change(shares))
-            shares = shares + banded - coupling @ (departures @ banded)
+            shares = shares + banded - coupling @ (drivers @ banded)
         above, row = row, [shares]
         for column, earlier in enumerate(above, 1):
             row.append(row[-1] + (row[-1] - earlier) / (parts / (parts - column) - 1))

@@ -42,6 +42,7 @@ class Dynamics:
                 self.covariance(np.ones(self.size))
             elif self.closure == "exact":
                 rates.require_movement()
+                rates.require_pool(settlement=True)
         except Unavailable:
             if closure:
                 raise

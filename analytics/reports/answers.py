@@ -61,7 +61,7 @@ def _data(found: Answers) -> dict[str, Any]:
     data: dict[str, Any] = {"densities": found.densities}
     if solution := found.solution:
         data["truncation"] = dict(zip(found.densities, zip(solution.box.low, solution.box.high)))
-        data["moves_per_patch"] = solution.inflow.sum()
+        data["moves_per_patch"] = solution.moves
     data |= {"variances": found.variances, "covariance": found.covariance, "error": found.error}
     if race := found.race:
         data |= {"pair": found.pair, "roles": roles_of(found.pair, race.roles)}

@@ -11,7 +11,7 @@ from analytics.io.words import by_species, footnotes, listed, paragraph, table
 from analytics.process.rates import Model
 from analytics.process.setting import Setting, setting_of
 from analytics.reports.extinction import EVENTS
-from analytics.reports.prediction import SWEEP
+from analytics.reports.prediction import PATCHY, SWEEP
 from analytics.spatial.invasion import Invasion, find_invasion
 
 SHOWN = 10  # Patches.
@@ -46,6 +46,7 @@ def invasion(model: Model, species: str | None = None) -> Report:
         "verdict": _verdict(found),
         "alone": found.alone,
         "fast_movement": found.fast_movement,
+        "among_varying": found.among_varying,
         "residents": {name: mean for name, mean in zip(names, found.residents.mean(axis=0)) if mean > 0},
         "cycling": found.cycling,
         "patch": setting.landscape.names or range(patches),
@@ -55,16 +56,16 @@ def invasion(model: Model, species: str | None = None) -> Report:
         "local_growth": np.tile(found.local_growth, copies),
         "warnings": warnings,
     }
-    return Report(data, _lines(data) + footnotes(warnings))
+    return Report(data, _lines(data, setting) + footnotes(warnings))
 
 
 def _verdict(found: Invasion) -> str:
     """The other ways to reckon it must not have the other sign."""
-    rates = np.array([found.growth_rate, found.alone, found.fast_movement])
+    rates = np.array([found.growth_rate, found.alone, found.fast_movement, found.among_varying])
     signs = set(np.sign(rates[np.abs(rates) > found.error]))
     if abs(found.growth_rate) <= found.error:
-        return "undecided" if signs or found.cycling else "neutral"
-    if len(signs) > 1 or found.patterned:
+        return "undecided" if signs or found.cycling or found.patchy else "neutral"
+    if len(signs) > 1 or found.patterned or found.patchy:
         return "undecided"
     return "invades" if found.growth_rate > 0 else "fails"
 
@@ -86,12 +87,24 @@ def _warnings(found: Invasion, setting: Setting) -> list[str]:
             f"The residents are taken at their mean counts. With so few {listed(found.scarce)} in a patch, chance can "
             "change the rate."
         )
+    if abs(found.among_varying - found.growth_rate) > least:
+        warnings.append(
+            "The residents are taken at their mean counts, where the rates bend sharply. If those counts vary as "
+            f"Poisson's do, and fast, the rate is {found.among_varying:.4g}."
+        )
+    if found.guessed:
+        warnings.append(
+            "Those that start as invaders are given back to several kinds of host, in the shares in which those are "
+            "being taken over. To choose the shares yourself, start without the invader."
+        )
+    if found.patchy:
+        warnings.append(PATCHY.format(listed(found.patchy)))
     if found.patterned:
         warnings.append("The residents are taken to be evenly spread, but on this landscape they would form a pattern.")
     return warnings + ([EVENTS] if setting.actions else [])
 
 
-def _lines(data: Mapping[str, Any]) -> list[str]:
+def _lines(data: Mapping[str, Any], setting: Setting) -> list[str]:
     who = data["species"] + (f" (with {listed(data['stages'][1:])})" if data["stages"][1:] else "")
     lines = [paragraph(f"Growth rate of {who} when rare: {data['growth_rate']:.6g}. {VERDICTS[data['verdict']]}")]
     if data["residents"]:
@@ -108,7 +121,12 @@ def _lines(data: Mapping[str, Any]) -> list[str]:
         for i in order
     ]
     title = f"The {SHOWN} patches that carry most of it:" if len(share) > SHOWN else "By patch:"
-    sources = f"Births exceed deaths in {np.count_nonzero(local > 0):,} of the {len(local):,} patches."
+    losses = (
+        " and lost emigrants"
+        if any(setting.rates.species[p.species] in data["stages"] for p in setting.rates.losses)
+        else ""
+    )
+    sources = f"Births exceed deaths{losses} in {np.count_nonzero(local > 0):,} of the {len(local):,} patches."
     return [
         *lines,
         sources,

@@ -8,7 +8,7 @@ from analytics.io.report import Missing, Report, as_data
 from analytics.io.words import by_species, footnotes, number, paragraph
 from analytics.process.rates import Model
 from analytics.process.setting import Setting
-from analytics.spatial.patterns import Judge, Spatial, find_uneven_state
+from analytics.spatial.patterns import Judge, Spatial, find_uneven_states
 
 BULK = "The modes leave out the edges, where patches have fewer neighbours and hold fewer individuals."
 
@@ -18,6 +18,8 @@ def with_spatial(point: FixedPoint, found: Spatial | Missing) -> dict[str, Any]:
 
 
 def place_of(setting: Setting) -> str:
+    if len(setting.routes) > 1:
+        return "on their landscapes"
     topology = setting.landscape.topology
     return {"global": "in this pool", "graph": "on this landscape"}.get(topology, f"on this {topology}")
 
@@ -57,30 +59,39 @@ def on_classical_patterns(setting: Setting, ours: Spatial | Missing, classical: 
     return []
 
 
+def on_movement_alone(setting: Setting, found: Spatial | Missing) -> list[str]:
+    if isinstance(found, Spatial) and found.stability == "unstable":
+        verdict = f"{place_of(setting)}, an even spread is {verdict_words(found, setting)}"
+        return [f"But movement alone makes a pattern: {verdict}."]
+    return []
+
+
 def uneven_report(model: Model, setting: Setting) -> Report:
-    """Where births or deaths differ by patch, there is no well-mixed point, but a steady state of the landscape."""
-    point, spatial = find_uneven_state(setting)
+    """Where gains or losses differ by patch, there is no well-mixed point, but a steady state of the landscape."""
+    states = find_uneven_states(setting)
+    first, spatial = states[0]
     notes = [
-        "Births or deaths differ by patch, so this is the one steady state that was found from the model's start. "
-        "The densities are means over the patches, and the verdict is for large numbers."
+        "Gains or losses differ by patch, so only the steady state that the model's start leads to was sought, and the "
+        "empty one. The densities are means over the patches, and the verdict is for large numbers."
     ]
-    if not point.stable and not all(counts.all() for counts in (spatial.counts or {}).values()):
-        notes.append("The modes include a species' arrival in patches that it could never reach by itself.")
+    if not any(first.densities.values()) and not first.stable:
+        notes.append("No steady state with anyone in it was found.")
+    elif not first.stable and not all(counts.all() for counts in (spatial.counts or {}).values()):
+        notes.append("The modes include a species' arrival where it is absent, whether or not it could get there.")
     warnings = [note for note in model.caveats if "evenly linked" not in note]
-    whole, points = all(point.densities.values()), [with_spatial(point, spatial)]
     data = {
         "closure": "well_mixed",
         "converged": True,
-        "fixed_points": points if whole else [],
-        "boundary_points": [] if whole else points,
-        "stable_states": [point.densities] if point.stable else [],
+        "fixed_points": [with_spatial(*state) for state in states if all(state[0].densities.values())],
+        "boundary_points": [with_spatial(*state) for state in states if not all(state[0].densities.values())],
+        "stable_states": [point.densities for point, _ in states if point.stable],
         "conserved": [],
         "closures": {},
         "warnings": warnings,
         "notes": notes,
     }
-    verdict = paragraph(f"{by_species(point.densities)}: {verdict_words(spatial, setting)}")
-    return Report(data, [f"The steady state {place_of(setting)}", "", verdict, *footnotes(warnings + notes)])
+    verdicts = [paragraph(f"{by_species(point.densities)}: {verdict_words(each, setting)}") for point, each in states]
+    return Report(data, [f"Steady states {place_of(setting)}", "", *verdicts, *footnotes(warnings + notes)])
 
 
 def mode_rows(report: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:

@@ -14,7 +14,7 @@ from analytics.io.words import footnotes, listed, paragraph, table
 from analytics.process.rates import Model, increasing_times
 from analytics.process.roles import find_pair
 from analytics.process.setting import Setting, setting_of
-from analytics.spatial.checks import too_slow
+from analytics.spatial.checks import has_a_small_patch, too_slow
 from analytics.spatial.prediction import find_prediction
 from analytics.spatial.recording import Prediction, Question
 
@@ -28,6 +28,10 @@ OUTGROWTHS = {
     "losses": "chance has had time to wipe out a species, which a linear theory leaves out",
 }
 TOO_SLOW = "The exact closure needs fast movement, and {} moves too seldom."
+PATCHY = (
+    "This takes {} to be in every patch. But a random start leaves some patches empty that nobody can reach, so a run "
+    "can differ widely."
+)
 SWEEP = "This is for the values outside [sweep]."
 
 
@@ -102,6 +106,10 @@ def doubts(found: Prediction, setting: Setting) -> list[str]:
     notes = []
     if check := found.outgrown:
         notes.append(f"By time {check.time:.3g}, {OUTGROWTHS[check.cause]}. From there on, errors can pass 10%.")
+    elif found.counts.shape[1] > 1 and has_a_small_patch(found.checks):
+        notes.append(
+            "Some patches hold too few for a linear theory. Their own counts can be far off, though not the totals."
+        )
     if found.closure == "exact":
         if slowest := too_slow(setting, found.checks):
             notes.append(TOO_SLOW.format(slowest))

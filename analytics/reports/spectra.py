@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
 from analytics.io.report import Report
-from analytics.io.words import by_species, footnotes, paragraph, table
+from analytics.io.words import by_species, footnotes, listed, paragraph, table
+from analytics.process.probes import Probes
 from analytics.process.rates import Model
 from analytics.process.setting import Setting, setting_of
-from analytics.reports.prediction import OUTGROWTHS, SWEEP, TOO_SLOW, why
+from analytics.reports.prediction import OUTGROWTHS, PATCHY, SWEEP, TOO_SLOW, why
 from analytics.spatial.checks import first_outgrown, too_slow
+from analytics.spatial.reach import left_to_chance
 from analytics.spatial.spectra import Spectrum, find_spectrum
 
 if TYPE_CHECKING:
@@ -58,10 +60,12 @@ def as_array(found: Spectrum, setting: Setting, frequencies: NDArray | None) -> 
     import xarray
 
     warnings = []
-    if outgrown := first_outgrown([found.check], found.closure):
+    if outgrown := first_outgrown(setting, [found.check], found.closure):
         warnings.append(f"At the steady state, {OUTGROWTHS[outgrown.cause]}. Errors can pass 10%.")
     if found.closure == "exact" and (slowest := too_slow(setting, [found.check])):
         warnings.append(TOO_SLOW.format(slowest))
+    if patchy := [index for index in left_to_chance(setting, Probes(setting.rates)) if found.densities[index]]:
+        warnings.append(PATCHY.format(listed([setting.rates.species[index] for index in patchy])))
     frequencies = np.linspace(0, found.highest, FREQUENCIES) if frequencies is None else frequencies
     columns = dict(zip(("peak_frequency", "peak_power", "density"), (*found.peaks, found.densities)))
     return xarray.DataArray(

@@ -6,19 +6,20 @@ from collections.abc import Mapping
 from analytics.dynamics.equilibria import EVERY_SUBSET, NO_POINT, Equilibria, Interior, find_equilibria, other_closures
 from analytics.dynamics.fixed_points import NEUTRAL, Eigenvalue, FixedPoint
 from analytics.dynamics.orbits import Cycle
-from analytics.io.report import Missing, Report
+from analytics.io.report import Missing, Report, as_data
 from analytics.io.words import WIDTH, by_species, footnotes, listed, number, paragraph
 from analytics.process.rates import Model
 from analytics.process.setting import setting_of
 from analytics.reports.patterns import (
     on_classical_patterns,
+    on_movement_alone,
     place_of,
     spatial_notes,
     uneven_report,
     verdict_words,
     with_spatial,
 )
-from analytics.spatial.patterns import Judge, Spatial
+from analytics.spatial.patterns import Judge, Spatial, find_spread_by_movement
 
 
 def stability(model: Model, closure: str | None = None, *, cycles: bool = True) -> Report:
@@ -40,6 +41,9 @@ def stability(model: Model, closure: str | None = None, *, cycles: bool = True) 
     warnings += spatial_notes([spatial for _, spatial in interior + boundary])
     if interior and "well_mixed" in others:
         warnings += on_classical_patterns(setting, interior[0][1], others["well_mixed"].points)
+    spread = find_spread_by_movement(setting) if found.interior.static and setting.anyone_moves else None
+    if spread:
+        warnings += on_movement_alone(setting, spread)
     notes = assumptions(model, found)
     lines = [f"Fixed points under the {found.closure} closure"]
     for point, spatial in interior:
@@ -68,6 +72,7 @@ def stability(model: Model, closure: str | None = None, *, cycles: bool = True) 
         "stable_states": [point.densities for point in found.stable],
         "conserved": [{"weights": weights, "total": total} for weights, total in found.conserved],
         "closures": {name: each.stability for name, each in ({found.closure: found.interior} | others).items()},
+        **({"spatial": as_data(spread)} if spread else {}),
         "warnings": warnings,
         "notes": notes,
     }

@@ -4,7 +4,7 @@ Solving the master equation at every step would be slow. But its generator is li
 factorisation gives the whole Taylor series of the distribution in the densities, which serves a neighbourhood.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -15,8 +15,8 @@ from analytics.covariance.chain import Budget
 from analytics.covariance.stationary import Stationary, stationary
 from analytics.io.errors import Unavailable
 from analytics.process.formula import evaluate_rate
-from analytics.process.rates import Rates
-from analytics.spatial.terms import Terms
+from analytics.process.rates import PLAIN, Rates
+from analytics.spatial.terms import Flows, Terms
 
 ORDER = 7
 ACCURACY = 1e-6  # Of the last terms, beside the value, at the edge of a neighbourhood.
@@ -164,7 +164,11 @@ class OverStates:
 
     def __init__(self, rates: Rates, budget: Budget) -> None:
         rates.require_movement()
-        self.rates, self.budget = rates, budget
+        rates = rates.simplified
+        rates.require_no_choice()
+        rates.require_no_losses()
+        in_one_pool = tuple(replace(process, journey=PLAIN) for process in rates.processes)
+        self.rates, self.budget = replace(rates, processes=in_one_pool), budget
         self._known: list[_Neighbourhood] = []
         self._last: Stationary | None = None
 
@@ -184,9 +188,8 @@ class OverStates:
                 return found
         raise Unavailable("the distribution of patch states changes too sharply with the densities")
 
-    def flows(self, means: NDArray) -> tuple[NDArray, NDArray]:
-        terms = self.terms(means)
-        return terms.gain, terms.flux
+    def flows(self, means: NDArray) -> Flows:
+        return self.terms(means)
 
     def terms(self, means: NDArray) -> Terms:
         found = [self.at(densities) for densities in means]

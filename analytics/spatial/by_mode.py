@@ -1,6 +1,7 @@
 """The moments of identical, symmetrically linked patches: one small system for each mode.
 
-For a mode with damping d, A = R' - d D, where R is a patch's gain and D the Jacobian of its flux.
+For a mode with damping d, A = R' - d D, where R is a patch's gain and D the Jacobian of its flux. A species in the pool
+has a damping of 1 in every mode but the uniform one, whatever the others' is.
 """
 
 from abc import ABC, abstractmethod
@@ -11,11 +12,11 @@ from numpy.typing import NDArray
 
 from analytics.process.setting import Setting
 from analytics.spatial.averages import Averages, OverStates
-from analytics.spatial.links import Links, blocks
+from analytics.spatial.links import Links, blocks, links_of, one_for_all
 from analytics.spatial.moments import Reading, State, lyapunov_blocks, ratio_of_means, with_slopes_by_the_means
 from analytics.spatial.stepping import CALL, Equations
 from analytics.spatial.strain import Strain, strain_at_the_means, strain_over_states
-from analytics.spatial.terms import AtTheMeans, Local, diagonal
+from analytics.spatial.terms import AtTheMeans, Local
 from analytics.spatial.waves import Modes
 
 MOST_IMPLICIT = 8  # Species. With more, a mode's Jacobian costs more than it saves.
@@ -30,10 +31,11 @@ def start_by_mode(setting: Setting, modes: Modes) -> State:
 
 class ByMode(ABC):
     local: Local
-    links = Links()  # The means are those of one patch that stands for all.
+    links: Links  # The means are those of one patch that stands for all.
 
-    def __init__(self, modes: Modes) -> None:
-        self.weights, self.damping, self.patches = modes.weights, modes.nodes[:, None, None], modes.count.sum()
+    def __init__(self, setting: Setting, modes: Modes) -> None:
+        self.weights, self.patches = modes.weights, modes.count.sum()
+        self.damping = setting.damping(modes.nodes)[:, :, None]  # (mode, species, 1)
 
     @abstractmethod
     def parts(self, state: State) -> tuple[NDArray, NDArray, NDArray]:
@@ -71,14 +73,14 @@ class LinearNoise(ByMode):
 
     local: AtTheMeans
 
-    def __init__(self, modes: Modes, local: AtTheMeans) -> None:
-        super().__init__(modes)
-        self.local = local
+    def __init__(self, setting: Setting, modes: Modes, local: AtTheMeans) -> None:
+        super().__init__(setting, modes)
+        self.local, self.links = local, links_of(setting, local.parameters, alike=True)
 
     def parts(self, state: State) -> tuple[NDArray, NDArray, NDArray]:
         at = self.local.terms(state.means)
-        slopes = at.gain_slopes - self.damping * at.flux_slopes
-        return at.gain[0], slopes, at.noise + 2 * self.damping * diagonal(at.flux)
+        slopes, noise, mixing, stirring = self.links.for_modes(at)
+        return self.links.drift(at)[0], slopes - self.damping * mixing, noise + self.damping * stirring
 
     def read(self, state: State, time: float) -> Reading:
         return self._reading(state, np.zeros(state.covariance.shape[1:]))
@@ -96,14 +98,16 @@ class ExactInThePatch(ByMode):
         dS/dt = A S + S A' + B + d (D V + V D')      X = (mean of S over the modes) - V
         d(densities)/dt = R + R'' : X / 2            each patch's covariance gains V'' : X / 2
 
-    R, D, B and V are averages over the stationary distribution at the present densities.
+    R, D, B and V are averages over the stationary distribution at the present densities. Where two species' d
+    differ, the noise that they share has the geometric mean.
     """
 
     local: OverStates
 
-    def __init__(self, modes: Modes, local: OverStates) -> None:
-        super().__init__(modes)
-        self.local = local
+    def __init__(self, setting: Setting, modes: Modes, local: OverStates) -> None:
+        super().__init__(setting, modes)
+        self.local, self.links = local, one_for_all(len(local.rates.species))
+        self.both_dampings = np.sqrt(self.damping * self.damping.swapaxes(1, 2))
 
     def _averages(self, state: State) -> tuple[Averages, NDArray]:
         """With X."""
@@ -114,7 +118,8 @@ class ExactInThePatch(ByMode):
         at, waves = self._averages(state)
         stirring = at.flux.slopes @ at.covariance.value
         slopes = at.gain.slopes - self.damping * at.flux.slopes
-        return at.gain.value + at.gain.shift(waves), slopes, at.noise.value + self.damping * (stirring + stirring.T)
+        noise = at.noise.value + self.both_dampings * (stirring + stirring.T)
+        return at.gain.value + at.gain.shift(waves), slopes, noise
 
     def mixing_rate(self, state: State) -> float:
         """At which a patch forgets its own counts."""

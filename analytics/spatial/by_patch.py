@@ -39,11 +39,10 @@ def cost_of_covariance(links: Links, size: int) -> float:
 
 def mean_equations(local: Local, links: Links, shape: tuple[int, ...]) -> Equations:
     def change(flat: NDArray) -> NDArray:
-        return links.drift(*local.flows(flat.reshape(shape))).ravel()
+        return links.drift(local.flows(flat.reshape(shape))).ravel()
 
     def jacobian(flat: NDArray) -> Any:
-        terms = local.terms(flat.reshape(shape))
-        return links.jacobian(terms.gain_slopes, terms.flux_slopes)
+        return links.jacobian(local.terms(flat.reshape(shape)))
 
     cost = local.operations * (CALL / 2 + 5 * shape[0]) + np.prod(shape) * (100 + 10 * links.per_patch)
     return Equations(change, jacobian if np.prod(shape) <= MOST_IMPLICIT else None, float(cost), local.tolerance)
@@ -62,11 +61,10 @@ class ByPatch:
         def change(flat: NDArray) -> NDArray:
             now = state.like(flat)
             terms, rows = self.local.terms(now.means), now.covariance.reshape(patches, size, count)
-            half = (terms.gain_slopes - terms.flux_slopes) @ rows
-            half += self.links.arrivals(terms.flux_slopes @ rows)
+            half = self.links.slopes_times(terms, rows)
             self.links.add_half_the_noise(half.reshape(now.covariance.shape), terms)
             half, found = half.reshape(count, count), np.empty_like(flat)
-            found[:count] = self.links.drift(terms.gain, terms.flux).ravel()
+            found[:count] = self.links.drift(terms).ravel()
             np.add(half, half.T, out=found[count:].reshape(count, count))
             return found
 
@@ -90,7 +88,10 @@ class ByPatch:
     def fastest_rate(self, state: State) -> float:
         """About the greatest size that an eigenvalue of A can have."""
         terms = self.local.terms(state.means)
-        slopes = np.nan_to_num(terms.gain_slopes - self.links.most_damping * terms.flux_slopes)
+        mixing = terms.flux_slopes
+        if terms.settlement_slopes is not None:
+            mixing = mixing - terms.flux.max(axis=0)[:, None] * terms.settlement_slopes
+        slopes = np.nan_to_num(terms.gain_slopes - self.links.most_damping * mixing)
         return 1.05 * float(np.abs(np.linalg.eigvals(slopes)).max()) + 1e-300
 
     def read(self, state: State, time: float) -> Reading:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.process.probes import Probes
 from analytics.process.setting import Setting
 from analytics.spatial.moments import Moments, State
 from analytics.spatial.strain import Strain
@@ -18,11 +19,14 @@ from analytics.spatial.terms import AtTheMeans
 BIAS = {"linear_noise": 0.06, "exact": 0.25}  # The limits for the bias that the bends can have built up in a density,
 MOVES = {"linear_noise": 0.2, "exact": 0.35}  # and for that in emigration.
 STEEPNESS = 0.9
+JITTER = 0.2
+WORST_PATCH = 0.15
 SLOW_BIAS = 0.09  # For exact, where movement is not FAST.
 AMPLIFIED, AMPLIFIED_BIAS = 15, 0.025  # For linear_noise, past this variance over mean, as when a pattern grows.
 FAST, TOO_SLOW = 0.5, 0.85  # The share of a species' events that are not moves.
 RISK = 0.05  # That a whole species has been lost by chance.
 SMALL = 100  # Individuals. A greater total that varies widely does so by factors, and keeps clear of 0.
+FOUNDED = 20  # Individuals, from which the lost founders begin to tell.
 MILD = 0.03  # Of the limits. Below it, linear_noise is as good as exact.
 BROKEN = 8  # Times the limits. Beyond it, the exact closure feeds its own errors.
 CLUMPED = 1.5  # Variance over mean.
@@ -53,7 +57,8 @@ def take_check(time: float, moments: Moments, state: State, patches: int) -> Che
     if isinstance(local, AtTheMeans):
         local.check(state.means)
     with np.errstate(all="ignore"):
-        terms, means, reading = local.terms(state.means), state.means.mean(axis=0), moments.read(state, time)
+        terms = (local.folded if isinstance(local, AtTheMeans) else local).terms(state.means)
+        means, reading = state.means.mean(axis=0), moments.read(state, time)
         return Check(
             time=time,
             linear=isinstance(local, AtTheMeans) and local.linear,
@@ -85,27 +90,49 @@ def excess(checks: Sequence[Check], closure: str) -> NDArray:
             )
             feedback = feedback / 2 + 1e-200
             built += (bias / feedback - built) * -np.expm1(-feedback * passed)
-            moves = max(check.strain.moves.max() / MOVES[closure], check.strain.steepness / STEEPNESS)
+            moves = max(
+                check.strain.moves.max() / MOVES[closure],
+                check.strain.steepness / STEEPNESS,
+                check.strain.jitter / JITTER,
+            )
             amplified = closure == "linear_noise" and check.clumping > AMPLIFIED
             found.append(np.max([built.max() / (AMPLIFIED_BIAS if amplified else limit), moves]))
     return np.nan_to_num(found, nan=np.inf)
 
 
-def _risks(checks: Sequence[Check]) -> NDArray:
-    """Roughly the chance so far that a total which is held near its mean has strayed to 0 (Kramers 1940)."""
+def _risks(checks: Sequence[Check], losable: NDArray) -> NDArray:
+    """Roughly the chance so far that a species has been lost for good.
+
+    A total that is held near its mean can stray to 0 (Kramers 1940). One that has grown from a few founders, and varies
+    by more than its mean, has often failed to take hold.
+    """
+    totals, variances = np.array([(check.totals, check.total_variances) for check in checks]).swapaxes(0, 1)
     with np.errstate(all="ignore"):
-        depths = np.array([check.totals**2 / check.total_variances / 2 for check in checks])
-        exposed = (depths > 1.5) & np.array([check.totals < SMALL for check in checks])
+        depths = totals**2 / variances / 2
+        exposed = (depths > 1.5) & (totals < SMALL) & losable
         hazards = np.where(exposed, np.array([4 * check.strain.feedback[1] for check in checks]) * np.exp(-depths), 0)
         passed = np.nan_to_num(np.diff([check.time for check in checks], prepend=0), posinf=0)
-        return (hazards * passed[:, None]).cumsum(axis=0).max(axis=1)
+    founded = losable & (depths < 0.5) & (totals > FOUNDED) & (totals > 2 * np.minimum.accumulate(totals))
+    nonlinear = np.array([not check.linear for check in checks])
+    return np.maximum((hazards * passed[:, None]).cumsum(axis=0).max(axis=1), founded.any(axis=1) & nonlinear)
 
 
-def first_outgrown(checks: Sequence[Check], closure: str) -> Outgrown | None:
+def can_be_lost(setting: Setting) -> NDArray:
+    """By species: whether its number can fall, and nothing could bring it back from 0."""
+    probes = Probes(setting.rates)
+    return np.array([probes.can_fall(index) and not probes.can_arise(index) for index in range(len(setting.poisson))])
+
+
+def has_a_small_patch(checks: Sequence[Check]) -> bool:
+    """Whether the linear theory fails in some patch that hardly shows in the totals."""
+    return any(check.strain.worst_patch > WORST_PATCH for check in checks)
+
+
+def first_outgrown(setting: Setting, checks: Sequence[Check], closure: str) -> Outgrown | None:
     """From when a linear theory no longer serves."""
     if not checks:
         return None
-    for check, strain, risk in zip(checks, excess(checks, closure), _risks(checks)):
+    for check, strain, risk in zip(checks, excess(checks, closure), _risks(checks, can_be_lost(setting))):
         if strain > 1:
             return Outgrown(check.time, "waves" if closure == "exact" or check.clumping > CLUMPED else "few")
         if risk > RISK:

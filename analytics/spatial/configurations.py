@@ -1,6 +1,7 @@
 """A few patches as one Markov chain, which ends when a species is lost from them all."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +11,13 @@ from scipy import sparse
 
 from analytics.covariance.chain import MAX_RATE, poisson
 from analytics.io.errors import Unavailable
-from analytics.process.formula import evaluate_rate
+from analytics.process.formula import Formula, evaluate_rate
+from analytics.process.journeys import is_chance
 from analytics.process.probes import Probes
 from analytics.process.rates import Process
 from analytics.process.setting import Setting
 from analytics.spatial.reach import reached
+from analytics.spatial.routes import route_of
 
 MAX_STATES = 500_000
 
@@ -28,7 +31,7 @@ class Chain:
     jumps: Any  # Rates (to, from).
     losses: NDArray  # Rates (species, state).
     blocked: NDArray  # (patch, species, state): whether a rise was left out.
-    invalid: list[tuple[Process, int, NDArray]]  # With the patch, and the states in which the rate is.
+    invalid: list[tuple[str, int, NDArray]]  # What is wrong with a rate or a probability, in which patch and states.
 
     @property
     def leaving(self) -> NDArray:
@@ -91,20 +94,47 @@ class Space:
                 start *= counts[:, species].any(axis=0)
         return start
 
+    def _outcomes(
+        self, process: Process, patch: int, counts: NDArray, rate: NDArray, invalid: list[tuple[str, int, NDArray]]
+    ) -> Iterator[tuple[NDArray, NDArray]]:
+        """The rate of each in every state, and its change in the counts (patch, species)."""
+        setting, places = self.setting, np.eye(self.setting.patches, dtype=int)
+        step = setting.rates.change(process)
+        if not process.moves:
+            yield rate, np.outer(places[patch], step)
+            return
+        route = route_of(setting.rates, process.species, setting.landscapes[process.species], setting.parameters)
+        drawn, survived = route.drawn(places * 1.0)[patch], route.survived(places * 1.0)[patch]
+        lost = rate * np.broadcast_to(route.escapes, len(places))[patch]
+        for other in np.flatnonzero(drawn).tolist():
+            taken = _values(setting, process.journey.settlement, other, counts[other])
+            if not (valid := is_chance(taken)).all():
+                key = f"species.{setting.rates.species[process.species]}.settlement"
+                invalid.append((f"{key} is not from 0 to 1", other, ~valid & (rate > 0)))
+            taking = rate * np.where(valid, taken, 0)
+            lost = lost + taking * (drawn[other] - survived[other])
+            if other != patch:
+                yield taking * survived[other], np.outer(places[patch] - places[other], step)
+        if lost.any():
+            yield lost, np.outer(places[patch], step)
+
     def chain(self, highest: NDArray) -> Chain:
         setting, rates = self.setting, self.setting.rates
         counts, strides = self._states(highest)
         keys, totals, size = np.tensordot(strides, counts), counts.sum(axis=0), counts.shape[-1]
         free = np.arange(highest.size).reshape(highest.shape) != self._fixed(highest)
-        landing = setting.landscape.moves().toarray()
-        losses, blocked, invalid = np.zeros(totals.shape), np.zeros(counts.shape, bool), []
+        losses, blocked, invalid = (
+            np.zeros(totals.shape),
+            np.zeros(counts.shape, bool),
+            list[tuple[str, int, NDArray]](),
+        )
         jumps = sparse.csr_array((size, size))
         for patch, process in ((patch, process) for patch in range(setting.patches) for process in rates.processes):
             rate = _rate(setting, process, patch, counts[patch])
             if not (valid := rate >= 0).all():
-                invalid.append((process, patch, ~valid))
-            for share, change in _outcomes(rates.change(process), process.moves, patch, landing[patch]):
-                going = np.where(valid, np.minimum(rate, MAX_RATE), 0) * share
+                invalid.append((f"{rates.describe(process)} is negative or undefined", patch, ~valid))
+            rate = np.where(valid, np.minimum(rate, MAX_RATE), 0)
+            for going, change in self._outcomes(process, patch, counts, rate, invalid):
                 for species in self.watched:
                     if (fall := change[:, species].sum()) < 0:
                         losses[species] += going * (last := totals[species] + fall == 0)
@@ -117,7 +147,7 @@ class Space:
                 jumps += sparse.csr_array((going[source], (target, source)), shape=(size, size))
         start = self._start(counts)
         kept = reached(jumps, start > 0)
-        invalid = [(process, patch, states[kept]) for process, patch, states in invalid]
+        invalid = [(fault, patch, states[kept]) for fault, patch, states in invalid]
         return Chain(counts[..., kept], start[kept], jumps[kept][:, kept], losses[:, kept], blocked[..., kept], invalid)
 
 
@@ -128,20 +158,14 @@ def too_many(need: str) -> Unavailable:
     )
 
 
-def _rate(setting: Setting, process: Process, patch: int, counts: NDArray) -> NDArray:
-    """Events in one patch. It is NaN where the rate is not defined."""
+def _values(setting: Setting, formula: Formula, patch: int, counts: NDArray) -> NDArray:
+    """In one patch, for its counts (species, state). They are NaN where the formula is not defined."""
     values = {name: values[min(patch, len(values) - 1)] for name, values in setting.parameters.items()}
-    rate = evaluate_rate(process.rate, values | dict(zip(setting.rates.species, counts * 1.0))) + np.zeros(
-        counts.shape[1]
-    )
-    rate = np.where(np.isfinite(rate), rate, np.nan)
+    found = evaluate_rate(formula, values | dict(zip(setting.rates.species, counts * 1.0))) + np.zeros(counts.shape[1])
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def _rate(setting: Setting, process: Process, patch: int, counts: NDArray) -> NDArray:
+    """Events in one patch."""
+    rate = _values(setting, process.rate, patch, counts)
     return np.where(counts[process.species] > 0, rate, 0) * counts[process.species] if process.per_capita else rate
-
-
-def _outcomes(step: NDArray, moves: bool, patch: int, landing: NDArray) -> list[tuple[float, NDArray]]:
-    """The probability of each, and its change in the counts (patch, species)."""
-    places = np.eye(len(landing), dtype=int)
-    if not moves:
-        return [(1.0, np.outer(places[patch], step))]
-    others = (other for other in np.flatnonzero(landing) if other != patch)
-    return [(landing[other], np.outer(places[patch] - places[other], step)) for other in others]

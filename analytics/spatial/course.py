@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from analytics.covariance.chain import Budget
 from analytics.process.probes import Probes
 from analytics.process.setting import ROUNDING, Action, Setting
-from analytics.spatial.links import Links
 from analytics.spatial.moments import Moments, State
 from analytics.spatial.reach import places_in_reach
 from analytics.spatial.stepping import Equations, follow
@@ -36,7 +35,7 @@ class Course:
         for at, actions in [*events, (np.inf, [])]:
             due, waiting = np.split(waiting, [np.searchsorted(waiting, at * (1 - ROUNDING))])
             stops = np.append(due, at) if len(waiting) else due
-            equations = _without_the_absent(moments.equations(state), state, probes, moments.links)
+            equations = _without_the_absent(moments.equations(state), state, probes, moments)
             watch = partial(self._show, moments, state) if self.watch else None
             for index, flat in enumerate(follow(equations, state.flat, now, stops, self.budget, watch)):
                 state = state.like(flat)
@@ -96,8 +95,8 @@ def _scaled(covariance: NDArray, factors: NDArray) -> NDArray:
     return covariance * (np.multiply.outer(factors, factors) if covariance.ndim == 4 else factors.T * factors)
 
 
-def _without_the_absent(equations: Equations, state: State, probes: Probes, links: Links) -> Equations:
-    places = places_in_reach(probes, links, state.means)
+def _without_the_absent(equations: Equations, state: State, probes: Probes, moments: Moments) -> Equations:
+    places = places_in_reach(probes, moments.local, moments.links, state.means)
     if places.all():
         return equations
     return replace(equations, mask=State(places, _scaled(np.ones(state.covariance.shape), places)).flat)

@@ -13,7 +13,7 @@ from analytics.process.probes import Probes
 from analytics.process.setting import Setting
 from analytics.spatial.configurations import MAX_STATES, Chain, Space, too_many
 from analytics.spatial.lifetimes import Lifetimes
-from analytics.spatial.links import Links
+from analytics.spatial.links import links_of
 from analytics.spatial.reach import can_live
 from analytics.spatial.steady import Unbounded, settle
 from analytics.spatial.terms import AtTheMeans
@@ -104,7 +104,7 @@ def _means_from(start: NDArray, space: Space, default: NDArray) -> NDArray:
     setting = space.setting
     local = AtTheMeans(setting.rates, setting.parameters)
     try:
-        means = settle(local, Links(setting.landscape), start * 1.0, space.probes, Budget(5e9)).recent.mean(axis=0)
+        means = settle(local, links_of(setting), start * 1.0, space.probes, Budget(5e9)).recent.mean(axis=0)
     except Unbounded as error:
         if (error.means.sum(axis=0) >= start.sum(axis=0))[space.watched].all():
             raise Unavailable("the mean densities can grow without bound, so that there may never be a loss") from None
@@ -157,11 +157,11 @@ def _quasi_stationary(lifetimes: Lifetimes, shares: NDArray, accuracy: float) ->
 
 
 def _check_rates(setting: Setting, chain: Chain, occupancy: NDArray) -> None:
-    for process, patch, states in chain.invalid:
+    for fault, patch, states in chain.invalid:
         if occupancy @ states > 1e-9:
             counts = zip(setting.rates.species, chain.counts[patch, :, np.argmax(occupancy * states)])
             where = ", ".join(f"{name} = {count}" for name, count in counts)
-            raise Unavailable(f"{setting.rates.describe(process)} is negative or undefined at {where}")
+            raise Unavailable(f"{fault} at {where}")
 
 
 def _summary(names: tuple[str, ...], chain: Chain, shares: NDArray, mean_time: float) -> QuasiStationary:

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import NDArray
 
 from analytics.covariance.chain import Budget
@@ -15,16 +16,18 @@ from analytics.process.setting import Setting, shortened
 from analytics.spatial.averages import OverStates
 from analytics.spatial.by_patch import mean_equations
 from analytics.spatial.checks import FAST
-from analytics.spatial.links import MAX_SOLVED, MAX_SOLVED_GRAPH, Links
+from analytics.spatial.links import MAX_SOLVED, MAX_SOLVED_GRAPH, Links, links_of, one_for_all
 from analytics.spatial.perron import perron
 from analytics.spatial.prediction import AUTO_OPERATIONS, uniform_modes
+from analytics.spatial.reach import left_to_chance
 from analytics.spatial.steady import Ending, settle
 from analytics.spatial.stepping import Equations, follow
-from analytics.spatial.terms import AtTheMeans
+from analytics.spatial.terms import AtTheMeans, Terms
 from analytics.spatial.waves import Modes
 
 OPERATIONS = 1e12
 FEW = 10  # Residents in a patch.
+POINTS = 8  # Of Gauss's rule. The outermost are four standard deviations out.
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,9 @@ class Invasion:
     cycling: bool
     alone: float = np.nan  # The growth rate, if every invader counts itself in its patch.
     fast_movement: float = np.nan  # And with the exact distribution of patch states.
+    among_varying: float = np.nan  # And as a mean over large counts of residents that vary as Poisson's do.
+    patchy: tuple[str, ...] = ()  # Residents that matter, and that a random start leaves out of some patches for good.
+    guessed: bool = False  # Which kind of host many of the first invaders would have been.
     scarce: tuple[str, ...] = ()  # Residents that matter, and have few individuals in a patch.
     patterned: bool = False  # The residents would not stay evenly spread.
 
@@ -48,11 +54,12 @@ class Invasion:
 def find_invasion(setting: Setting, species: int) -> Invasion:
     probes, budget = Probes(setting.rates), Budget(OPERATIONS)
     stages = _stages(probes, species)
-    start = shortened(_without(setting, probes, stages, budget))
+    start, guessed = _without(setting, probes, stages)
+    start = shortened(start)
     modes = None
     with suppress(Unavailable):
         modes = uniform_modes(replace(setting, fixed=start, actions=()))
-    links = Links() if modes else Links(setting.landscape)
+    links = links_of(setting, alike=bool(modes))
     if not links.can_be_solved:
         raise Unavailable(
             f"where patches differ, invasion is limited to {MAX_SOLVED:,} of them, and {MAX_SOLVED_GRAPH:,} on a graph"
@@ -71,8 +78,11 @@ def find_invasion(setting: Setting, species: int) -> Invasion:
         found = _at_rest(local, links, stages, ending.means)
         if modes and setting.anyone_moves:
             exact = _with_fast_movement(setting, local, stages, ending.means)
-            found = replace(found, fast_movement=exact, patterned=_is_patterned(local, modes, ending.means))
-    return replace(found, scarce=_scarce(setting, found))
+            found = replace(
+                found, fast_movement=exact, patterned=_is_patterned(setting, local, links, modes, ending.means)
+            )
+    patchy = [index for index in left_to_chance(setting, probes) if found.residents[:, index].any()]
+    return replace(found, scarce=_scarce(setting, found), patchy=_that_matter(setting, stages, patchy), guessed=guessed)
 
 
 def _stages(probes: Probes, species: int) -> list[int]:
@@ -99,60 +109,95 @@ def _stages(probes: Probes, species: int) -> list[int]:
     return stages
 
 
-def _without(setting: Setting, probes: Probes, stages: list[int], budget: Budget) -> NDArray:
+def _without(setting: Setting, probes: Probes, stages: list[int]) -> tuple[NDArray, bool]:
     """The start without the invader. Where it takes over hosts of a fixed total, they are given back.
 
-    If there are several kinds of host to give them to, it is left to die out, and they go where they would.
+    The flag says whether many of those had to be shared out among several kinds of host.
     """
-    rates, start = setting.rates, setting.start.copy()
-    taking = [p for p in rates.vital if p.species not in stages and p.becomes in stages]
-    laws = [
-        (law, {p.species for p in taking if law[p.species]})
-        for law in probes.conserved
-        if (law * start)[:, stages].any()
-    ]
-    if any(len(hosts) > 1 for _, hosts in laws):
-        harmless = replace(rates, processes=tuple(p for p in rates.processes if p not in taking))
-        start = np.broadcast_to(start, (setting.patches, start.shape[1])).copy()
-        start = settle(
-            AtTheMeans(harmless, setting.parameters), Links(setting.landscape), start, Probes(harmless), budget
-        ).means
-        start = start.round(9)
-    else:
-        for law, hosts in laws:
-            for host in hosts:
-                start[:, host] += start[:, stages] @ law[stages] / law[host]
+    start, guessed = setting.start.copy(), 0.0
+    held = [stage for stage in stages if start[:, stage].any() and probes.conserved[:, stage].any()]
+    for stage, shares in zip(stages, _origins(setting, stages) if held else ()):
+        guessed += start[:, stage].sum() * (1 - shares.max()) * (stage in held) * shares.any()
+        for host in np.flatnonzero(shares.round(6) * (stage in held)):
+            for law in [law for law in probes.conserved if law[stage] and law[host]][:1]:
+                start[:, host] += start[:, stage] * shares[host] * law[stage] / law[host]
     start[:, stages] = 0
-    return start
+    return start, guessed > 0.01 * start.sum()
 
 
-def _among(slopes: NDArray, stages: list[int]) -> NDArray:
-    return slopes[:, stages][:, :, stages]
+def _origins(setting: Setting, stages: list[int]) -> NDArray:
+    """As (stage, host): the shares in which the hosts feed each stage at the start, perhaps through other stages."""
+    rates, counts = setting.rates, np.broadcast_to(setting.start, (setting.patches, len(setting.poisson))) + 1e-9
+    events = np.nan_to_num(AtTheMeans(rates, setting.parameters).events(counts), posinf=0).clip(0).sum(axis=0)
+    feeds = np.zeros((len(stages), counts.shape[1]))
+    for process, rate in zip(rates.processes, events):
+        if process.becomes in stages:
+            feeds[stages.index(process.becomes), process.species] += rate
+    feeds /= feeds.sum(axis=1, keepdims=True) + 1e-300
+    from_hosts = feeds * ~np.isin(range(counts.shape[1]), stages)
+    shares = np.linalg.solve((1 + 1e-14) * np.eye(len(stages)) - feeds[:, stages], from_hosts).clip(0)
+    return shares / (shares.sum(axis=1, keepdims=True) + 1e-300)
+
+
+def _rare(local: AtTheMeans, stages: list[int], residents: NDArray) -> Terms:
+    """The invader's terms. It is too rare to change anyone's choice of patch."""
+    terms = local.terms(residents).among(stages)
+    choice = None if terms.settlement is None else np.zeros(terms.flux_slopes.shape)
+    return replace(terms, flux=np.zeros(terms.flux.shape), settlement_slopes=choice)
+
+
+def _net_gains(links: Links, terms: Terms) -> NDArray:
+    """What each individual (patch, stage) adds to the total, in a unit of time."""
+    return (terms.gain_slopes - links.lost(terms)[..., None] * terms.flux_slopes).sum(axis=1)
 
 
 def _at_rest(local: AtTheMeans, links: Links, stages: list[int], residents: NDArray) -> Invasion:
-    terms = local.terms(residents)
-    gains, fluxes = _among(terms.gain_slopes, stages), _among(terms.flux_slopes, stages)
-    growth, right, left = perron(links, gains, fluxes)
+    terms, links = _rare(local, stages, residents), links.among(stages)
+    growth, right, left = perron(links, terms)
     share, weight = right.sum(axis=1), (right * left).sum(axis=1)
-    mix = right + 1e-300
-    alone = np.nan
-    with suppress(Unavailable), np.errstate(all="ignore"):
-        flows = np.array([local.flows(residents + np.eye(residents.shape[1])[stage]) for stage in stages])
-        lone_gains, lone_fluxes = flows[..., stages].transpose(1, 2, 3, 0)
-        same = np.allclose(lone_gains, gains, atol=0) and np.allclose(lone_fluxes, fluxes, atol=0)
-        alone = growth if same else perron(links, lone_gains, lone_fluxes)[0]
+    mix, gains, fluxes = right + 1e-300, terms.gain_slopes, terms.flux_slopes
+
+    def growth_with(changed: Terms) -> float:
+        names = "gain_slopes", "flux_slopes", "taken"
+        if all(np.allclose(getattr(changed, name), getattr(terms, name), atol=0) for name in names):
+            return growth
+        try:
+            return perron(links, changed)[0]
+        except Unavailable:
+            return np.nan
+
+    with np.errstate(all="ignore"):
+        alone = growth_with(_alone(local, stages, residents, terms))
+        among_varying = growth_with(_averaged(local, stages, residents, terms))
     return Invasion(
         stages=stages,
         growth_rate=growth,
         error=1e-8 * np.abs(gains).max() + 1e-10 * np.abs(fluxes).max() + 1e-9 * _turnover(local, stages, residents),
         share=share,
-        local_growth=(gains.sum(axis=1) * mix).sum(axis=1) / mix.sum(axis=1),
+        local_growth=(_net_gains(links, terms) * mix).sum(axis=1) / mix.sum(axis=1),
         contribution=weight / weight.sum(),
         residents=residents,
         cycling=False,
         alone=alone,
+        among_varying=among_varying,
     )
+
+
+def _alone(local: AtTheMeans, stages: list[int], residents: NDArray, terms: Terms) -> Terms:
+    flows = [local.flows(residents + np.eye(residents.shape[1])[stage]) for stage in stages]
+    gains, fluxes = np.array([(each.gain, each.flux) for each in flows])[..., stages].transpose(1, 2, 3, 0)
+    return replace(terms, gain_slopes=gains, flux_slopes=fluxes)
+
+
+def _averaged(local: AtTheMeans, stages: list[int], residents: NDArray, terms: Terms) -> Terms:
+    """The gains, with what each common resident's chance variation adds to them, by Gauss's rule."""
+    gains, (points, weights) = terms.gain_slopes.copy(), hermegauss(POINTS)
+    spreads = np.sqrt(residents * (residents >= FEW))
+    for resident in np.flatnonzero(spreads.any(axis=0)):
+        step = spreads * np.eye(residents.shape[1])[resident]
+        for point, weight in zip(points, weights / weights.sum()):
+            gains += weight * (_rare(local, stages, residents + point * step).gain_slopes - terms.gain_slopes)
+    return replace(terms, gain_slopes=gains)
 
 
 def _turnover(local: AtTheMeans, stages: list[int], residents: NDArray, count: float = 1e-9) -> float:
@@ -166,17 +211,17 @@ def _among_cycles(local: AtTheMeans, links: Links, stages: list[int], ending: En
     shape, size = ending.means.shape, ending.means.size
     absent = np.append(ending.recent.max(axis=0) > 0, np.ones(shape[0] * len(stages) + 1))
 
-    def parts(flat: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """The residents' drift, and the invader's gains and moves."""
-        terms, rare = local.terms(flat[:size].reshape(shape)), flat[size:-1].reshape(shape[0], -1, 1)
-        leaving = _among(terms.flux_slopes, stages) @ rare
-        drift = links.drift(terms.gain, terms.flux)
-        return drift, _among(terms.gain_slopes, stages) @ rare, links.arrivals(leaving) - leaving
+    own = links.among(stages)
 
     def change(flat: NDArray) -> NDArray:
-        drift, gains, moves = parts(flat)
-        growth = gains.sum() / flat[size:-1].sum()
-        return np.concatenate([drift.ravel(), (gains + moves).ravel() - growth * flat[size:-1], [growth]])
+        residents, rare = flat[:size].reshape(shape), flat[size:-1]
+        spread = own.slopes_times(_rare(local, stages, residents), rare.reshape(shape[0], -1, 1)).ravel()
+        growth = spread.sum() / rare.sum()
+        return np.concatenate([links.drift(local.flows(residents)).ravel(), spread - growth * rare, [growth]])
+
+    def gains_by_patch(flat: NDArray) -> NDArray:
+        terms = _rare(local, stages, flat[:size].reshape(shape))
+        return (_net_gains(own, terms) * flat[size:-1].reshape(shape[0], -1)).sum(axis=1)
 
     state = np.concatenate([ending.means.ravel(), np.ones(shape[0] * len(stages)), [0]])
     equations = Equations(change, None, 3 * mean_equations(local, links, shape).cost, 1e-8, mask=absent)
@@ -185,7 +230,7 @@ def _among_cycles(local: AtTheMeans, links: Links, stages: list[int], ending: En
     rates, window = np.diff(path[:, -1]) / times[1], np.sin(np.pi * (np.arange(400) + 0.5) / 400) ** 4
     earlier, growth = (np.average(part, weights=window) for part in np.split(rates, 3)[1:])
     share = np.average(path[-400:, size:-1], axis=0, weights=window).reshape(shape[0], -1).sum(axis=1)
-    gains = np.average([parts(flat)[1].sum(axis=(1, 2)) for flat in path[-400:]], axis=0, weights=window)
+    gains = np.average([gains_by_patch(flat) for flat in path[-400:]], axis=0, weights=window)
     return Invasion(
         stages=stages,
         growth_rate=float(growth),
@@ -200,27 +245,34 @@ def _among_cycles(local: AtTheMeans, links: Links, stages: list[int], ending: En
 
 def _with_fast_movement(setting: Setting, plain: AtTheMeans, stages: list[int], residents: NDArray) -> float:
     """By the exact closure, if movement is fast enough for it and it is cheap."""
-    rare = plain.terms(residents + 1e-9 * np.isin(range(residents.shape[1]), stages))
+    rare = plain.folded.terms(residents + 1e-9 * np.isin(range(residents.shape[1]), stages))
     vital = np.diag(rare.noise[0])
     if plain.linear or (vital > FAST * (vital + rare.flux[0])).any():
         return np.nan
     budget = Budget(AUTO_OPERATIONS)
     with suppress(Unavailable):
+        setting.rates.require_one_landscape()
         local = OverStates(setting.rates.given(setting.parameters), budget)
-        ending = settle(local, Links(), residents, Probes(local.rates), budget)
+        ending = settle(local, one_for_all(residents.shape[1]), residents, Probes(local.rates), budget)
         if ending.at_rest:
-            return float(np.linalg.eigvals(_among(local.terms(ending.means).gain_slopes, stages)).real.max())
+            return float(np.linalg.eigvals(local.terms(ending.means).among(stages).gain_slopes).real.max())
     return np.nan
 
 
-def _is_patterned(local: AtTheMeans, modes: Modes, residents: NDArray) -> bool:
-    terms, present = local.terms(residents), np.flatnonzero(residents[0]).tolist()
-    slopes = _among(terms.gain_slopes - modes.nodes[:, None, None] * terms.flux_slopes, present)
-    return bool(present) and bool(np.linalg.eigvals(slopes).real.max() > 1e-7 * np.abs(slopes).max())
+def _is_patterned(setting: Setting, local: AtTheMeans, links: Links, modes: Modes, residents: NDArray) -> bool:
+    (uniform, _, mixing, _), present = links.for_modes(local.terms(residents)), np.flatnonzero(residents[0])
+    slopes = (uniform - setting.damping(modes.nodes)[:, :, None] * mixing)[:, present][:, :, present]
+    return bool(len(present)) and bool(np.linalg.eigvals(slopes).real.max() > 1e-7 * np.abs(slopes).max())
 
 
 def _scarce(setting: Setting, found: Invasion) -> tuple[str, ...]:
-    rates, met = setting.rates, found.share @ ((found.residents > 0.01) & (found.residents < FEW))
-    own = [process for process in rates.processes if rates.change(process)[found.stages].any()]
-    used = set().union(*(names(process.rate) | {rates.species[process.species]} for process in own))
-    return tuple(name for name, share in zip(rates.species, met) if name in used and share > 0.2)
+    met = found.share @ ((found.residents > 0.01) & (found.residents < FEW))
+    return _that_matter(setting, found.stages, np.flatnonzero(met > 0.2).tolist())
+
+
+def _that_matter(setting: Setting, stages: list[int], residents: list[int]) -> tuple[str, ...]:
+    """Those on which some rate of the invader depends."""
+    rates = setting.rates
+    own = [process for process in rates.processes if rates.change(process)[stages].any()]
+    used = set().union(*(process.names | {rates.species[process.species]} for process in own))
+    return tuple(rates.species[index] for index in residents if rates.species[index] in used)

@@ -74,7 +74,9 @@ class Lifetimes:
 
     @staticmethod
     def too_slow() -> Unavailable:
-        return Unavailable("the population passes between some states too seldom for the solver to weigh them")
+        return Unavailable(
+            "the population wanders without bound, or passes between some states too seldom for the solver"
+        )
 
     def occupancy(self, start: NDArray) -> tuple[NDArray, float]:
         """The share of the time that is spent in each state, and the mean time."""

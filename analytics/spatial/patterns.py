@@ -13,19 +13,20 @@ from scipy.linalg import null_space
 from analytics.covariance.chain import Budget, TooCostly
 from analytics.dynamics.closures import Dynamics
 from analytics.dynamics.equilibria import VERDICTS
-from analytics.dynamics.fixed_points import NEUTRAL, FixedPoint, classify
+from analytics.dynamics.fixed_points import NEUTRAL, Eigenvalue, FixedPoint, classify
 from analytics.io.errors import Unavailable
 from analytics.io.report import OPTIONAL, Missing
 from analytics.process.probes import Probes
 from analytics.process.setting import Landscape, Setting
 from analytics.spatial.averages import OverStates
 from analytics.spatial.eigenvalues import sure_eigenvalues
-from analytics.spatial.links import Links
-from analytics.spatial.steady import MAX_DENSE, root_near, settle
-from analytics.spatial.terms import AtTheMeans, Local, Terms
+from analytics.spatial.links import Links, links_of
+from analytics.spatial.steady import MAX_DENSE, Unbounded, root_near, settle
+from analytics.spatial.terms import AtTheMeans, Flows, Local, Terms
 from analytics.spatial.waves import Modes, lattice_modes, modes_of, pool_modes, sides_of
 
 OPERATIONS = 2e11
+MOST_STEPS, LEAP = 200, 0.3  # In following a steady state; and the share by which one may change a count.
 MOST_MODES = 20_000  # Of more, so many stand for the rest.
 
 
@@ -60,15 +61,15 @@ class _Expanded:
     def __init__(self, dynamics: Dynamics, plain: AtTheMeans) -> None:
         self.dynamics, self.plain = dynamics, plain
 
-    def flows(self, means: NDArray) -> tuple[NDArray, NDArray]:
-        return self.dynamics.drift(means.T).T, self.plain.flows(means)[1]
+    def flows(self, means: NDArray) -> Flows:
+        return replace(self.plain.flows(means), gain=self.dynamics.drift(means.T).T)
 
     def terms(self, means: NDArray) -> Terms:
         steps = self.dynamics.steps(means)[:, None] * np.eye(means.shape[1])  # (patch, nudged, species)
         ahead, behind = means[:, None] + steps, np.maximum(means[:, None] - steps, 0)
         rises = (self.dynamics.drift(ahead.T) - self.dynamics.drift(behind.T)).transpose(2, 0, 1)
         slopes = rises / (ahead - behind).diagonal(axis1=1, axis2=2)[:, None]
-        return replace(self.plain.terms(means), gain=self.flows(means)[0], gain_slopes=slopes)
+        return replace(self.plain.terms(means), gain=self.flows(means).gain, gain_slopes=slopes)
 
 
 @dataclass
@@ -83,36 +84,50 @@ class Judge:
     find_modes: Callable[[Landscape], Modes] = modes_of
 
     @cached_property
+    def _plain(self) -> AtTheMeans:
+        return AtTheMeans(self.setting.rates, self.setting.parameters)
+
+    @cached_property
     def local(self) -> Local:
-        plain = AtTheMeans(self.setting.rates, self.setting.parameters)
+        plain = self._plain
         if self.closure == "exact":
             return OverStates(self.setting.rates, self.budget)
         return plain if self.closure == "well_mixed" else _Expanded(Dynamics(self.setting.rates, self.closure), plain)
 
     @cached_property
     def _alike(self) -> bool:
-        return all(len(values) == 1 for values in self.setting.parameters.values())
+        return not replace(self.setting, fixed=self.setting.fixed[:1], actions=()).why_unlike()
+
+    @cached_property
+    def links(self) -> Links:
+        return links_of(self.setting)
+
+    @cached_property
+    def _sides(self) -> tuple[int, ...] | None:
+        """Of a line or a grid, whose modes are nearly cosines."""
+        landscape = self.setting.landscape
+        return sides_of(landscape) if landscape.topology in ("line", "grid") else None
 
     @cached_property
     def _modes(self) -> Modes | None:
         setting = self.setting
         if not self._alike:
             return None
+        if not setting.anyone_moves:  # Then a conserved total is each patch's own, and no mode can change it.
+            return pool_modes(1 if len(Probes(setting.rates).conserved) else setting.patches)
         try:
-            return self.find_modes(setting.landscape) if setting.anyone_moves else pool_modes(setting.patches)
+            return self.find_modes(setting.landscape)
         except Unavailable:
             return None
 
     def of(self, point: FixedPoint) -> Spatial | Missing:
-        densities, landscape = np.array(list(point.densities.values())), self.setting.landscape
+        densities = np.array(list(point.densities.values()))
         try:
             if self._modes:
                 return self._by_mode(point, densities, self._modes)
-            if landscape.topology not in ("line", "grid") or not self._alike:
+            if not (self._sides and self._alike):
                 return self._at_its_own_state(point, densities)
-            bulk = replace(
-                self._by_mode(point, densities, lattice_modes(sides_of(landscape), wrap=False)), method="bulk"
-            )
+            bulk = replace(self._by_mode(point, densities, lattice_modes(self._sides, wrap=False)), method="bulk")
             if not bulk.turing:  # Otherwise the edges start the pattern, and no steady state is nearly uniform.
                 with suppress(Unavailable):
                     return self._at_its_own_state(point, densities)
@@ -129,15 +144,18 @@ class Judge:
         return self.by_patch(self._steady_state(densities), point)
 
     def _by_mode(self, point: FixedPoint, densities: NDArray, modes: Modes) -> Spatial:
+        self._plain.check_settlement(densities[None])
         chosen = _some(modes, min(self.most_modes, max(20_000_000 // len(densities) ** 3, 100)))
         roots = np.array([complex(value.real, value.imag) for value in point.eigenvalues])
         leading, verdict = roots[:1], point.stability
         if len(chosen) > 1:
             with np.errstate(all="ignore"):
-                moving = self.local.terms(densities[None]).flux_slopes
+                moving = links_of(self.setting, alike=True).for_modes(self.local.terms(densities[None]))[2]
             if not np.isfinite(moving).all():
                 raise Unavailable("emigration has no derivative at a fixed point")
-            roots = np.linalg.eigvals(point.jacobian - modes.damping[chosen[1:], None, None] * moving)
+            roots = np.linalg.eigvals(
+                point.jacobian - self.setting.damping(modes.damping[chosen])[1:, :, None] * moving
+            )
             leading = np.append(leading, np.take_along_axis(roots, roots.real.argmax(axis=1)[:, None], 1))
             if verdict != "undecided":
                 verdict = max(verdict, classify(roots[leading[1:].real.argmax()]), key=VERDICTS.index)
@@ -145,27 +163,32 @@ class Judge:
         return _spatial(verdict, leading, numbers, modes.wavelength[chosen], point.stable, "modes")
 
     def _steady_state(self, densities: NDArray) -> NDArray:
-        """The unevenness of the links is let in by steps, if Newton's method cannot take it all at once."""
-        links, even = Links(self.setting.landscape), np.tile(densities, (self.setting.patches, 1))
-        for steps in 1, 12:
-            means: NDArray | None = even
-            for share in np.linspace(1, 0, steps + 1)[1:]:
-                if means is not None:
-                    means = root_near(self.local, links, means, share * links.drift(*self.local.flows(even)))
-            if means is not None and np.array_equal(means.max(axis=0) > 0, densities > 0):
+        """The unevenness of the links is let in by steps, each too small to leap to another steady state."""
+        means = np.tile(densities, (self.setting.patches, 1))
+        offset, left, step, present = self.links.drift(self.local.flows(means)), 1.0, 1.0, densities > 0
+        for _ in range(MOST_STEPS):
+            step = min(step, left)
+            found = root_near(self.local, self.links, means, (left - step) * offset)
+            if found is not None and (np.abs(found - means) <= LEAP * (means + 0.1 * means.mean(axis=0))).all():
+                means, left, step = found, left - step, 1.5 * step
+            else:
+                step /= 2
+            if left <= 0 and np.array_equal(means.max(axis=0) > 0, present):
                 return means
-        raise Unavailable("no steady state with the same species was found on this landscape")
+            if step < 1e-5:
+                break
+        raise Unavailable("no steady state that answers to this point was found on this landscape")
 
     def by_patch(self, means: NDArray, point: FixedPoint | None = None) -> Spatial:
         """At a steady state of all patches."""
+        self._plain.check_settlement(means)
         self.budget.spend(40 * means.size**3)
-        landscape, terms = self.setting.landscape, self.local.terms(means)
-        jacobian = Links(landscape).jacobian(terms.gain_slopes, terms.flux_slopes)
+        jacobian = self.links.jacobian(self.local.terms(means))
         laws = np.tile(Probes(self.setting.rates).conserved, len(means))
         if not np.isfinite(jacobian.data).all():
             raise Unavailable("the dynamics have no derivative at a fixed point")
-        if landscape.topology in ("line", "grid"):
-            roots, numbers, wavelength = _by_cosine(jacobian.toarray(), laws, sides_of(landscape))
+        if self._sides:
+            roots, numbers, wavelength = _by_cosine(jacobian.toarray(), laws, self._sides)
         else:
             roots = sure_eigenvalues(jacobian)
             roots = roots[np.argsort(np.abs(roots))[len(laws) :]]  # Each conserved total has an eigenvalue of 0.
@@ -174,11 +197,10 @@ class Judge:
         if not len(roots):
             raise Unavailable("nothing can change, as every total is conserved")
         verdict = "undecided" if point and point.stability == "undecided" else classify(roots)
-        found = _spatial(verdict, roots, numbers, wavelength, bool(point and point.stable), "patches")
-        if landscape.topology not in ("line", "grid"):
-            found = replace(
-                found, turing=bool(point and point.stable) and verdict == "unstable" and not found.oscillates
-            )
+        mixed = bool(point and point.stable)
+        found = _spatial(verdict, roots, numbers, wavelength, mixed, "patches")
+        if not self._sides:  # Then a mode's number is only its rank.
+            found = replace(found, turing=mixed and verdict == "unstable" and not found.oscillates)
         return replace(found, counts=dict(zip(self.setting.rates.species, means.T)))
 
 
@@ -193,26 +215,48 @@ def _by_cosine(jacobian: NDArray, laws: NDArray, sides: tuple[int, ...]) -> tupl
     return roots[order][first], cosines.numbers[names], cosines.wavelength[names]
 
 
-def find_uneven_state(setting: Setting) -> tuple[FixedPoint, Spatial]:
-    """The steady state that the means reach from the start, or that they cycle round."""
-    judge, links = Judge(setting, "well_mixed"), Links(setting.landscape)
+def find_uneven_states(setting: Setting) -> list[tuple[FixedPoint, Spatial]]:
+    """The steady state that the means reach from the start, or that they cycle round; and any empty one."""
+    judge = Judge(setting, "well_mixed")
     start = np.broadcast_to(setting.start, (setting.patches, len(setting.poisson))) * 1.0
     if start.size > MAX_DENSE:
         raise Unavailable(f"where patches differ, stability is limited to {MAX_DENSE:,} for patches times species")
-    ending = settle(judge.local, links, start, Probes(setting.rates), Budget(OPERATIONS))
-    means = ending.means if ending.at_rest else root_near(judge.local, links, ending.recent.mean(axis=0))
-    if means is None:
-        raise Unavailable("the mean densities did not settle, and no steady state was found among their values")
-    found = judge.by_patch(means)
-    point = FixedPoint(
-        densities=dict(zip(setting.rates.species, means.mean(axis=0))),
-        stable=found.stable,
-        stability=found.stability,
-        oscillates=found.oscillates,
+    local, links, states = judge.local, judge.links, []
+    with np.errstate(all="ignore"):
+        at_none = local.terms(0 * start)
+    can_be_empty = at_none.are_finite and not at_none.gain.any() and not len(Probes(setting.rates).conserved)
+    try:
+        ending = settle(local, links, start, Probes(setting.rates), Budget(OPERATIONS))
+        means = ending.means if ending.at_rest else root_near(local, links, ending.recent.mean(axis=0))
+        if means is None:
+            raise Unavailable("the mean densities did not settle, and no steady state was found among their values")
+        states.append(means)
+    except Unbounded:
+        if not can_be_empty:
+            raise
+    if can_be_empty and all(means.any() for means in states):
+        states.append(0 * start)
+    found = [(means.mean(axis=0), judge.by_patch(means)) for means in states]
+    return [(_point_for(setting, means, each.stability, each.oscillates), each) for means, each in found]
+
+
+def find_spread_by_movement(setting: Setting) -> Spatial | Missing:
+    """Where nothing is born and nothing dies: whether an even spread at the initial densities holds."""
+    point = _point_for(setting, setting.start.mean(axis=0), "neutral", oscillates=False)
+    size = len(point.densities)
+    point = replace(point, eigenvalues=[Eigenvalue(0.0, 0.0)] * size, jacobian=np.zeros((size, size)))
+    return Judge(setting, "well_mixed").of(point)
+
+
+def _point_for(setting: Setting, densities: NDArray, stability: str, oscillates: bool) -> FixedPoint:
+    return FixedPoint(
+        densities=dict(zip(setting.rates.species, densities)),
+        stable=stability == "stable",
+        stability=stability,
+        oscillates=oscillates,
         eigenvalues=[],
         jacobian=np.zeros((0, 0)),
     )
-    return point, found
 
 
 def _some(modes: Modes, most: int) -> NDArray:

@@ -15,7 +15,7 @@ from analytics.spatial.averages import OverStates
 from analytics.spatial.by_mode import ExactInThePatch, LinearNoise, start_by_mode
 from analytics.spatial.by_patch import ByPatch, cost_of_covariance, start_by_patch
 from analytics.spatial.checks import against_exact
-from analytics.spatial.links import Links
+from analytics.spatial.links import links_by_parameters
 from analytics.spatial.moments import Moments, State, ratio_of_means
 from analytics.spatial.recording import Prediction, Question, record
 from analytics.spatial.stepping import explicit_calls
@@ -89,10 +89,10 @@ def _the_better(question: Question, modes: Modes, budget: Budget) -> Prediction:
 
 def _against_exact(question: Question, budget: Budget) -> str | None:
     """Judged by the course of the means alone."""
-    setting = question.setting
+    setting, links = question.setting, links_by_parameters(question.setting, alike=True)
 
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
-        return ByPatch(Links(), AtTheMeans(setting.rates, parameters))
+        return ByPatch(links(parameters), AtTheMeans(setting.rates, parameters))
 
     scout = record(
         "linear_noise", Question(setting, question.times[-1:]), moments, State(setting.start, np.zeros(0)), budget
@@ -102,7 +102,7 @@ def _against_exact(question: Question, budget: Budget) -> str | None:
 
 def _linear_noise(question: Question, modes: Modes, budget: Budget) -> Prediction:
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
-        return LinearNoise(modes, AtTheMeans(question.setting.rates, parameters))
+        return LinearNoise(question.setting, modes, AtTheMeans(question.setting.rates, parameters))
 
     found = record("linear_noise", question, moments, start_by_mode(question.setting, modes), budget)
     return replace(found, modes=modes)
@@ -115,7 +115,8 @@ def _exact(question: Question, modes: Modes, budget: Budget) -> Prediction:
 
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
         if (key := tuple(float(values[0]) for values in parameters.values())) not in known:
-            known[key] = ExactInThePatch(modes, OverStates(question.setting.rates.given(parameters), budget))
+            local = OverStates(question.setting.rates.given(parameters), budget)
+            known[key] = ExactInThePatch(question.setting, modes, local)
         return known[key]
 
     start = start_by_mode(question.setting, modes)
@@ -152,10 +153,10 @@ def _patch_by_patch(question: Question, budget: Budget, covariances: bool) -> Pr
             f"where patches differ, a prediction is limited to {MAX_SLOPES:,} for patches times species squared, and "
             f"{MAX_COUNTS:,} for times, patches and species together"
         )
-    links, fastest = Links(setting.landscape), list[float]()
+    links, fastest = links_by_parameters(setting), list[float]()
 
     def moments(parameters: Mapping[str, NDArray]) -> ByPatch:
-        return ByPatch(links, AtTheMeans(setting.rates, parameters))
+        return ByPatch(links(parameters), AtTheMeans(setting.rates, parameters))
 
     start, before = start_by_patch(setting, covariances=False), budget.operations
     first = moments(setting.parameters)
@@ -172,7 +173,7 @@ def _patch_by_patch(question: Question, budget: Budget, covariances: bool) -> Pr
         stiffness = 2 * np.mean(fastest) * question.times[-1]
         calls = explicit_calls(calls, stiffness, rough=not means.is_exact)
     try:
-        _foresee(budget, calls * cost_of_covariance(links, size))
+        _foresee(budget, calls * cost_of_covariance(first.links, size))
         return record("linear_noise", question, moments, start_by_patch(setting, covariances=True), budget)
     except TooCostly as error:
         return replace(means, no_covariance=str(error))

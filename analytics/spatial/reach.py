@@ -6,8 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from analytics.process.formula import names
 from analytics.process.probes import Probes
+from analytics.process.setting import Setting
 from analytics.spatial.links import Links
+from analytics.spatial.routes import Linked, Pool
+from analytics.spatial.terms import AtTheMeans, Local
+
+SURELY = 4.6  # Individuals that are expected in some patches. With more, those are empty under 1% of the time.
 
 
 def can_live(probes: Probes, present: NDArray) -> NDArray:
@@ -22,9 +28,12 @@ def can_live(probes: Probes, present: NDArray) -> NDArray:
         living |= np.any(made, axis=0)
 
 
-def places_in_reach(probes: Probes, links: Links, means: NDArray) -> NDArray:
+def places_in_reach(probes: Probes, local: Local, links: Links, means: NDArray) -> NDArray:
     """By patch and species."""
-    places, moving = means > 0, sorted({process.species for process in probes.rates.processes if process.moves})
+    rates = probes.rates
+    may_change = [bool(names(journey.settlement).intersection(rates.species)) for journey in rates.journeys]
+    welcome = (local.flows(means).taken > 0) | may_change if isinstance(local, AtTheMeans) else means > -np.inf
+    places, moving = means > 0, [process.species for process in rates.movers]
     while True:
         kinds, which = (
             np.unique(places, axis=0, return_inverse=True) if (places != places[0]).any() else (places[:1], 0)
@@ -33,10 +42,33 @@ def places_in_reach(probes: Probes, links: Links, means: NDArray) -> NDArray:
         for species in moving:
             sources = wider[:, species]
             if sources.any() and not sources.all():
-                wider[:, species] = True if links.pool else reached(links.landing, sources)
+                wider[:, species] = _spread(links.routes[species], sources, welcome[:, species])
         if np.array_equal(wider, places):
             return places
         places = wider
+
+
+def _spread(route: Pool | Linked, sources: NDArray, welcome: NDArray) -> NDArray:
+    if isinstance(route, Pool):
+        return sources | (welcome & (route.survival > 0))
+    return reached(sparse.diags_array(welcome * 1.0) @ route.arriving, sources)
+
+
+def left_to_chance(setting: Setting, probes: Probes) -> list[int]:
+    """The species whose random start may well leave out some patches, which they could then never reach."""
+    from scipy.sparse.csgraph import connected_components
+
+    found, movers = [], [process.species for process in setting.rates.movers]
+    for species, mean in enumerate(setting.poisson + setting.scattered / setting.patches):
+        landscape, fewest = setting.landscapes[species], 1 if species not in movers else setting.patches
+        if mean and species in movers and landscape.topology == "graph":
+            links = landscape.moves().tocoo()
+            parts = connected_components(links, connection="strong")[1]
+            fed = np.unique(parts[links.col][parts[links.row] != parts[links.col]])
+            fewest = np.delete(np.bincount(parts), fed).min()
+        if 0 < mean * fewest < SURELY and fewest < setting.patches and not probes.can_arise(species):
+            found.append(species)
+    return found
 
 
 def reached(jumps: Any, sources: NDArray) -> NDArray:

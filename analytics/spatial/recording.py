@@ -110,6 +110,6 @@ def record(
     except Lost as error:
         found.lost = str(error)
     found.pattern = pattern if pattern.ndim and not found.lost else None
-    found.emptied, found.outgrown = course.emptied, first_outgrown(found.checks, closure)
+    found.emptied, found.outgrown = course.emptied, first_outgrown(question.setting, found.checks, closure)
     found.is_exact = all(check.linear for check in found.checks) and not course.emptied
     return found

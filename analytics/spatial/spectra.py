@@ -21,7 +21,7 @@ from analytics.spatial.by_mode import ExactInThePatch, LinearNoise
 from analytics.spatial.by_patch import ByPatch, start_by_patch
 from analytics.spatial.checks import Check, against_exact, take_check
 from analytics.spatial.course import Course
-from analytics.spatial.links import Links
+from analytics.spatial.links import Links, links_by_parameters
 from analytics.spatial.moments import State
 from analytics.spatial.prediction import AUTO_OPERATIONS, NEEDS_MODES, check_closure, uniform_modes
 from analytics.spatial.steady import MAX_DENSE, Ending, settle
@@ -108,8 +108,7 @@ def find_spectrum(setting: Setting, closure: str = "auto", operations: float = O
             raise Unavailable(f"as {error}, a spectrum is limited to {MAX_DENSE:,} for patches times species") from None
     if closure == "exact" and (why or not setting.anyone_moves):
         raise Unavailable(f"the exact closure does not apply: {why or 'it needs movement between patches'}")
-    links = Links() if modes else Links(setting.landscape)
-    local, start = _after_the_events(setting, links, budget)
+    local, links, start = _after_the_events(setting, budget, alike=bool(modes))
     if modes and closure == "exact":
         return _exact(setting, modes, local.parameters, start, budget)
     if modes and closure == "auto" and setting.anyone_moves:
@@ -121,17 +120,26 @@ def find_spectrum(setting: Setting, closure: str = "auto", operations: float = O
         except Unavailable as error:
             why = str(error)
     means = _at_rest(settle(local, links, start, Probes(setting.rates), budget))
-    found = _by_mode(setting, LinearNoise(modes, local), means) if modes else _by_patch(setting, links, local, means)
+    found = (
+        _by_mode(setting, LinearNoise(setting, modes, local), means)
+        if modes
+        else _by_patch(setting, links, local, means)
+    )
     return replace(found, why_not_exact=why if closure == "auto" else None)
 
 
-def _after_the_events(setting: Setting, links: Links, budget: Budget) -> tuple[AtTheMeans, NDArray]:
-    start = State(start_by_patch(setting, covariances=False).means[: links.patches], np.zeros(0))
-    last = np.array([setting.actions[-1].at if setting.actions else 0.0])
-    course = Course(setting, lambda values: ByPatch(links, AtTheMeans(setting.rates, values)), start, last, budget)
+def _after_the_events(setting: Setting, budget: Budget, *, alike: bool) -> tuple[AtTheMeans, Links, NDArray]:
+    start = State(start_by_patch(setting, covariances=False).means[: 1 if alike else None], np.zeros(0))
+    last, links = (
+        np.array([setting.actions[-1].at if setting.actions else 0.0]),
+        links_by_parameters(setting, alike=alike),
+    )
+    course = Course(
+        setting, lambda values: ByPatch(links(values), AtTheMeans(setting.rates, values)), start, last, budget
+    )
     ((moments, state),) = course
     assert isinstance(moments.local, AtTheMeans)
-    return moments.local, state.means
+    return moments.local, moments.links, state.means
 
 
 def _at_rest(ending: Ending) -> NDArray:
@@ -147,8 +155,9 @@ def _at_rest(ending: Ending) -> NDArray:
 
 def _exact(setting: Setting, modes: Modes, values: Mapping[str, NDArray], start: NDArray, budget: Budget) -> Spectrum:
     local = OverStates(setting.rates.given(values), budget)
-    means = _at_rest(settle(local, Links(), start, Probes(local.rates), budget))
-    return replace(_by_mode(setting, ExactInThePatch(modes, local), means), closure="exact")
+    moments = ExactInThePatch(setting, modes, local)
+    means = _at_rest(settle(local, moments.links, start, Probes(local.rates), budget))
+    return replace(_by_mode(setting, moments, means), closure="exact")
 
 
 def _steady(slopes: NDArray, noise: NDArray, present: NDArray) -> Fluctuations:
@@ -183,7 +192,7 @@ def _by_patch(setting: Setting, links: Links, local: AtTheMeans, means: NDArray)
     terms, half = local.terms(means), np.zeros(means.shape * 2)
     links.add_half_the_noise(half, terms)
     noise = (half + half.transpose(2, 3, 0, 1)).reshape(means.size, -1)
-    slopes = links.jacobian(terms.gain_slopes, terms.flux_slopes).toarray()
+    slopes = links.jacobian(terms).toarray()
     present = means.ravel() > 0
     found = Fluctuations(slopes * np.outer(present, present), noise)
     if found.grows:  # But `settle` has found it stable.
@@ -192,4 +201,5 @@ def _by_patch(setting: Setting, links: Links, local: AtTheMeans, means: NDArray)
     state = State(means, found.covariance.reshape(means.shape * 2))
     check = take_check(np.inf, ByPatch(links, local), state, setting.patches)
     sums = np.tile(np.eye(means.shape[1]), len(means))
-    return Spectrum("linear_noise", None, means.mean(axis=0), check, found, sums, _highest(terms.gain_slopes))
+    highest = _highest(terms.gain_slopes - links.lost(terms)[..., None] * terms.flux_slopes)
+    return Spectrum("linear_noise", None, means.mean(axis=0), check, found, sums, highest)

@@ -44,15 +44,16 @@ def root_near(local: Local, links: Links, guess: NDArray, offset: NDArray | floa
     for _ in range(20):
         with np.errstate(all="ignore"):
             terms = local.terms(means)
-            drift = links.drift(terms.gain, terms.flux) - offset
-        if not all(np.isfinite(values).all() for values in (drift, terms.gain_slopes, terms.flux_slopes)):
+            drift = links.drift(terms) - offset
+        if not (np.isfinite(drift).all() and terms.are_finite):
             return None
-        sizes = (np.abs(terms.gain_slopes) + 1e-3 * np.abs(terms.flux_slopes)) @ means[..., None]
+        moving = 1e-3 + links.lost(terms)[..., None]
+        sizes = (np.abs(terms.gain_slopes) + moving * np.abs(terms.flux_slopes)) @ means[..., None]
         if (np.abs(drift) <= 1e-3 * local.tolerance * sizes[..., 0].max(axis=0)).all():
             return means
         shift = 1e-9 * max(np.abs(terms.gain_slopes).max(), np.abs(terms.flux_slopes).max())
         try:
-            step = links.solver(terms.gain_slopes, terms.flux_slopes, shift).solve(drift.ravel())
+            step = links.solver(terms, shift).solve(drift.ravel())
         except RuntimeError:  # The matrix is singular.
             return None
         means = np.maximum(means + step.reshape(means.shape), 0)
@@ -62,7 +63,7 @@ def root_near(local: Local, links: Links, guess: NDArray, offset: NDArray | floa
 
 def settle(local: Local, links: Links, start: NDArray, probes: Probes, budget: Budget) -> Ending:
     """Follow the means until they are plainly bound for a steady state, or go round without closing in on one."""
-    mask = places_in_reach(probes, links, start).ravel()
+    mask = places_in_reach(probes, local, links, start).ravel()
     equations = replace(mean_equations(local, links, start.shape), mask=mask, tolerance=max(local.tolerance, 1e-7))
     with np.errstate(all="ignore"):
         terms = local.terms(start)
@@ -106,7 +107,7 @@ def _way_out(local: Local, links: Links, root: NDArray, living: NDArray) -> NDAr
     if root.size > MAX_DENSE or not living.any():
         return None
     terms, kept = local.terms(root), living.ravel()
-    jacobian = links.jacobian(terms.gain_slopes, terms.flux_slopes).tocsr()[kept][:, kept]
+    jacobian = links.jacobian(terms).tocsr()[kept][:, kept]
     if classify(sure_eigenvalues(jacobian)) != "unstable":
         return None
     values, vectors = np.linalg.eig(jacobian.toarray())

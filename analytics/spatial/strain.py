@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from analytics.spatial.averages import OverStates
 from analytics.spatial.terms import AtTheMeans, Terms, diagonal
 
+FAR, TAIL = 4, 0.0085  # Standard deviations to a second probe; and the mean by which a normal variable passes 2.
+
 
 @dataclass(frozen=True)
 class Strain:
@@ -21,6 +23,19 @@ class Strain:
     feedback: NDArray  # The rate at which density dependence wears a bias down.
     moves: NDArray  # What they add to the emigration, as a share of it.
     steepness: float = 0.0  # How much the slopes of the emigration change over a wave, as a share of them.
+    jitter: float = 0.0  # What the bends add to the noise of a species' births and deaths, as a share of it.
+    worst_patch: float = 0.0  # The bias that would last in any one patch's count, as a share of it.
+
+    def or_worse(self, other: "Strain") -> "Strain":
+        worse = other.bias > self.bias
+        return Strain(
+            np.where(worse, other.bias, self.bias),
+            np.where(worse, other.feedback, self.feedback),
+            *(
+                np.maximum(getattr(self, name), getattr(other, name))
+                for name in ("moves", "steepness", "jitter", "worst_patch")
+            ),
+        )
 
 
 def _spreads(means: NDArray, variances: NDArray) -> NDArray:
@@ -37,31 +52,67 @@ def _weights(means: NDArray, variances: NDArray) -> NDArray:
     return np.stack([_spreads(means, variances), diagonal(variances), means[:, :, None] * means[:, None, :]], axis=-1)
 
 
+def _holds(means: NDArray, terms: Terms) -> NDArray:
+    """How strongly density dependence holds each count (patch, species), times that count."""
+    own = np.abs(terms.gain_slopes.diagonal(0, 1, 2) * means - terms.gain)
+    loops = np.sqrt(np.abs(terms.gain_slopes * terms.gain_slopes.swapaxes(1, 2))) * (1 - np.eye(means.shape[1]))
+    return own + loops.sum(axis=2) * means
+
+
 def _strain(bent: NDArray, means: NDArray, terms: Terms) -> Strain:
     """From the sizes of the bends (patch, gains and then fluxes, kind), summed with each kind of weights."""
     (gains, fluxes), totals = np.split(bent.sum(axis=0) / 2, 2), means.sum(axis=0) + 1e-300
-    own = np.abs(terms.gain_slopes.diagonal(0, 1, 2) * means - terms.gain)
-    loops = np.sqrt(np.abs(terms.gain_slopes * terms.gain_slopes.swapaxes(1, 2))) * (1 - np.eye(len(totals)))
-    feedback = np.array([gains[:, 2], (own + loops.sum(axis=2) * means).sum(axis=0)])
+    feedback = np.array([gains[:, 2], _holds(means, terms).sum(axis=0)])
     return Strain(gains[:, :2].T / totals, feedback / totals, fluxes[:, 0] / (terms.flux.sum(axis=0) + 1e-300))
 
 
 def strain_at_the_means(local: AtTheMeans, means: NDArray, variances: NDArray) -> Strain:
-    """The bends are taken over one standard deviation, so that kinks count too."""
     size = means.shape[1]
     if local.linear:
         return Strain(np.zeros((2, size)), np.zeros((2, size)), np.zeros(size))
     means, variances = np.maximum(means, 0), np.maximum(variances, 0)
-    here, steps = local.terms(means), np.maximum(np.sqrt(variances), 1e-9 + 1e-6 * means)
+    found = _measured(local.folded, means, variances)
+    # A settlement can straighten the flux in that view, though the two are of different patches.
+    return found if local.folded is local else found.or_worse(_measured(local, means, variances))
+
+
+def _measured(local: AtTheMeans, means: NDArray, variances: NDArray) -> Strain:
+    """The bends are taken over one standard deviation, so that kinks count too, and so does any further out."""
+    size, here = means.shape[1], local.terms(means)
+    steps = np.maximum(np.sqrt(variances), 1e-9 + 1e-6 * means)
     weights = (_weights(means, variances) / steps[:, :, None, None]).swapaxes(0, 1)  # The nudged species first.
+
+    def changes(sides: NDArray, group: NDArray) -> NDArray:
+        """In the slopes (nudged species, patch, gains and then fluxes, by which species)."""
+        there = local.terms((means + diagonal(sides).swapaxes(0, 1))[group].reshape(-1, size))
+        slopes = np.hstack([there.gain_slopes, there.flux_slopes]).reshape(len(group), len(means), 2 * size, size)
+        return slopes - np.hstack([here.gain_slopes, here.flux_slopes])
+
     bent = np.zeros((len(means), 2 * size, 3))
     for side in steps, np.where(means > 2 * steps, -steps, steps):
-        nudged = means + diagonal(side).swapaxes(0, 1)
+        reach = np.where(means > 2 * FAR * steps, FAR, 1)  # Of smaller counts, the near probe has seen enough.
         for group in np.array_split(np.arange(size), 1 if len(means) == 1 else size):
-            there = local.terms(nudged[group].reshape(-1, size))
-            changes = np.hstack([there.gain_slopes - here.gain_slopes, there.flux_slopes - here.flux_slopes])
-            bent += (np.abs(changes) @ weights[group].reshape(-1, size, 3)).reshape(-1, *bent.shape).sum(axis=0) / 2
-    return _strain(bent, means, here)
+            sizes = np.abs(near := changes(side, group))
+            if reach[:, group].max() > 1:
+                beyond = changes(reach * side, group) - reach.T[group, :, None, None] * near
+                sizes += 2 * TAIL * np.abs(np.nan_to_num(beyond, posinf=0, neginf=0))
+            bent += (sizes @ weights[group]).sum(axis=0) / 2
+    shifts = bent[:, :size, 1] / 2  # In each patch's gains.
+    holds = _holds(means, here) + here.flux + here.noise.diagonal(0, 1, 2) / 10
+    return replace(
+        _strain(bent, means, here),
+        jitter=_jitter(shifts, variances, here),
+        worst_patch=float((shifts / (holds + 1e-300))[means > 0.5].max(initial=0)),
+    )
+
+
+def _jitter(shifts: NDArray, variances: NDArray, terms: Terms) -> float:
+    """A bend that shifts a rate's mean by b gives it a variance of 2 b², which lasts about as long as the counts'."""
+    noise = terms.noise.diagonal(0, 1, 2) + 2 * terms.flux
+    lasts = variances.sum(axis=0) / (noise.sum(axis=0) + 1e-300)
+    known = noise + 4 * (terms.gain_slopes**2 @ (variances * lasts)[..., None])[..., 0]
+    briefest = lasts[lasts > 0].min(initial=lasts.max())
+    return float((4 * (shifts**2).sum(axis=0) * briefest / (known.sum(axis=0) + 1e-300)).max())
 
 
 def strain_over_states(local: OverStates, densities: NDArray, waves: NDArray) -> Strain:

@@ -36,14 +36,14 @@ def synchrony(canvas: Canvas, samples: Samples) -> None:
 def _predicted(samples: Samples) -> tuple[NDArray, bool] | None:
     """The curves, and whether they are outgrown."""
     found = foresee_if_possible(samples, pattern=True)
-    curves = predicted_correlogram(samples.model.landscape, found.prediction) if found else None
+    curves = predicted_correlogram(samples.model, found.prediction) if found else None
     if found is None or curves is None:
         return None
     return curves, found.prediction.outgrown is not None
 
 
 def _draw(axes: Axes, samples: Samples, found: Any, name: str, predicted: tuple[NDArray, bool] | None = None) -> None:
-    near, species, landscape = found.isel(distance=slice(NEAREST)), samples.model.rates.species, samples.model.landscape
+    near, species, landscape = found.isel(distance=slice(NEAREST)), samples.model.rates.species, samples.model.layout
     if near[name].isnull().all():
         return say(
             axes, f"There is no {name}: after the burn-in, the\nrecorded replicates do not vary, or were capped."

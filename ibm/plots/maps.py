@@ -70,7 +70,7 @@ class _Maps:
     """A map in each of some axes, with the species that it is of."""
 
     def __init__(self, samples: Samples, places: list[tuple[Axes, int]], tops: NDArray, shrink: float = 1.0) -> None:
-        self.landscape = landscape = samples.model.landscape
+        self.landscape = landscape = samples.model.layout
         self.step = 1 + landscape.patches // MOST_MARKS
         self.points = np.zeros((0, 2)) if landscape.shape else _positions(landscape)[:: self.step]
         self.artists = [self._draw(axes, index, max(tops[index], 1), shrink) for axes, index in places]
@@ -133,7 +133,7 @@ def landscape(canvas: Canvas, samples: Samples, time: float | None = None) -> No
 def over_time(canvas: Canvas, samples: Samples) -> None:
     """A row for each species, at a few times. A crowded start is off the colour scale."""
     frames = dict(
-        samples.result.frames(samples.point, 0, telling_samples(samples, 5 if samples.model.landscape.shape else 4))
+        samples.result.frames(samples.point, 0, telling_samples(samples, 5 if samples.model.layout.shape else 4))
     )
     counts, columns = list(frames.values()), len(frames)
     cells = canvas.grid(species_shown(samples), columns)
@@ -147,7 +147,7 @@ def over_time(canvas: Canvas, samples: Samples) -> None:
     for axes in cells:
         axes.set(xlabel="", ylabel="", xticks=[], yticks=[])
         axes.set_axis_on()
-        axes.spines[:].set(visible=True, color="0.7" if samples.model.landscape.shape else "0.85")
+        axes.spines[:].set(visible=True, color="0.7" if samples.model.layout.shape else "0.85")
     for first in range(0, len(cells), columns):
         _key(canvas, samples, found.artists[first], first // columns, cells[first : first + columns], "")
 

@@ -33,7 +33,7 @@ def choose_panels(samples: Samples) -> list[Panel]:
     lost = (find_losses(samples).times > 0).any(axis=1).mean() >= FEW_LOSSES
     course = summary.densities_by_time
     unlike = (course.deviation > UNLIKE * np.fmax.reduce(course.value)).any()
-    waves = bool(samples.model.rates.vital) and samples.model.landscape.topology != "global"
+    waves = bool(samples.model.rates.vital) and not samples.model.is_pool
     wanted = {
         "densities": changes.any() or one_patch,
         "paths": unlike and (one_patch or not samples.pair),
@@ -62,7 +62,7 @@ def _occupancy_tells(samples: Samples, lost: bool) -> bool:
 
 
 def _in_space(samples: Samples) -> list[Panel]:
-    landscape, result, species = samples.model.landscape, samples.result, species_shown(samples)
+    landscape, result, species = samples.model.layout, samples.result, species_shown(samples)
     if samples.patches == 1 or not result.recorded or not list(result.frames(samples.point, 0, [0])):
         return []
     placed = landscape.coordinates is not None or landscape.distances is not None

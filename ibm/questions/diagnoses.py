@@ -90,11 +90,13 @@ def half_difference(values: NDArray) -> NDArray:
 
 def mixing_time(samples: Samples) -> float:
     """Roughly how long movement takes to forget the start: longer on a lattice, if that start is clumped."""
-    model, landscape = samples.model, samples.model.landscape
+    model, landscape = samples.model, samples.model.layout
     densities = model.rates.densities(model.densities)
     try:
         speed = min(
-            rate for formula in model.rates.emigration if (rate := float(model.rates.at(formula, densities))) > 0
+            rate
+            for formula in model.rates.as_one_patch.emigration
+            if (rate := float(model.rates.at(formula, densities))) > 0
         )
     except (Unavailable, ValueError):
         return 0.0

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.spatial.recording import Prediction
+from ibm.model import Resolved
 from ibm.model.landscape import Landscape
 from ibm.questions.spatial import graph_classes, lags_of
 
 
-def predicted_correlogram(landscape: Landscape, found: Prediction) -> NDArray | None:
+def predicted_correlogram(model: Resolved, found: Prediction) -> NDArray | None:
     """As (distance, species, other species), in the classes of `correlogram`."""
+    landscape = model.layout
     if found.pattern is None:
         return None
     if found.modes is None:
@@ -19,18 +21,21 @@ def predicted_correlogram(landscape: Landscape, found: Prediction) -> NDArray | 
         apart = np.arange(classes) > 0
         covariance = np.multiply.outer(np.where(apart, -1 / (landscape.patches - 1), 1), found.pattern[-1])
     else:
-        by_mode = found.modes.from_nodes(found.pattern)
-        by_mode[0] = 0
-        covariance = _from_modes(landscape, by_mode.transpose(1, 2, 0))
+        by_mode, linked = found.modes.from_nodes(found.pattern).transpose(1, 2, 0), model.setting.landscape
+        by_mode[..., 0] = 0
+        if linked is landscape and landscape.topology in ("ring", "torus"):
+            covariance = _from_waves(landscape, by_mode)
+        elif linked.topology == "graph":
+            shapes = np.linalg.eigh(linked.moves().toarray())[1][:, ::-1]
+            covariance = _in_classes(landscape, (shapes * by_mode[:, :, None]) @ shapes.T)
+        else:
+            return None
     scale = np.sqrt(np.outer(*[np.maximum(covariance[0].diagonal(), 0)] * 2))
     return covariance / np.where(scale > 0, scale, np.nan)
 
 
-def _from_modes(landscape: Landscape, by_mode: NDArray) -> NDArray:
+def _from_waves(landscape: Landscape, by_mode: NDArray) -> NDArray:
     """From (species, other species, mode)."""
-    if landscape.topology not in ("ring", "torus"):
-        shapes = np.linalg.eigh(landscape.moves().toarray())[1][:, ::-1]
-        return _in_classes(landscape, (shapes * by_mode[:, :, None]) @ shapes.T)
     sides, classes = lags_of(landscape)
     rows, columns = (np.minimum(np.arange(side), side - np.arange(side)) for side in sides)
     spectrum = by_mode.reshape(*by_mode.shape[:2], rows.max() + 1, -1)[:, :, rows][..., columns]

@@ -87,7 +87,7 @@ class Predictions:
     @property
     def _pool_is_of_use(self) -> bool:
         """For a pair it is the formula's yardstick. For one species it serves only where the patches are alike."""
-        return bool(self.samples.pair or self.model.landscape.even)
+        return bool(self.samples.pair or self.model.even)
 
     def _peopled(self, densities: NDArray) -> NDArray:
         """The samples that hold the pair, or the only species."""
@@ -127,24 +127,24 @@ class Predictions:
     @cached_property
     def tailored(self) -> Tailored | None:
         model, landscape = self.model, self.model.landscape
-        if model.events or model.varying:
+        if model.events:
             return None
         at_random = any(isinstance(species.initial, Poisson) for species in model.species.values())
         totals = [round(density * landscape.patches) for density in model.densities.values()]
-        moving = any(process.moves for process in model.rates.processes)
-        if landscape.patches == 1:
+        moving, alike = bool(model.rates.movers), not model.varying
+        if landscape.patches == 1 and alike:
             with self._trying("one_patch answer") as budget:
                 return self._over_time("one_patch", budget)
             return None
-        if not (model.rates.vital or at_random) and moving and landscape.patches <= MAX_PATCHES:
+        if not (model.rates.vital or at_random) and moving and 1 < landscape.patches <= MAX_PATCHES:
             size = configurations(landscape.patches, totals)
             if size <= CONFIGURATIONS:
                 with self._trying("few_patches answer") as budget:
-                    moves = landscape.moves().toarray()
-                    budget.spend(size * (1e5 + 1e3 * np.count_nonzero(moves) * len(totals)))
-                    solution = few_patches(model.rates, totals, moves)
+                    moves = np.array([own.moves().toarray() for own in model.landscapes])
+                    budget.spend(size * (1e5 + 1e3 * np.count_nonzero(moves)))
+                    solution = few_patches(model.rates, totals, moves, model.setting.parameters)
                     return Tailored("few_patches", self._moments([solution], np.zeros(1)), solution)
-        if landscape.topology == "global" or not moving:
+        if alike and (model.is_pool or not moving):
             with self._trying("time_dependent answer") as budget:
                 return self._over_time("time_dependent", budget)
         return None

@@ -118,7 +118,7 @@ def _between(values: NDArray, products: Products) -> NDArray:
 def _against_distance(samples: Samples, name: str, measure: Callable[[Frames, Products], NDArray]) -> "xarray.Dataset":
     import xarray
 
-    result, landscape, species = samples.result, samples.model.landscape, list(samples.model.species)
+    result, landscape, species = samples.result, samples.model.layout, list(samples.model.species)
     result.require_all_species()
     result.require_all_patches()
     if landscape.patches == 1:
@@ -144,7 +144,7 @@ def _against_distance(samples: Samples, name: str, measure: Callable[[Frames, Pr
 
 def correlogram(samples: Samples) -> "xarray.Dataset":
     """See `spatial_correlation`."""
-    if samples.model.landscape.topology == "global" and samples.patches > 1:
+    if samples.model.layout.topology == "global" and samples.patches > 1:
         raise InputError("the global pool has no distances between its patches; their synchrony can be had")
     return _against_distance(samples, "correlation", _pattern)
 

@@ -207,8 +207,8 @@ def _reference(samples: Samples, compared: _Compared, tolerance: float, tally: T
     infinite, stationary = method in ("infinite_pool", "time_dependent"), method == "infinite_pool"
     causes = {
         "births and deaths": stationary and model.rates.vital,
-        "local movement": stationary and model.landscape.topology != "global",
-        "uneven links": stationary and not model.landscape.even,
+        "local movement": stationary and not model.is_pool,
+        "uneven links": stationary and not model.even,
         "timed events": model.events,
         "the loss of whole species": infinite and samples.pair and samples.summary.cut_short,
         "the cap on the population": tally.capped,
@@ -264,7 +264,7 @@ def _judge(samples: Samples, compared: _Compared, tolerance: float) -> tuple[Ver
     formula, exact = compared.value("first_order"), compared.value("infinite_pool")
     if not gap.count:
         return Verdict.NOT_APPLICABLE, found
-    if samples.model.landscape.even and abs(formula - exact) > allowed_error(exact, tolerance):
+    if samples.model.even and abs(formula - exact) > allowed_error(exact, tolerance):
         return Verdict.MISSES_THE_EXACT_VALUE, found
     if untrusted:
         return Verdict.UNDECIDED, found

@@ -144,11 +144,51 @@ def test_every_conserved_total_gets_its_own_hosts_back():
 
 
 @pytest.mark.parametrize("order", ["VSI", "SVI"])
-def test_among_several_hosts_the_infected_go_where_they_would(order):
+def test_among_several_hosts_the_infected_go_where_they_come_from(order):
     species = {name: {"initial": 100, "becomes": {"I": f"I / {size}"}} for name, size in (("V", 900), ("S", 150))}
     species["I"] = {"initial": 100, "becomes": {"S": 1}}
     found = analytics.invasion(model({name: species[name] for name in order}), "I")
-    assert found["residents"] == pytest.approx({"V": 100, "S": 200})
+    assert found["residents"] == pytest.approx({"V": 100 + 100 / 7, "S": 100 + 600 / 7})
+    assert "several kinds of host" in found["warnings"][0]
+
+
+def test_the_first_infected_are_not_made_immune():
+    recovering = {"becomes": {"R": 1}}
+    reinfection = {
+        "S": {"initial": 700, "becomes": {"I": "0.0012 * I"}},
+        "I": {"initial": 300, **recovering},
+        "R": {"becomes": {"I": "0.00001 * I"}},
+    }
+    found = analytics.invasion(model(reinfection), "I")
+    assert (found["growth_rate"], found["warnings"]) == (pytest.approx(0.2), [])
+    two_hosts = {
+        name: {"initial": n, "becomes": {f"I{name}": "0.001 * (IA + IB)"}} for name, n in (("A", 600), ("B", 100))
+    }
+    two_hosts |= {"IA": {"initial": 400, **recovering}, "IB": {"initial": 400, **recovering}, "R": {}}
+    assert analytics.invasion(model(two_hosts), "IA")["growth_rate"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("start", "verdict"), [({"total": 2}, "undecided"), ({"poisson": 1}, "undecided"), (2, "fails")]
+)
+def test_a_random_start_leaves_patches_free_of_a_resident_that_cannot_move(start, verdict):
+    species = {
+        "R": {"initial": start, "birth": 1, "death": "R / 1000"},
+        "Z": {"birth": 0.5, "death": "R / 1000", "emigration": 0.1},
+    }
+    patchy = model(species, space={"topology": "ring", "patches": 20})
+    assert analytics.invasion(patchy, "Z")["verdict"] == verdict
+    assert ("random start" in str(analytics.spectrum(patchy).attrs["warnings"])) == (verdict == "undecided")
+
+
+def test_a_threshold_just_above_a_common_resident():
+    species = {
+        "R": {"initial": 1000, "immigration": 100_000, "death": 100},
+        "Z": {"birth": 1, "death": "0.2 * max(0, R - 1005)"},
+    }
+    found = analytics.invasion(model(species), "Z")
+    assert found["verdict"] == "undecided"
+    assert found["among_varying"] == pytest.approx(-0.966, abs=0.25)  # That is exact, from the chain over R.
 
 
 def test_a_rate_without_a_limit_is_refused():

@@ -118,3 +118,27 @@ def test_rounding_does_not_decide_a_river():
     expected = np.linalg.eigvalsh(np.diag(births - 3) + 2 * np.sqrt(landing * landing.T)).max()
     (point,) = analytics.stability(chosen)["boundary_points"]
     assert point["spatial"]["growth_rate"] == pytest.approx(expected)
+
+
+def test_a_threshold_is_not_judged_by_the_state_above_it():
+    species = {"N": {"initial": 50, "birth": "0.12 * N", "death": "2 + 0.001 * N * N", "emigration": 5}}
+    star = model(species, space={"edges": [[0, leaf] for leaf in range(1, 12)]})
+    lower, upper = sorted(analytics.stability(star)["fixed_points"], key=lambda point: point["densities"]["N"])
+    assert upper["spatial"]["stable"]
+    assert lower["spatial"]["growth_rate"] == pytest.approx(1.135, abs=1e-3)
+
+
+def test_movement_alone_can_make_a_pattern():
+    ring = {"topology": "ring", "patches": 8}
+    found = analytics.stability(model({"N": {"initial": 100, "emigration": "exp(-N / 50)"}}, space=ring))
+    assert (found["spatial"]["mode"], found["spatial"]["growth_rate"]) == (4, pytest.approx(2 * np.exp(-2)))
+    assert "movement alone makes a pattern" in str(found)
+    assert "makes a pattern" not in str(
+        analytics.stability(model({"N": {"initial": 100, "emigration": 1}}, space=ring))
+    )
+
+
+def test_patches_that_each_keep_their_own_total_are_as_stable_as_one():
+    species = {"S": {"initial": 90, "becomes": {"I": "0.02 * I"}}, "I": {"initial": 10, "becomes": {"S": 1}}}
+    (point,) = analytics.stability(model(species, space={"topology": "ring", "patches": 5}))["fixed_points"]
+    assert point["spatial"]["stable"]

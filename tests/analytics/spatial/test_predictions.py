@@ -150,3 +150,39 @@ def test_a_sharp_bend_is_warned_of_at_any_count(death):
 def test_and_so_is_a_sharp_threshold_for_leaving():
     species = {"x": {"initial": 100, "immigration": 100, "death": 1, "emigration": "1 + max(0, x - 105)"}}
     assert analytics.predict(model(species, space=RING), [5], "exact").attrs["outgrown"] < 5
+
+
+STEADY = {"initial": 1000, "immigration": 1000, "death": 1}
+
+
+@pytest.mark.parametrize(
+    ("keys", "outgrown"),
+    [
+        ({"death": "5 * max(0, N - 1070)"}, True),
+        ({"death": "exp((N - 1080) / 10)"}, True),
+        ({"death": 1, "immigration": "1000 + (N - 1000)^2 / 30"}, True),
+        ({"death": "5 * max(0, N - 1300)"}, False),
+        ({"death": "N / 1000", "immigration": 1000}, False),
+    ],
+)
+def test_bends_that_chance_reaches_now_and_then(keys, outgrown):
+    found = analytics.predict(model({"N": STEADY, "B": {"initial": 1000, **keys}}, duration=10), closure="linear_noise")
+    assert np.isfinite(found.attrs["outgrown"]) == outgrown
+
+
+@pytest.mark.parametrize(("founders", "warned"), [(1, True), (200, False)])
+def test_losses_are_feared_for_a_few_founders_and_not_for_a_class_that_fills(founders, warned):
+    species = {
+        "S": {"initial": 5000, "becomes": {"I": "0.0004 * I"}},
+        "I": {"initial": founders, "becomes": {"R": 1}},
+        "R": {},
+    }
+    found = analytics.predict(model(species, duration=4), closure="linear_noise")
+    assert ("wipe out" in str(found.attrs["warnings"])) == warned
+
+
+@pytest.mark.parametrize(("size", "warned"), [(3, True), (300, False)])
+def test_a_small_patch_beside_a_large_one(size, warned):
+    species = {"N": {"initial": [size, 5000], "birth": 1, "death": "N / K", "emigration": 0.1}}
+    river = model(species, space={"edges": [[0, 1]], "directed": True}, parameters={"K": [size, 5000]}, duration=10)
+    assert ("Some patches hold too few" in str(analytics.predict(river).attrs["warnings"])) == warned

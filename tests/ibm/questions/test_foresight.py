@@ -89,7 +89,7 @@ def test_the_predicted_correlation_is_the_simulated_one(space):
     chosen = model(LINEAR, space=space, times=[3], replicates=1, record_patches=1)
     with reading(ibm.simulate(chosen, workers=1)) as result:
         found = foresee(Samples(result, 0, 0), 1e11, pattern=True).prediction
-    predicted = predicted_correlogram(chosen.landscape, found)
+    predicted = predicted_correlogram(chosen.resolved, found)
     counts = ibm.simulate(chosen.set({"run.replicates": 2000, "run.record_patches": 2000}), workers=1)["counts"].values
     products = {"graph": spatial._graph}.get(space["topology"], spatial._lattice)(chosen.landscape)[1]
     batches = [spatial._pattern(lambda part=part: iter(part), products) for part in np.split(counts[:, 0], 40)]
