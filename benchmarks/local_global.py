@@ -57,6 +57,34 @@ def differences() -> None:
     save(figure, "local_global_differences")
 
 
+def pairings() -> None:
+    """Under movement alone, and with births and deaths."""
+    moving = {"space.patches": 256, "run.duration": 60, "run.samples": 121, "run.replicates": 100}
+    models = {
+        "movement": spacerace.load("movement", moving),
+        "space_race": spacerace.load("walk_and_fly", {"run.replicates": 400}),
+    }
+    figure, axes = panels(1, 2, 4.2, 3.2)
+    for panel, (name, model) in zip(axes, models.items()):
+        rows = []
+        for seed, prey in enumerate(("ring", "global")):
+            held = model.set({"species.prey.space.topology": prey, "run.seed": seed + 1})
+            found = spacerace.compare(held, ["ring", "global"], species="predator")
+            for predator, run in found["topologies"].items():
+                time, covariance, _ = run["course"].values()
+                panel.plot(time, covariance, label=f"prey {prey}, predator {predator}")
+                variance, predicted = run["variances"]["prey"], run["predicted"]
+                simulated = f"{run['covariance']:.4f} ± {run['standard_error']:.4f}"
+                spread = f"{variance['mean']:.2f} ± {variance['standard_error']:.2f}"
+                rows.append(
+                    [prey, predator, simulated, predicted["covariance"], spread, predicted["variances"]["prey"]]
+                )
+        panel.set(title=name, xlabel="time", ylabel="per-capita covariance $C$")
+        print_table([f"{name}: prey", "predator", "C", "predicted", "var(prey)", "predicted"], rows)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    save(figure, "local_global_pairings")
+
+
 def persistence() -> None:
     figure, panel = panels(1, 1, 6.5, 3.5)
     cases: dict[str, dict[str, Any]] = {
@@ -87,5 +115,5 @@ def persistence() -> None:
 
 
 if __name__ == "__main__":
-    for part in figure_6, differences, persistence:
+    for part in figure_6, differences, pairings, persistence:
         part()

@@ -71,6 +71,9 @@ def compare(
     topologies: Annotated[
         str | None, typer.Option(metavar="A,B", help="[default: the model's own, and global]")
     ] = None,
+    species: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Vary this one's topology, and hold the others'.")
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -102,6 +105,7 @@ def compare(
             burn_in=burn_in,
             margin=margin,
             pair=names(pair),
+            species=species,
             **options,
         )
     show(report, as_json, failed=any(run["capped"] for run in report["topologies"].values()))

@@ -26,6 +26,7 @@ def compare(
     margin: float = 0.005,
     pair: Sequence[str] | None = None,
     spatial: bool = True,
+    species: str | None = None,
     **options: Any,
 ) -> Report:
     """Run a model on several topologies, by default its own and the global pool, and compare C after the burn-in.
@@ -33,16 +34,18 @@ def compare(
     Two are "different" if the 95% interval of their difference lies wholly beyond ±margin, "equivalent" if it lies
     wholly within, and otherwise "undecided". For one species, C is (variance - mean) / mean². The folder `output`
     receives each result file and `compare.png`. Beside each number stands the `predicted` one, unless `spatial=False`.
-    The other options are those of `simulate`.
+    With a `species`, only its topology is varied. The other options are those of `simulate`.
     """
     folder = Path(output) if output else None
-    runs = run_topologies(find_model(model), topologies, folder, burn_in, margin, pair, spatial, **options)
+    runs = run_topologies(find_model(model), topologies, folder, burn_in, margin, pair, spatial, species, **options)
     found = runs.comparison
     data = {
         "seed": runs.seed,
         "burn_in": found.burn_in,
         "margin": found.margin,
         "species": found.species,
+        "varied": runs.varied,
+        "held": runs.held,
         "topologies": {
             name: _outcome_data(outcome, runs.seconds[name], runs.files[name])
             for name, outcome in found.outcomes.items()
@@ -188,6 +191,10 @@ def _lines(runs: Runs) -> list[str]:
     meaning = f"C is of {' and '.join(found.species)}"
     if len(found.species) == 1:
         meaning = f"With one species, C is (variance - mean) / mean² of {found.species[0]}"
+    if runs.varied:
+        meaning += f". The topologies are those of {runs.varied}"
+    if runs.held:
+        meaning += f". Held throughout: {listed([f'{topology} for {name}' for name, topology in runs.held.items()])}"
     if predicted := next((outcome.predicted for outcome in found.outcomes.values() if outcome.predicted), None):
         meaning += f". The predictions are by the {predicted.closure} closure"
     return [

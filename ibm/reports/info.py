@@ -2,6 +2,8 @@
 
 from analytics.io.report import Report
 from analytics.io.words import counted, in_bytes
+from ibm.model import Resolved
+from ibm.model.landscape import Landscape
 from ibm.questions.tally import Tally, count_replicates
 from ibm.store.reading import Result, Source, reading
 
@@ -16,6 +18,7 @@ def info(result: Source) -> Report:
             "bytes": opened.path.stat().st_size if opened.path else None,
             "species": opened.species,
             "topology": model.landscape.topology,
+            "topologies": {name: own.topology for name, own in zip(model.species, model.landscapes)},
             "patches": model.landscape.patches,
             "duration": model.run.end,
             "samples": len(opened.times),
@@ -34,13 +37,23 @@ def info(result: Source) -> Report:
         return Report(data, _lines(opened, tally))
 
 
+def _links(model: Resolved) -> str:
+    def words(landscape: Landscape) -> str:
+        return f"absorbing {landscape.topology}" if landscape.absorbing else landscape.topology
+
+    own = [
+        f"{name}: {words(each)}" for name, each in zip(model.species, model.landscapes) if each is not model.landscape
+    ]
+    return "; ".join([words(model.landscape), *own])
+
+
 def _lines(result: Result, tally: Tally) -> list[str]:
     model = result.model
     values = {name: "by patch" if isinstance(value, tuple) else value for name, value in model.parameters.items()}
     facts = {
         "species": ", ".join(result.species),
         "parameters": ", ".join(f"{name} = {value}" for name, value in values.items() if name not in model.sweep),
-        "space": f"{counted(model.landscape.patches, 'patch', 'patches')}, {model.landscape.topology}",
+        "space": f"{counted(model.landscape.patches, 'patch', 'patches')}, {_links(model)}",
         "time": f"{counted(len(result.times), 'sample')} over {model.run.end:g}",
         "timed events": f"{len(model.events):,}" if model.events else None,
         "sweep": "; ".join(f"{key} = {entries}"[:200] for key, entries in model.sweep.items()),

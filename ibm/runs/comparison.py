@@ -31,6 +31,8 @@ class Runs:
     seconds: dict[str, float]  # By topology,
     files: dict[str, Path | None]  # as are these.
     comparison: Comparison
+    varied: str | None
+    held: dict[str, str]  # The topologies of the species that move, and keep theirs.
 
 
 def run_topologies(
@@ -41,11 +43,15 @@ def run_topologies(
     margin: float,
     pair: Sequence[str] | None,
     spatial: bool,
+    varied: str | None,
     **options: Any,
 ) -> Runs:
-    """Simulate each with a seed of its own, and compare them. The options are those of `simulate`."""
+    """Simulate each with a seed of its own, and compare them. The options are those of `simulate`.
+
+    If a species is `varied`, the topologies are its own, and the others keep theirs.
+    """
     margin = check_tolerance(margin, "margin")
-    models = _variants(model, topologies)
+    models = _variants(model, topologies, varied)
     alone = pair is None and len(model.species) == 1
     species = list(model.species if alone else model.rates.names(find_pair(model.rates, pair)))
     check_burn_in(burn_in, model.times)
@@ -70,7 +76,16 @@ def run_topologies(
     comparison = compare_outcomes(with_predictions(outcomes, sampled) if spatial else outcomes, species, margin)
     if folder:
         save(draw_comparison(comparison), folder / FIGURE)
-    return Runs(seed, seconds, files, comparison)
+    return Runs(seed, seconds, files, comparison, varied, _held(model, varied))
+
+
+def _held(model: Resolved, varied: str | None) -> dict[str, str]:
+    held = {}
+    for (name, species), landscape in zip(model.species.items(), model.landscapes):
+        keeps = name != varied if varied else species.space and not species.space.follows
+        if keeps and species.emigration is not None:
+            held[name] = landscape.topology
+    return held
 
 
 def _prepare(folder: Path, results: list[Path], replace: bool) -> None:
@@ -82,16 +97,23 @@ def _prepare(folder: Path, results: list[Path], replace: bool) -> None:
         check_output(path, replace)
 
 
-def _variants(model: Resolved, topologies: Sequence[str] | None) -> dict[str, Resolved]:
+def _variants(model: Resolved, topologies: Sequence[str] | None, varied: str | None) -> dict[str, Resolved]:
     if model.sweep:
         raise InputError("compare takes a model without a sweep; fix the swept keys with --set")
     if model.landscape.patches < 2:
         raise InputError("compare needs more than one patch; `spacerace run` reports on a model with one")
-    own = model.landscape.topology
+    key, own = "space.topology", model.landscape.topology
+    if varied is not None:
+        index = model.rates.index(varied)
+        if not model.rates.emigration[index]:
+            raise InputError(f"{varied} does not emigrate, so its topology changes nothing")
+        key, own = f"species.{varied}.{key}", model.landscapes[index].topology
+    elif not model.uses_shared_links:
+        raise InputError("every species that moves has a space of its own; name the one to vary, with --species")
     names = [
         checks.choice(name, "topologies", TOPOLOGIES)
         for name in unwrapped(topologies) or ("ring" if own == "global" else own, "global")
     ]
     if len(set(names)) < max(len(names), 2):
         raise InputError(f"topologies: name two or more different ones, not {', '.join(names)}")
-    return {name: model.set({"space.topology": name}) for name in names}
+    return {name: model.set({key: name}) for name in names}

@@ -1,10 +1,12 @@
 """One model on several topologies."""
 
+import json
+
 import numpy as np
 import pytest
 
 import ibm
-from tests.support import SIGMAS, movement, product_form
+from tests.support import SIGMAS, SMALL, movement, product_form
 
 RING_AND_POOL = [  # theta, density, patches; then C and its standard error on the ring and in the pool.
     (0.5, 3, 15, (-0.00615, 8e-5), (-0.00280, 7e-5)),
@@ -40,3 +42,14 @@ def test_a_ring_relaxes_later_than_the_pool():
     ring, pool = ibm.compare(ibm.load("figure6", {"run.replicates": 400}), spatial=False)["topologies"].values()
     assert 0 < 2 * pool["relaxation_time"] < ring["relaxation_time"] < 30
     assert ring["persistence"]["share"] == 1
+
+
+def test_one_species_topology_is_varied_and_the_others_held(cli):
+    arguments = "compare", "walk_and_fly", *SMALL, "--json"
+    found = json.loads(cli(*arguments, "--species", "prey", "-o", "prey")[1])
+    assert (list(found["topologies"]), found["held"]) == (["ring", "global"], {"predator": "global"})
+    for topology in found["topologies"]:
+        assert ibm.info(f"prey/{topology}.h5")["topologies"] == {"prey": topology, "predator": "global"}
+    assert "did you mean 'prey'" in cli(*arguments, "--species", "pray")[2]
+    assert "does not emigrate" in cli(*arguments, "--species", "prey", "--set", "species.prey.emigration=0")[2]
+    assert "--species" in cli(*arguments, "--set", "species.prey.space.topology=line")[2]
