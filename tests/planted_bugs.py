@@ -40,7 +40,7 @@ BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong tex
 }
 JOURNEY_BUGS = {
     "every species on the first landscape": [
-        ("journeys.py", "space.routes[space.route_of[channel]]", "space.routes[0]"),
+        ("journeys.py", "routes[plan.journeys.route_of[channel]]", "routes[0]"),
         ("thinning/trials.py", "choose(route == ONE, second, target)", "target"),
     ],
     "a tenth of those who should die in transit arrive": [
@@ -53,11 +53,11 @@ JOURNEY_BUGS = {
             "state.patches[target], scratch.tree.rates[target]",
             "state.patches[source], scratch.tree.rates[source]",
         ),
-        ("thinning/trials.py", "uint64(sites[target].row) >> ONE)", "uint64(sites[patch].row) >> ONE)"),
+        ("thinning/trials.py", "sites[target].row) >> ONE", "sites[patch].row) >> ONE"),
     ],
     "an edge that turns emigrants back": [
         ("journeys.py", "        return LOST\n", "        return STAYS\n"),
-        ("thinning/trials.py", "patch, null, gauges.losses[channel]", "patch, channel, gauges.steps[channel]"),
+        ("thinning/trials.py", "patch, null, journeys.losses[channel]", "patch, channel, 0"),
     ],
     "a kernel with the source's parameters": [("../model/space.py", "value[target] if", "value[source] if")],
 }

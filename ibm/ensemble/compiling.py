@@ -10,7 +10,7 @@ from analytics.process.formula import Formula, substitute
 from analytics.process.journeys import DISTANCE
 from analytics.process.rates import Process
 from ibm.ensemble.memory import cache_shape
-from ibm.ensemble.routes import compile_ground, compile_space
+from ibm.ensemble.routes import compile_ground, compile_routes
 from ibm.kernel.plan import (
     ACTION,
     ADD,
@@ -47,11 +47,13 @@ def compile_model(model: Resolved) -> Compiled:
     program, registers = _program(model, channels, columns, habitats)
     rows, shift = cache_shape(program, model.landscape.patches, len(columns))
     can_thin = bool(channels) and len(model.species) <= gauges.MAX_SPECIES and (rows + 1) << shift < 2**31
+    change_in_totals = change.copy()
+    change_in_totals[: program.movers] = 0
     plan = Plan(
         program,
         change,
-        gauges.new_gauges(change, program.movers),
-        compile_space(model, channels),
+        gauges.new_gauges(change_in_totals),
+        *compile_routes(model, channels, losses=gauges.new_gauges(change - change_in_totals).steps),
         compile_ground(model),
         _start(model, fixed),
         *_actions(model, columns),

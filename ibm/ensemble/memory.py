@@ -58,7 +58,7 @@ def new_state(plan: Plan) -> State:
         thinning=Thinning(
             dials=np.zeros(1, THINNING),
             streams=np.zeros((4, STREAMS), np.uint64),
-            words=np.zeros((3 if plan.space.extras else 2) * BLOCK + LOOKAHEAD + 1, np.uint64),
+            words=np.zeros((3 if plan.journeys.extras else 2) * BLOCK + LOOKAHEAD + 1, np.uint64),
             sites=np.zeros(_thinned(plan), SITE),
             tickets=np.zeros(tickets.capacity(plan.space.patches) if plan.thinning else 0, TICKET),
             boxes=np.zeros((_thinned(plan), species, 2)),

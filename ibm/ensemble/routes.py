@@ -21,6 +21,7 @@ from ibm.kernel.plan import (
     WEIGHTED,
     WITH_POOL,
     Ground,
+    Journeys,
     Space,
 )
 from ibm.kernel.state import BLOCK
@@ -40,7 +41,7 @@ class _Tables(NamedTuple):
     keep: NDArray = np.zeros(0, np.uint64)
 
 
-def compile_space(model: Resolved, channels: Sequence[Process]) -> Space:
+def compile_routes(model: Resolved, channels: Sequence[Process], losses: NDArray) -> tuple[Space, Journeys]:
     movers = [process for process in channels if process.moves]
     landscapes = {process.journey.route: model.landscapes[process.species] for process in movers}
     tables = {route: _tables(landscape) for route, landscape in landscapes.items()}
@@ -58,18 +59,22 @@ def compile_space(model: Resolved, channels: Sequence[Process]) -> Space:
         EDGES: any(process.journey.escape for process in movers),
         CHANCY: any(process.journey.is_chancy for process in movers),
     }
-    return Space(
-        kind=parts[0].kind,
-        patches=model.patches,
+    journeys = Journeys(
         extras=sum(extra for extra, present in extras.items() if present),
         fate_words=2 * BLOCK if any(part.kind >= POOL for part in parts) else BLOCK,
         routes=np.array(routes, ROUTE),
         route_of=route_of,
+        losses=losses,
+    )
+    space = Space(
+        kind=parts[0].kind,
+        patches=model.patches,
         start=np.concatenate(starts),
         target=np.concatenate([part.target for part in parts]),
         alias=np.concatenate([part.alias for part in parts]),
         keep=np.concatenate([part.keep for part in parts]),
     )
+    return space, journeys
 
 
 def _tables(landscape: Landscape) -> _Tables:

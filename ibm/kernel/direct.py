@@ -85,8 +85,8 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
         patch, channel = choose(tree, scratch.tree.rates, uniform(random) * tree[1])
         target, arrives = patch, channel < plan.program.movers
         if arrives:
-            target = drawn_patch(plan.space, channel, patch, next_word(random))
-        if arrives and plan.space.extras:
+            target = drawn_patch(plan, channel, patch, next_word(random))
+        if arrives and plan.journeys.extras:
             outcome = fate(plan, state, scratch, channel, patch, target, uniform(random))
             if outcome == INVALID:
                 return BAD_CHANCE

@@ -8,10 +8,9 @@ import math
 
 from numpy import uint64
 
-from analytics.process.journeys import MOST_CHANCE
 from ibm.kernel.jit import compiled, inlined, int64
-from ibm.kernel.plan import Ground, Plan, Space
-from ibm.kernel.process import destination, patch_rates
+from ibm.kernel.plan import Ground, Plan
+from ibm.kernel.process import MOST_CHANCE, destination, patch_rates
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 
@@ -19,9 +18,9 @@ ARRIVES, LOST, STAYS, INVALID = range(4)
 
 
 @inlined
-def drawn_patch(space: Space, channel: int, patch: int, word: uint64) -> int:
-    route = space.routes[space.route_of[channel]]
-    return int64(destination(space, route.kind, route.base, uint64(patch), word))
+def drawn_patch(plan: Plan, channel: int, patch: int, word: uint64) -> int:
+    route = plan.journeys.routes[plan.journeys.route_of[channel]]
+    return int64(destination(plan.space, route.kind, route.base, uint64(patch), word))
 
 
 @inlined

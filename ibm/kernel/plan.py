@@ -38,14 +38,20 @@ class Space(NamedTuple):
 
     kind: int  # STAY to WEIGHTED, of the first landscape.
     patches: int
-    extras: int  # See `journeys`.
-    fate_words: int  # Where a block's words for the emigrants' fates begin, after any for their targets.
-    routes: NDArray  # A ROUTE record for each landscape,
-    route_of: NDArray  # and which is each channel's.
     start: NDArray  # Patch i's links are start[i] to start[i + 1].
     target: NDArray  # Where each link leads. The number of patches stands for beyond an absorbing edge.
     alias: NDArray  # Where the emigrant goes instead, if its draw is not below `keep`.
     keep: NDArray  # A probability times 2^64.
+
+
+class Journeys(NamedTuple):
+    """What a model needs beyond one landscape on which every emigrant arrives; see `journeys`."""
+
+    extras: int  # Which of those it has.
+    fate_words: int  # Where a block's words for the emigrants' fates begin, after any for their targets.
+    routes: NDArray  # A ROUTE record for each landscape,
+    route_of: NDArray  # and which is each channel's.
+    losses: NDArray  # What each channel adds to the gauges' register if an emigrant of it is lost.
 
 
 class Ground(NamedTuple):
@@ -71,8 +77,7 @@ class Gauges(NamedTuple):
 
     bits: int  # Of each field.
     alarms: int  # The top bit of every field.
-    steps: NDArray  # What each channel adds to the register,
-    losses: NDArray  # and what it adds if its emigrant is lost.
+    steps: NDArray  # What each channel adds to the register.
 
 
 class Plan(NamedTuple):
@@ -82,6 +87,7 @@ class Plan(NamedTuple):
     change: NDArray  # (channel, species): what an event adds to the patch in which it happens.
     gauges: Gauges
     space: Space
+    journeys: Journeys
     ground: Ground
     start: Start
     actions: NDArray  # ACTION records in order of time.

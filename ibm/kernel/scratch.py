@@ -88,7 +88,6 @@ class Table(NamedTuple):
     rows: NDArray  # The cache's or the boxes', whichever are in use,
     width: int  # with the room for rates in each,
     null: int  # and the channel that stands for no event.
-    odds: NDArray
     places: NDArray
     steps: NDArray
     space: Space

@@ -23,7 +23,7 @@ def start_block(plan: Plan, state: State) -> None:
     dials.block_key = next_word(state.random)
     fill(
         state.thinning.words,
-        plan.space.fate_words + (BLOCK if plan.space.extras & CHANCY else 0),
+        plan.journeys.fate_words + (BLOCK if plan.journeys.extras & CHANCY else 0),
         state.thinning.streams,
     )
 

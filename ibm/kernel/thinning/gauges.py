@@ -18,14 +18,13 @@ from ibm.kernel.plan import Gauges
 MAX_SPECIES = 20  # A field needs three bits.
 
 
-def new_gauges(change: NDArray, movers: int) -> Gauges:
-    """`change` has a row for each channel, of what it adds to each species in its patch."""
+def new_gauges(change: NDArray) -> Gauges:
+    """`change` has a row for each channel, of what it adds to each species' total."""
     species = min(change.shape[1], MAX_SPECIES)
     bits = 63 // (species + 1)
     units = 1 << bits * np.arange(species + 1)
-    steps = np.append(np.column_stack([change[:, :species], -change.sum(axis=1)]).astype(np.int64) @ units, [0, 0])
-    moves = np.arange(len(steps)) < movers
-    return Gauges(bits, int(units.sum()) << (bits - 1), np.where(moves, 0, steps), steps)
+    steps = np.column_stack([change[:, :species], -change.sum(axis=1)]).astype(np.int64) @ units
+    return Gauges(bits, int(units.sum()) << (bits - 1), np.append(steps, [0, 0]))
 
 
 @inlined

@@ -4,6 +4,7 @@ from numpy import uint64
 
 from ibm.kernel.batch import BAD_CHANCE, CAP, GO_ON, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWITCH
 from ibm.kernel.direct import EVENT_COST
+from ibm.kernel.intrinsics import rarely
 from ibm.kernel.jit import YES, compiled, inlined, spliced
 from ibm.kernel.journeys import ARRIVES, INVALID, STAYS, drawn_patch, fate
 from ibm.kernel.plan import Plan
@@ -59,11 +60,11 @@ def next_block(plan: Plan, state: State) -> int:
 def settle_journey(plan: Plan, state: State, scratch: Scratch, channel: int, patch: int) -> tuple[int, int]:
     """The target and the fate of the last trial's emigrant, from that trial's own words and the true formulas."""
     words, trial = state.thinning.words, state.thinning.dials[0].trial - 1
-    kind = plan.space.routes[plan.space.route_of[channel]].kind
-    target = drawn_patch(plan.space, channel, patch, trials.word_for(words, kind, uint64(trial)))
+    kind = plan.journeys.routes[plan.journeys.route_of[channel]].kind
+    target = drawn_patch(plan, channel, patch, trials.word_for(words, kind, uint64(trial)))
     if target < len(state.patches):
         rows.write_back(state, scratch, target)
-    return target, fate(plan, state, scratch, channel, patch, target, fraction(words[trial + plan.space.fate_words]))
+    return target, fate(plan, state, scratch, channel, patch, target, fraction(words[trial + plan.journeys.fate_words]))
 
 
 @spliced
@@ -73,7 +74,11 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
     limit = clock.trials_until(dials, cursor.now, stop) if stop > 0 else 0
     while dials.trial < limit:
         packed = gauges.pack(plan.gauges, state.totals, plan.cap)
-        why, register, patch, channel, target = trials.run_trials(table, packed, limit)
+        if rarely(plan.journeys.extras != 0):
+            odds = scratch.boxes.odds if dials.boxed else scratch.cache.odds
+            why, register, patch, channel, target = trials.run_journeys(table, plan.journeys, odds, packed, limit)
+        else:
+            why, register, patch, channel, target = trials.run_trials(table, packed, limit)
         gauges.unpack(plan.gauges, state.totals, register - packed)
         covered = why != trials.OUT_OF_TICKETS
         if why == trials.NEEDS_ROW:
@@ -82,7 +87,7 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
                 channel = rows.settle_doubt(plan, state, scratch, table, patch)
                 dials.debt += EVENT_COST // 2
             arrives = channel < plan.program.movers
-            if arrives and plan.space.extras:
+            if rarely(plan.journeys.extras != 0) and arrives:
                 target, outcome = settle_journey(plan, state, scratch, channel, patch)
                 if outcome == INVALID:
                     cursor.now = clock.time_after(dials, cursor.now, dials.trial)

@@ -9,9 +9,9 @@ import math
 from numpy import uint64
 from numpy.typing import NDArray
 
-from analytics.process.journeys import MOST_CHANCE
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import Program
+from ibm.kernel.process import MOST_CHANCE
 from ibm.kernel.state import Record
 
 BITS = 15

@@ -34,7 +34,6 @@ def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
         rows=scratch.boxes.rows if boxed else cache.rows,
         width=scratch.boxes.width if boxed else 1 << (cache.shift - 1),
         null=len(plan.change) + 1 if boxed else plan.program.null,
-        odds=scratch.boxes.odds if boxed else cache.odds,
         places=scratch.boxes.places,
         steps=scratch.boxes.steps,
         space=plan.space,

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from ibm.kernel.intrinsics import LANES, choose, count_at_most, half_word, multiply_wide, prefetch, rarely
 from ibm.kernel.jit import NO, YES, compiled, inlined, int64
-from ibm.kernel.plan import CHANCY, EDGES, POOL, RING, ROUTES, STAY, TORUS, WITH_POOL
+from ibm.kernel.plan import CHANCY, EDGES, POOL, RING, ROUTES, STAY, TORUS, WITH_POOL, Journeys
 from ibm.kernel.process import destination
 from ibm.kernel.scratch import Table
-from ibm.kernel.state import BLOCK, LOOKAHEAD
+from ibm.kernel.state import BLOCK, LOOKAHEAD, Record
 from ibm.kernel.thinning.odds import judge
 from ibm.kernel.thinning.tickets import cover
 from ibm.kernel.variates import fraction
@@ -75,27 +75,34 @@ def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
 
 
 @inlined
-def target_on(table: Table, route: uint64, patch: uint64, trial: uint64) -> uint64:
-    kind, base = table.space.routes[route].kind, table.space.routes[route].base
-    return destination(table.space, kind, base, patch, word_for(table.words, kind, trial))
+def target_on(table: Table, route: Record, patch: uint64, trial: uint64) -> uint64:
+    return destination(table.space, route.kind, route.base, patch, word_for(table.words, route.kind, trial))
 
 
 @inlined
-def reroute(table: Table, extras: int, channel: uint64, patch: uint64, target: uint64, trial: uint64) -> uint64:
+def reroute(table: Table, journeys: Journeys, channel: uint64, patch: uint64, target: uint64, trial: uint64) -> uint64:
     """The target on the channel's own route. That on the second is drawn for every channel, which saves a branch."""
-    route = table.space.route_of[channel]
-    if extras & WITH_POOL:
+    route = journeys.route_of[channel]
+    if journeys.extras & WITH_POOL:
         second = destination(table.space, int64(POOL), uint64(0), patch, word_for(table.words, int64(POOL), trial))
     elif rarely(route > 1):
-        return target_on(table, route, patch, trial)
+        return target_on(table, journeys.routes[route], patch, trial)
     else:
-        second = target_on(table, ONE, patch, trial)
+        second = target_on(table, journeys.routes[1], patch, trial)
     return choose(route == ONE, second, target)
 
 
 @inlined
 def make_trials(
-    table: Table, register: int, limit: int, kind: int, width: uint64, far: bool, boxed: bool, extras: int
+    table: Table,
+    register: int,
+    limit: int,
+    kind: int,
+    width: uint64,
+    far: bool,
+    boxed: bool,
+    journeys: Journeys | None = None,
+    odds: Any = None,
 ) -> tuple[Any, ...]:
     """Make the block's trials up to the limit, or until a gauge or a patch needs attention.
 
@@ -104,7 +111,7 @@ def make_trials(
     """
     cursor, dials, sites, gauges = table.cursor[0], table.dials[0], table.sites, table.gauges
     count, quantum, trial = uint64(dials.tickets), dials.quantum, uint64(dials.trial)
-    null, events, refusals, why = uint64(table.null), cursor.events, cursor.refusals, FINISHED
+    null, events, refusals, why = uint64(table.null), cursor.events, 0, FINISHED
     upcoming = draw(table, kind, count, quantum, trial)
     while True:
         patch, point, target = upcoming
@@ -116,19 +123,21 @@ def make_trials(
         row = target_row = uint64(sites[patch].row)
         channel = choose_channel(table.rows, row, width, point)
         leaving = landing = channel  # What happens at either end.
-        step, outgrown = gauges.steps[channel], False
-        if extras & (ROUTES | WITH_POOL):
-            target = reroute(table, extras, channel, patch, target, trial - ONE)
-        if extras & EDGES and rarely(target == uint64(table.space.patches)):
-            target, landing, step = patch, null, gauges.losses[channel]
-        elif extras & CHANCY:
-            index = (uint64(sites[target].row) if boxed else uint64(sites[target].row) >> ONE) + channel
-            arrives, lost, stays = judge(table.odds[index], table.words[trial - ONE + uint64(table.space.fate_words)])
-            if rarely(not (arrives | lost | stays)):
-                why = NEEDS_ROW
-                break
-            leaving, landing = choose(stays, null, channel), choose(arrives, channel, null)
-            step += gauges.losses[channel] * lost
+        loss, outgrown = 0, False
+        if journeys is not None:  # numba drops this branch where there are none.
+            if journeys.extras & (ROUTES | WITH_POOL):
+                target = reroute(table, journeys, channel, patch, target, trial - ONE)
+            if journeys.extras & EDGES and rarely(target == uint64(table.space.patches)):
+                target, landing, loss = patch, null, journeys.losses[channel]
+            elif journeys.extras & CHANCY:
+                first = uint64(sites[target].row) if boxed else uint64(sites[target].row) >> ONE
+                word = table.words[trial - ONE + uint64(journeys.fate_words)]
+                arrives, lost, stays = judge(odds[first + channel], word)
+                if rarely(not (arrives | lost | stays)):
+                    why = NEEDS_ROW
+                    break
+                leaving, landing = choose(stays, null, channel), choose(arrives, channel, null)
+                loss = journeys.losses[channel] * lost
         if boxed:
             if rarely(nudge(table, patch, table.steps[leaving, 0]) | nudge(table, target, table.steps[landing, 1])):
                 nudge(table, patch, -table.steps[leaving, 0])  # Leave this trial to the slow path.
@@ -152,41 +161,39 @@ def make_trials(
                 limit, why = int64(trial), OUT_OF_TICKETS
         events += leaving < null
         refusals += leaving != channel
-        register += step
+        register += gauges.steps[channel] + loss
         if rarely(register & gauges.alarms != 0) or trial == uint64(limit):
             break
-    dials.trial, cursor.events, cursor.refusals = trial, events, refusals
+    dials.trial, cursor.events = trial, events
+    cursor.refusals += refusals
     return why, register, int64(patch), int64(channel), int64(target)
-
-
-@compiled
-def run_journeys(table: Table, register: int, limit: int) -> tuple[Any, ...]:
-    """Likewise, for a model with extras."""
-    kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
-    boxed, extras = table.dials[0].boxed != 0, table.space.extras
-    if table.width == LANES and kind == RING and not (far or boxed):
-        ring, lanes = int64(RING), uint64(LANES)
-        if extras == WITH_POOL:
-            return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, extras=int64(WITH_POOL))
-        if extras == CHANCY:
-            return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, extras=int64(CHANCY))
-    return make_trials(table, register, limit, kind, width, far=far, boxed=boxed, extras=extras)
 
 
 @compiled
 def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
     """`make_trials`, with constants for arguments in the common cases, so that each compiles to a loop of its own."""
     kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
-    if table.space.extras:
-        return run_journeys(table, register, limit)
     if table.dials[0].boxed:
-        return make_trials(table, register, limit, kind, width, far=far, boxed=YES, extras=int64(0))
+        return make_trials(table, register, limit, kind, width, far=far, boxed=YES)
     if table.width != LANES or far:
-        return make_trials(table, register, limit, kind, width, far=far, boxed=NO, extras=int64(0))
+        return make_trials(table, register, limit, kind, width, far=far, boxed=NO)
     if kind == RING:
-        return make_trials(table, register, limit, int64(RING), uint64(LANES), far=NO, boxed=NO, extras=int64(0))
+        return make_trials(table, register, limit, int64(RING), uint64(LANES), far=NO, boxed=NO)
     if kind == POOL:
-        return make_trials(table, register, limit, int64(POOL), uint64(LANES), far=NO, boxed=NO, extras=int64(0))
+        return make_trials(table, register, limit, int64(POOL), uint64(LANES), far=NO, boxed=NO)
     if kind == TORUS:
-        return make_trials(table, register, limit, int64(TORUS), uint64(LANES), far=NO, boxed=NO, extras=int64(0))
-    return make_trials(table, register, limit, kind, uint64(LANES), far=NO, boxed=NO, extras=int64(0))
+        return make_trials(table, register, limit, int64(TORUS), uint64(LANES), far=NO, boxed=NO)
+    return make_trials(table, register, limit, kind, uint64(LANES), far=NO, boxed=NO)
+
+
+@compiled
+def run_journeys(table: Table, journeys: Journeys, odds: NDArray, register: int, limit: int) -> tuple[Any, ...]:
+    """Likewise, for a model with any of the extras of movement."""
+    kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
+    boxed, ring, lanes = table.dials[0].boxed != 0, int64(RING), uint64(LANES)
+    if table.width == LANES and kind == RING and not (far or boxed):
+        if journeys.extras == WITH_POOL:  # The compiler takes that for a constant within the branch.
+            return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, journeys=journeys, odds=odds)
+        if journeys.extras == CHANCY:
+            return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, journeys=journeys, odds=odds)
+    return make_trials(table, register, limit, kind, width, far=far, boxed=boxed, journeys=journeys, odds=odds)

@@ -57,7 +57,7 @@ def test_trial_times_are_sorted_uniforms_and_agree_both_ways():
 def test_gauges_keep_totals_and_miss_no_limit(start, room, random):
     change = np.vstack([np.eye(len(start)), -np.eye(len(start))])
     meter, totals, true, cap = (
-        gauges.new_gauges(change, 0),
+        gauges.new_gauges(change),
         np.array(start, float),
         np.array(start, float),
         sum(start) + room,
