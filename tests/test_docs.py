@@ -21,6 +21,7 @@ from tests.support import ROOT
         "docs/python.md",
         "docs/tables.md",
         "docs/landscapes.md",
+        "docs/movement.md",
         "docs/field-data.md",
         "docs/theory.md",
         "docs/prediction.md",
