@@ -104,8 +104,9 @@ class Rates:
         try:
             return how(formula, dict(zip(self.species, counts))) + np.zeros(counts.shape[1:])
         except KeyError as error:
-            what = "the length of a move varies" if error.args == (DISTANCE,) else None
-            what = what or f"parameter {error} differs by patch or over time"
+            what = f"parameter {error} differs by patch or over time"
+            if error.args == (DISTANCE,):
+                what = "the length of a move varies"
             raise Unavailable(f"the theory needs identical, unchanging patches, and {what}") from None
 
     def patch_rate(self, process: Process, counts: NDArray, how: Evaluator = evaluate) -> NDArray:
@@ -117,7 +118,7 @@ class Rates:
     @cached_property
     def emigration(self) -> tuple[Formula, ...]:
         """Each species' per-capita emigration rate."""
-        given = {process.species: process.rate for process in self.processes if process.moves}
+        given = {process.species: process.rate for process in self.movers}
         return tuple(given.get(index, 0.0) for index in range(len(self.species)))
 
     @cached_property

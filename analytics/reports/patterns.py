@@ -8,7 +8,8 @@ from analytics.io.report import Missing, Report, as_data
 from analytics.io.words import by_species, footnotes, number, paragraph
 from analytics.process.rates import Model
 from analytics.process.setting import Setting
-from analytics.spatial.patterns import Judge, Spatial, find_uneven_states
+from analytics.spatial.patterns import Judge, Spatial
+from analytics.spatial.uneven import find_uneven_states
 
 BULK = "The modes leave out the edges, where patches have fewer neighbours and hold fewer individuals."
 

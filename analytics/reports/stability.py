@@ -19,7 +19,8 @@ from analytics.reports.patterns import (
     verdict_words,
     with_spatial,
 )
-from analytics.spatial.patterns import Judge, Spatial, find_spread_by_movement
+from analytics.spatial.patterns import Judge, Spatial
+from analytics.spatial.uneven import find_spread_by_movement
 
 
 def stability(model: Model, closure: str | None = None, *, cycles: bool = True) -> Report:

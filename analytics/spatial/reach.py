@@ -11,7 +11,7 @@ from analytics.process.probes import Probes
 from analytics.process.setting import Setting
 from analytics.spatial.links import Links
 from analytics.spatial.routes import Linked, Pool
-from analytics.spatial.terms import AtTheMeans, Local
+from analytics.spatial.terms import Local
 
 SURELY = 4.6  # Individuals that are expected in some patches. With more, those are empty under 1% of the time.
 
@@ -32,7 +32,8 @@ def places_in_reach(probes: Probes, local: Local, links: Links, means: NDArray) 
     """By patch and species."""
     rates = probes.rates
     may_change = [bool(names(journey.settlement).intersection(rates.species)) for journey in rates.journeys]
-    welcome = (local.flows(means).taken > 0) | may_change if isinstance(local, AtTheMeans) else means > -np.inf
+    with np.errstate(all="ignore"):
+        welcome = (local.flows(means).taken > 0) | may_change
     places, moving = means > 0, [process.species for process in rates.movers]
     while True:
         kinds, which = (

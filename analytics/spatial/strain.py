@@ -31,10 +31,10 @@ class Strain:
         return Strain(
             np.where(worse, other.bias, self.bias),
             np.where(worse, other.feedback, self.feedback),
-            *(
-                np.maximum(getattr(self, name), getattr(other, name))
-                for name in ("moves", "steepness", "jitter", "worst_patch")
-            ),
+            np.maximum(self.moves, other.moves),
+            max(self.steepness, other.steepness),
+            max(self.jitter, other.jitter),
+            max(self.worst_patch, other.worst_patch),
         )
 
 
@@ -98,7 +98,8 @@ def _measured(local: AtTheMeans, means: NDArray, variances: NDArray) -> Strain:
                 sizes += 2 * TAIL * np.abs(np.nan_to_num(beyond, posinf=0, neginf=0))
             bent += (sizes @ weights[group]).sum(axis=0) / 2
     shifts = bent[:, :size, 1] / 2  # In each patch's gains.
-    holds = _holds(means, here) + here.flux + here.noise.diagonal(0, 1, 2) / 10
+    turnover = here.noise.diagonal(0, 1, 2)  # A little of it stands in where a patch's feedback passes through 0.
+    holds = _holds(means, here) + here.flux + turnover / 10
     return replace(
         _strain(bent, means, here),
         jitter=_jitter(shifts, variances, here),

@@ -27,6 +27,7 @@ from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, DONE, FULL, PAUSED, Batch, Ou
 from ibm.kernel.process import MAX_RATE
 from ibm.kernel.state import State
 from ibm.model import Resolved
+from ibm.model.parameters import uniform
 from ibm.model.resolved import resolve
 
 FRAME_BYTES = 2**23  # Of every patch's counts that a task holds before they go to the store.
@@ -127,9 +128,11 @@ class Worker:
 
     def _bad_rate(self, state: State, batch: Batch) -> InputError:
         patch = int(state.cursor["bad_patch"][0])
-        values = dict(zip(self.compiled.columns, state.patches[patch]))
+        values = uniform(self.model.parameters) | dict(zip(self.compiled.columns, state.patches[patch]))
         rates = self.scratch.tree.rates[patch]
         process = self.compiled.channels[int(np.argmin((rates >= 0) & (rates <= MAX_RATE)))]
+        if process.kind in ("emigration", "transit"):  # The channel may have a share of the rate as it was written.
+            process = next(each for each in self.model.processes if each.moves and each.species == process.species)
         return InputError(
             f"{self.model.rates.describe(process)} is {float(evaluate_rate(process.rate, values)):g} in "
             f"{self._bad_patch(state, batch)}. "

@@ -51,7 +51,9 @@ def read_edges(table: Table, options: TableOptions, names: Collection[str]) -> E
         ends = options.require(table, "from", "from", "to"), options.require(table, "to", "from", "to")
         weight = options.require(table, "weight") if "weight" in options.columns else options.find(table, "weight")
         if weight is not None:
-            table = table.without_units([weight])
+            later = {text(cells[end]) for _, cells in table.rows[1:] for end in ends} | set(names)
+            if not any(text(cells[end]) in later for _, cells in table.rows[:1] for end in ends):
+                table = table.without_units([weight])
         elif any(heading and column not in ends for column, heading in enumerate(table.header)):
             advice = 'columns = { weight = "..." } in [space] names one'
             logger.warning("%s: no column is named weight, so all links weigh 1; %s", table.source, advice)

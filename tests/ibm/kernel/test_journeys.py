@@ -11,6 +11,9 @@ from scipy.linalg import expm
 import ibm
 from analytics.io.errors import InputError
 from ibm.ensemble import compiling
+from ibm.ensemble.task import Task
+from ibm.ensemble.worker import Worker
+from ibm.store import checkpoint
 from tests.journeys import (
     ABSORBING,
     APART,
@@ -195,6 +198,27 @@ def test_samples_and_workers_do_not_change_the_path(method, name, scale):
     few = SYSTEMS[name].model(scale=scale, method=method, samples=3, replicates=3, record_patches=3)
     many = ibm.simulate(few.set({"run.samples": 41}), workers=1)["counts"].values
     assert (ibm.simulate(few, workers=2)["counts"].values == many[:, ::20]).all()
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_journey_goes_on_from_a_checkpoint_in_another_worker(method, scale, tmp_path):
+    chosen = SYSTEMS["all in the pool"].model(scale=scale, method=method, duration=3).resolved
+    whole, task, stops = Worker(chosen, 0).run(Task(0, 0, 1), math.inf), Task(0, 0, 1), 0
+    while not task.finished:
+        worker = Worker(chosen, 0)
+        worker.fuel, stops = 150 * scale, stops + 1
+        if not (task := worker.run(task, 0)).finished:
+            with (path := tmp_path / "task.npz").open("wb") as file:
+                checkpoint.write(file, task)
+            task = checkpoint.read(path)
+    assert stops > 1
+    assert (task.output.events, task.output.total.tolist()) == (whole.output.events, whole.output.total.tolist())
+
+
+def test_a_wrong_emigration_rate_is_reported_as_it_was_written(method):
+    species = {"x": {"initial": 3, "emigration": "1 - x", "settlement": 0.5, "transit_survival": 0}}
+    with pytest.raises(InputError, match=r"species.x.emigration is -2 in patch 0"):
+        ibm.simulate(model(species, space=ON_A_RING, method=method))
 
 
 @pytest.mark.long

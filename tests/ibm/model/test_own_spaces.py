@@ -164,3 +164,8 @@ def test_any_own_space_is_written_as_it_is_read_and_loses_nobody_unless_it_absor
     again = ibm.Model(**tomllib.loads(built.to_toml()))
     assert np.array_equal(landing(again, 0), landing(built, 0))
     assert landing(built, 0).sum(axis=1) + built.resolved.landscapes[0].escapes() == pytest.approx(1)
+
+
+def test_a_first_link_with_a_word_for_its_weight_is_no_row_of_units(saved):
+    with pytest.raises(ibm.InputError, match="row 2, column 'weight'"):
+        flying({"edges": saved("from,to,weight|a,c,#DIV/0!|a,b,1")})
