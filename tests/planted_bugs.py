@@ -1,4 +1,7 @@
-"""Plant one bug at a time in a copy of the project, and list the tests that catch it. Run: make planted-bugs"""
+"""Plant one bug at a time in a copy of the project, and list the tests that catch it. Run: make planted-bugs
+
+Words after `python -m tests.planted_bugs` choose some of the bugs.
+"""
 
 import re
 import shutil
@@ -81,6 +84,8 @@ def failures(edits, tests):
 if __name__ == "__main__":
     missed = []
     for bug, edits in (BUGS | JOURNEY_BUGS).items():
+        if sys.argv[1:] and not any(word in bug for word in sys.argv[1:]):
+            continue
         caught = failures(edits, ["-k", CHOICE, *TESTS] if bug in BUGS else JOURNEYS)
         print(
             bug,

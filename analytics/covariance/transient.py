@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.covariance.chain import Box, Budget, Distribution, cost_of, poisson
-from analytics.io.errors import Unavailable
+from analytics.io.errors import Unavailable, located
 from analytics.process.rates import Model, Rates, increasing_times, rates_of
 
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ def master_equation(model: Model, times: Sequence[float] | NDArray) -> "xarray.D
     import xarray
 
     times, species = increasing_times(times), list(rates_of(model).species)
-    steps = list(evolve(model.rates, model.start, times))
+    with located("the pool's master equation"):
+        steps = list(evolve(model.rates, model.start, times))
     states = np.indices(steps[-1].counts.max(axis=1).astype(int) + 1)
     probability = [step.at(states.reshape(len(species), -1)).reshape(states.shape[1:]) for step in steps]
     return xarray.Dataset(

@@ -43,9 +43,9 @@ class Dynamics:
             elif self.closure == "exact":
                 rates.require_movement()
                 rates.require_pool(settlement=True)
-        except Unavailable:
+        except Unavailable as error:
             if closure:
-                raise
+                raise Unavailable(f"no {closure} closure: {error}") from None
             self.closure = "well_mixed"
 
     @cached_property

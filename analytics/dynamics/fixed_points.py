@@ -58,7 +58,9 @@ def find(dynamics: Dynamics, present: NDArray, start: NDArray) -> list[NDArray]:
         roots = _newton(dynamics, present, np.vstack([origin, scattered, alike, nearby, relaxed]), start, 50)
     else:
         roots, failure = [], None
-        cheaper = [find(Dynamics(dynamics.rates, name), present, start) for name in ("linear_noise", "well_mixed")]
+        chooses = any(journey.is_chancy for journey in dynamics.rates.journeys)
+        closures = ("well_mixed",) if chooses else ("linear_noise", "well_mixed")
+        cheaper = [find(Dynamics(dynamics.rates, name), present, start) for name in closures]
         guesses = _distinct([np.log(point[present]) for points in cheaper for point in points[:3]], 0.2)
         for guess in guesses or [origin]:
             try:

@@ -85,8 +85,10 @@ class Scan:
 def scan_stability(model: Model, scan: Mapping[str, Sequence[float] | NDArray], closure: str | None) -> Scan:
     if len(scan) not in (1, 2) or not 0 < math.prod(map(len, scan.values())) <= MAX_SCAN:
         raise InputError(f"a scan takes one or two parameters, and at most {MAX_SCAN:,} combinations of values")
-    closure = Dynamics(rates_of(model), closure).closure
     grid = [dict(zip(scan, map(float, values))) for values in product(*scan.values())]
+    ends = rates_of(model), model.set(grid[0]).rates, model.set(grid[-1]).rates
+    closures = {Dynamics(rates, closure).closure for rates in ends}
+    closure = closures.pop() if len(closures) == 1 else "well_mixed"  # The default must serve every value.
     rows = [(values, find_equilibria(model.set(values), closure, cycles=False)) for values in grid]
     diagram = None
     checked = [rows[index] for index in np.unique(np.linspace(0, len(rows) - 1, CHECKED).round().astype(int))]

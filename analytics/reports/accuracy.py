@@ -59,7 +59,7 @@ def accuracy_report(accuracy: "xarray.Dataset") -> Report:
             row["approximation"],
             *(row[name] for name in parameters),
             number(row["mean_relative_error"], ".1%"),
-            f"{row['share_within']:.0%}",
+            number(row["share_within"], ".0%"),
         ]
         for row in summary
     ]
@@ -87,7 +87,8 @@ def _summary(arrays: dict[str, NDArray], parameters: list[str]) -> list[dict[str
             row = {parameter: arrays[parameter][j] for parameter, j in zip(parameters, index)}
             row["approximation"] = name
             row["mean_relative_error"] = arrays["mean_relative_error"][i][index]
-            row["share_within"] = np.mean(arrays["within"][i][index])
+            judged = np.isfinite(arrays["covariance"][i][index] + arrays["exact"][index]).any()
+            row["share_within"] = np.mean(arrays["within"][i][index]) if judged else np.nan
             rows.append(row)
     return rows
 

@@ -16,6 +16,7 @@ from analytics.spatial.invasion import Invasion, find_invasion
 
 SHOWN = 10  # Patches.
 NOTABLE = 0.05  # A relative difference between two growth rates.
+ROUGH = 0.3  # The share by which what varying residents add to the growth rate may be off.
 COLUMNS = ("patch", "share", "contribution", "local_growth")
 VERDICTS = {
     "invades": "It can invade.",
@@ -65,7 +66,8 @@ def _verdict(found: Invasion) -> str:
     signs = set(np.sign(rates[np.abs(rates) > found.error]))
     if abs(found.growth_rate) <= found.error:
         return "undecided" if signs or found.cycling or found.patchy else "neutral"
-    if len(signs) > 1 or found.patterned or found.patchy:
+    near_zero = abs(found.among_varying) < ROUGH * abs(found.among_varying - found.growth_rate)
+    if len(signs) > 1 or near_zero or found.patterned or found.patchy:
         return "undecided"
     return "invades" if found.growth_rate > 0 else "fails"
 
@@ -89,8 +91,8 @@ def _warnings(found: Invasion, setting: Setting) -> list[str]:
         )
     if abs(found.among_varying - found.growth_rate) > least:
         warnings.append(
-            "The residents are taken at their mean counts, where the rates bend sharply. If those counts vary as "
-            f"Poisson's do, and fast, the rate is {found.among_varying:.4g}."
+            "The residents are taken at their mean counts. But the rates bend sharply there, or the invader chooses "
+            f"among them. If those counts vary as Poisson's do, the rate is roughly {found.among_varying:.3g}."
         )
     if found.guessed:
         warnings.append(

@@ -72,8 +72,8 @@ def uneven_report(model: Model, setting: Setting) -> Report:
     states = find_uneven_states(setting)
     first, spatial = states[0]
     notes = [
-        "Gains or losses differ by patch, so only the steady state that the model's start leads to was sought, and the "
-        "empty one. The densities are means over the patches, and the verdict is for large numbers."
+        "Gains or losses can differ by patch, so only the steady state that the model's start leads to was sought, and "
+        "the empty one. The densities are means over the patches, and the verdict is for large numbers."
     ]
     if not any(first.densities.values()) and not first.stable:
         notes.append("No steady state with anyone in it was found.")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from analytics.covariance.chain import Budget
 from analytics.io.errors import Unavailable
+from analytics.process.formula import names
 from analytics.process.probes import Probes
 from analytics.process.setting import Setting, shortened
 from analytics.spatial.averages import OverStates
@@ -43,7 +44,7 @@ class Invasion:
     cycling: bool
     alone: float = np.nan  # The growth rate, if every invader counts itself in its patch.
     fast_movement: float = np.nan  # And with the exact distribution of patch states.
-    among_varying: float = np.nan  # And as a mean over large counts of residents that vary as Poisson's do.
+    among_varying: float = np.nan  # And among residents whose counts vary as Poisson's do.
     patchy: tuple[str, ...] = ()  # Residents that matter, and that a random start leaves out of some patches for good.
     guessed: bool = False  # Which kind of host many of the first invaders would have been.
     scarce: tuple[str, ...] = ()  # Residents that matter, and have few individuals in a patch.
@@ -103,8 +104,7 @@ def _at_rest(local: AtTheMeans, links: Links, stages: list[int], residents: NDAr
     mix, gains, fluxes = right + 1e-300, terms.gain_slopes, terms.flux_slopes
 
     def growth_with(changed: Terms) -> float:
-        names = "gain_slopes", "flux_slopes", "taken"
-        if all(np.allclose(getattr(changed, name), getattr(terms, name), atol=0) for name in names):
+        if np.allclose(changed.gain_slopes, gains, atol=0) and np.allclose(changed.flux_slopes, fluxes, atol=0):
             return growth
         try:
             return perron(links, changed)[0]
@@ -112,7 +112,7 @@ def _at_rest(local: AtTheMeans, links: Links, stages: list[int], residents: NDAr
             return np.nan
 
     with np.errstate(all="ignore"):
-        alone = growth_with(_alone(local, stages, residents, terms))
+        alone = growth_with(_alone(local, links, stages, residents, terms))
         among_varying = growth_with(_averaged(local, stages, residents, terms))
     return Invasion(
         stages=stages,
@@ -128,20 +128,38 @@ def _at_rest(local: AtTheMeans, links: Links, stages: list[int], residents: NDAr
     )
 
 
-def _alone(local: AtTheMeans, stages: list[int], residents: NDArray, terms: Terms) -> Terms:
+def _alone(local: AtTheMeans, links: Links, stages: list[int], residents: NDArray, terms: Terms) -> Terms:
+    """If it draws its own patch, it counts itself in the settlement too."""
     flows = [local.flows(residents + np.eye(residents.shape[1])[stage]) for stage in stages]
-    gains, fluxes = np.array([(each.gain, each.flux) for each in flows])[..., stages].transpose(1, 2, 3, 0)
-    return replace(terms, gain_slopes=gains, flux_slopes=fluxes)
+    found = np.array([(each.gain, each.flux, each.taken) for each in flows])[..., stages].transpose(1, 2, 3, 0)
+    gains, fluxes, taken = found
+    at_home = np.column_stack([route.lost_at_home + np.zeros(len(residents)) for route in links.routes])
+    more_lost = at_home[..., None] * (taken - terms.taken[..., None]) * fluxes
+    return replace(terms, gain_slopes=gains - more_lost, flux_slopes=fluxes)
 
 
 def _averaged(local: AtTheMeans, stages: list[int], residents: NDArray, terms: Terms) -> Terms:
-    """The gains, with what each common resident's chance variation adds to them, by Gauss's rule."""
+    """The gains, with what each resident's chance variation adds to them, by Gauss's rule.
+
+    The bends of the rates count for common residents. An invader that chooses its patch also meets some counts more
+    often than others, as far as it moves before they change.
+    """
     gains, (points, weights) = terms.gain_slopes.copy(), hermegauss(POINTS)
-    spreads = np.sqrt(residents * (residents >= FEW))
-    for resident in np.flatnonzero(spreads.any(axis=0)):
-        step = spreads * np.eye(residents.shape[1])[resident]
-        for point, weight in zip(points, weights / weights.sum()):
-            gains += weight * (_rare(local, stages, residents + point * step).gain_slopes - terms.gain_slopes)
+    weights, whole = (weights / weights.sum())[:, None, None, None], local.terms(residents)
+    renewal = (whole.noise.diagonal(0, 1, 2) / 2 + whole.flux * whole.taken) / (residents + 1e-300)
+    chooses = np.array([bool(names(local.rates.journeys[stage].settlement)) for stage in stages])
+    for resident in np.flatnonzero(residents.max(axis=0) >= (0.01 if chooses.any() else FEW)):
+        step = np.sqrt(residents) * np.eye(residents.shape[1])[resident]
+        varied = [_rare(local, stages, residents + point * step) for point in points]
+        changes = np.array([each.gain_slopes for each in varied]) - terms.gain_slopes
+        mean = (weights * changes).sum(axis=0)
+        gains += mean * (residents[:, resident, None, None] >= FEW)
+        if chooses.any():
+            leaving = np.array([each.flux_slopes.diagonal(0, 1, 2) for each in varied])[:, :, None]
+            taken = weights * np.array([each.taken for each in varied]).clip(0, 1)[:, :, None]
+            stays, moves = taken / leaving, (weights * leaving).sum(axis=0) * taken.sum(axis=0)
+            preferred = (stays * changes).sum(axis=0) / stays.sum(axis=0) - mean
+            gains += np.nan_to_num(preferred * moves / (moves + renewal[:, resident, None, None])) * chooses
     return replace(terms, gain_slopes=gains)
 
 

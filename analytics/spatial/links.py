@@ -142,8 +142,8 @@ def links_of(setting: Setting, parameters: Mapping[str, NDArray] | None = None, 
     for species in range(len(rates.species)):
         species = species if species in movers else movers[0]  # Any route serves one that has no flux.
         if (key := (rates.journeys[species].route, rates.journeys[species].survival)) not in known:
-            landscape = None if alike else setting.landscapes[species]
-            known[key] = route_of(rates, species, landscape, parameters or setting.parameters)
+            values = parameters or setting.parameters
+            known[key] = route_of(rates, species, setting.landscapes[species], values, alike=alike)
         routes.append(known[key])
     graph = any(setting.landscapes[species].topology == "graph" for species in movers)
     solvable = alike or setting.patches <= (MAX_SOLVED_GRAPH if graph else MAX_SOLVED)

@@ -23,8 +23,9 @@ class Pool:
     per_patch, most_damping = 1.0, 1.0
     escapes = np.zeros(1)
 
-    def __init__(self, survival: NDArray) -> None:
+    def __init__(self, survival: NDArray, home: float = 0.0) -> None:
         self.survival = survival  # By destination.
+        self.lost_at_home = home * (1 - survival)  # The chance to draw one's own patch, and not survive that.
         self.is_safe = bool((survival == 1).all())
 
     def arrivals(self, leaving: NDArray) -> NDArray:
@@ -50,7 +51,7 @@ class Linked:
 
     def __init__(self, landing: Any, arriving: Any, escapes: NDArray) -> None:
         self.landing, self.arriving, self.escapes = landing, arriving, escapes
-        self.patches = landing.shape[0]
+        self.patches, self.lost_at_home = landing.shape[0], landing.diagonal() - arriving.diagonal()
         self.per_patch = min(landing.nnz / self.patches, self.patches / 12)  # Work, where 1 is that of a sparse link.
         self.most_damping = 2 * float(1 - arriving.diagonal().min())  # Of `arriving` less the identity.
 
@@ -80,9 +81,9 @@ class Linked:
 
 
 def route_of(
-    rates: Rates, species: int, landscape: Landscape | None, parameters: Mapping[str, NDArray]
+    rates: Rates, species: int, landscape: Landscape, parameters: Mapping[str, NDArray], *, alike: bool = False
 ) -> Pool | Linked:
-    """Without a landscape, one patch stands for many that are all alike."""
+    """If the patches are `alike`, one stands for all."""
     survival = rates.journeys[species].survival
     measured = DISTANCE in names(survival)
 
@@ -93,9 +94,10 @@ def route_of(
             raise rates.bad_chance(species, "transit_survival", found[wrong], where)
         return np.minimum(found, 1.0)
 
-    if landscape is None or (landscape.topology == "global" and not measured):
-        return Pool(checked(parameters))
-    if landscape.topology == "global" and landscape.patches > MAX_MEASURED_POOL:
+    pool = landscape.topology == "global" or landscape.patches == 1
+    if alike or (pool and not measured):
+        return Pool(checked(parameters), 1 / landscape.patches if pool else 0)
+    if pool and landscape.patches > MAX_MEASURED_POOL:
         raise Unavailable(
             f"a pool in which survival depends on the distance is limited to {MAX_MEASURED_POOL:,} patches"
         )

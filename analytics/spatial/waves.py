@@ -111,7 +111,7 @@ def lattice_modes(sides: tuple[int, ...], *, wrap: bool) -> Modes:
     numbers = np.indices([side // 2 + 1 if wrap else side for side in sides]).reshape(len(sides), -1).T
     lengths = np.array(sides) if wrap else 2 * np.maximum(np.array(sides) - 1, 1)
     frequencies = numbers / lengths
-    damping = 2 * (np.sin(np.pi * frequencies) ** 2).sum(axis=1) / sum(side > 1 for side in sides)
+    damping = 2 * (np.sin(np.pi * frequencies) ** 2).sum(axis=1) / max(sum(side > 1 for side in sides), 1)
     count = np.where(wrap & (numbers > 0) & (2 * numbers < lengths), 2.0, 1.0).prod(axis=1)
     frequency = np.linalg.norm(frequencies, axis=1)
     return Modes(damping, count, numbers, 1 / np.where(frequency > 0, frequency, np.nan))

@@ -60,6 +60,10 @@ def _doubts(model: Resolved) -> Iterator[str]:
     arrivals = any(process.kind == "immigration" and process.rate != 0 for process in processes)
     if not model.individuals and not arrivals and not any(path[0] == "species" for path in swept.values()):
         yield "species: nobody is there at the start and nobody ever arrives; give one an `initial` or `immigration`"
+    numbers = [int(name) for name in model.space.names or () if name.isascii() and name.isdigit()]
+    by_table = model.named_by != "names" and len(numbers) == model.patches >= max(numbers)
+    if by_table and numbers != sorted(numbers) and any(landscape.is_lattice for landscape in model.landscapes):
+        yield f"space: the lattice has its patches in the table's order, {listed(list(map(str, numbers)), most=5)}"
     space = model.space
     if space.distances is not None and (one_way := (space.distances == 0) & (space.distances.T > 0)).any():
         a, b = map(model.landscape.name, np.argwhere(one_way)[0].tolist())

@@ -16,6 +16,7 @@ from analytics.io.words import counted, listed
 from ibm.model import checks
 from ibm.model.landscape import MAX_PATCHES
 from ibm.model.link_tables import EdgeTable, log_usage, read_edges, read_matrix
+from ibm.model.overrides import own_spaces
 from ibm.model.own_space import within
 from ibm.model.own_tables import inline_own_tables
 from ibm.model.patch_order import PerPatch, choose_names, known_labels, logger, patch_labels, rows_in_order
@@ -154,7 +155,8 @@ class Inliner:
         from_0, from_1 = ([str(number + first) for number in range(len(labels))] for first in (0, 1))
         if "names" not in self.space and set(labels) == set(from_0):
             return Labels("patch", from_0)
-        on_a_lattice = str(self.space.get("topology")).lower() in LATTICES
+        spaces = self.space, *own_spaces(self.species)
+        on_a_lattice = any(str(space.get("topology")).lower() in LATTICES for space in spaces)
         self._name_patches(from_1 if on_a_lattice and set(labels) == set(from_1) else labels, source.key.split(".")[1])
         return Labels("patch", self.space["names"])
 

@@ -44,7 +44,7 @@ def _draw_links(axes: Axes, landscape: Landscape, points: NDArray) -> None:
     links = landscape.links
     weight = np.ones(len(links.target)) if links.weight is None else links.weight.copy()
     weight[links.source == links.target] = 0
-    weight /= weight.max() or 1
+    weight /= weight.max(initial=0) or 1
     shown = np.flatnonzero(weight >= FAINTEST_LINK)
     shown = shown[np.argsort(weight[shown], kind="stable")][-MOST_MARKS:]
     strength = np.sqrt(weight[shown]) * (0.4 if links.weight is None else 1)
@@ -71,6 +71,7 @@ class _Maps:
 
     def __init__(self, samples: Samples, places: list[tuple[Axes, int]], tops: NDArray, shrink: float = 1.0) -> None:
         self.landscape = landscape = samples.model.layout
+        self.landscapes = samples.model.landscapes
         self.step = 1 + landscape.patches // MOST_MARKS
         self.points = np.zeros((0, 2)) if landscape.shape else _positions(landscape)[:: self.step]
         self.artists = [self._draw(axes, index, max(tops[index], 1), shrink) for axes, index in places]
@@ -87,8 +88,8 @@ class _Maps:
             axes.set(xlabel="column", ylabel="row")
             square = max(landscape.shape) <= 4 * min(landscape.shape)
             return axes.imshow(np.zeros(landscape.shape), aspect="equal" if square else "auto", **scale)
-        if landscape.topology != "global" and self.step == 1:
-            _draw_links(axes, landscape, points)
+        if self.landscapes[species].topology != "global" and self.step == 1:
+            _draw_links(axes, self.landscapes[species], points)
         size, outline = shrink * np.clip(4000 / len(points), 8, 150), 0.3 if len(points) <= 150 else 0
         axes.set_aspect("equal", "datalim")
         axes.margins(0.1)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from analytics.covariance.accuracy import check_tolerance
-from analytics.io.errors import InputError
+from analytics.io.errors import InputError, located
 from analytics.io.frames import unwrapped
+from analytics.process.journeys import DISTANCE
 from analytics.process.roles import find_pair
 from ibm.ensemble.worker import load_kernel
 from ibm.model import Resolved, checks
@@ -110,10 +111,27 @@ def _variants(model: Resolved, topologies: Sequence[str] | None, varied: str | N
         key, own = f"species.{varied}.{key}", model.landscapes[index].topology
     elif not model.uses_shared_links:
         raise InputError("every species that moves has a space of its own; name the one to vary, with --species")
+    elif measured := _measured_on_the_lattice(model):
+        raise InputError(f"the moves of {measured[0]} are measured on the lattice; vary another's, with --species")
     names = [
         checks.choice(name, "topologies", TOPOLOGIES)
         for name in unwrapped(topologies) or ("ring" if own == "global" else own, "global")
     ]
     if len(set(names)) < max(len(names), 2):
         raise InputError(f"topologies: name two or more different ones, not {', '.join(names)}")
-    return {name: model.set({key: name}) for name in names}
+    variants = {}
+    for name in names:
+        with located(f"with the topology {name}"):
+            variants[name] = model.set({key: name})
+    return variants
+
+
+def _measured_on_the_lattice(model: Resolved) -> list[str]:
+    """The species whose own moves would change with the topology of [space], which gives them their distances."""
+    by_distance = {process.species for process in model.rates.movers if DISTANCE in process.names}
+    return [
+        name
+        for index, (name, species) in enumerate(model.species.items())
+        if (own := species.space) and not own.follows and not model.landscape.is_placed
+        if index in by_distance or own.cutoff is not None or own.kernel is not None
+    ]

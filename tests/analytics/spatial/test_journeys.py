@@ -215,3 +215,34 @@ def test_the_theory_refuses_a_probability_outside_0_to_1(call, keys):
 def test_settlement_tells_who_is_prey():
     species = {"b": {"emigration": 1}, "a": {"emigration": 1, "settlement": "1 / (1 + b)", "transit_survival": 0.5}}
     assert has_roles(model(species, space=ON_A_RING).rates, (1, 0))
+
+
+@pytest.mark.parametrize(
+    ("death", "settlement", "simulated"), [(2.1, "min(1, (prey / 20)^3)", 0.30), (1.9, "exp(-prey / 5)", -0.17)]
+)
+def test_an_invader_that_picks_patches_by_their_prey_can_turn_the_verdict(death, settlement, simulated):
+    species = {
+        "prey": {"initial": 10, "immigration": 10, "death": "1 + 0.01 * predator", "emigration": 20},
+        "predator": {"birth": "0.2 * prey", "death": death, "emigration": 500, "settlement": settlement},
+    }
+    found = analytics.invasion(model(species, space={"topology": "global", "patches": 200}), "predator")
+    assert found["growth_rate"] * simulated < 0
+    assert (found["verdict"], found["among_varying"]) == ("undecided", pytest.approx(simulated, abs=0.1))
+
+
+def test_a_lone_invader_counts_itself_in_the_patch_that_it_draws_and_holds():
+    species = {"x": {"birth": 1.2, "death": 1, "emigration": 1, "transit_survival": 0, "settlement": "x / (x + 0.1)"}}
+    found = analytics.invasion(model(species))
+    assert (found["verdict"], found["alone"]) == ("undecided", pytest.approx(0.2 - 1 / 1.1))
+
+
+def test_the_exact_closure_of_stability_takes_in_settlement():
+    """With seats for 20 the counts are binomial, so the mean death rate is (1 + 0.95 x) / 10."""
+    species = {"x": {"initial": 5, "birth": 1, "death": "x / 10", "emigration": 20, "settlement": "1 - x / 20"}}
+    (point,) = analytics.stability(model(species, space=ON_A_RING), "exact")["fixed_points"]
+    assert point["densities"]["x"] == pytest.approx(9 / 0.95)
+
+
+def test_a_scan_of_survival_takes_a_closure_that_serves_every_value():
+    race = small_race(**{"species.prey.transit_survival": "eta"})
+    assert analytics.stability_scan(race, {"eta": [0.99, 1]})["closure"] == "well_mixed"

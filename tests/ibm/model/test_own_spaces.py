@@ -169,3 +169,11 @@ def test_any_own_space_is_written_as_it_is_read_and_loses_nobody_unless_it_absor
 def test_a_first_link_with_a_word_for_its_weight_is_no_row_of_units(saved):
     with pytest.raises(ibm.InputError, match="row 2, column 'weight'"):
         flying({"edges": saved("from,to,weight|a,c,#DIV/0!|a,b,1")})
+
+
+def test_numbered_patches_come_in_their_order_on_an_own_lattice_or_else_with_a_warning(caplog):
+    sites = {"coordinates": {"id": [3, 1, 2], "x": [0, 1, 2], "y": [0, 0, 0]}, "cutoff": 1}
+    assert flying({"topology": "line"}, sites).landscape.names == ["1", "2", "3"]
+    assert not caplog.text
+    flying(None, sites).set({"species.x.space.topology": "line"})
+    assert "in the table's order, 3, 1, 2" in caplog.text

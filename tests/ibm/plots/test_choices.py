@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 import analytics
@@ -115,3 +116,12 @@ def test_the_theorys_figures_draw_in_the_callers_axes():
     assert all(axes.has_data() for axes in row)
     with pytest.raises(ibm.InputError, match="ax: must be a matplotlib Axes"):
         ibm.plot_phase_portrait(pest, ax="left")
+
+
+def test_each_species_map_has_its_own_links():
+    species = {name: {"initial": 1, "emigration": 1} for name in "abc"}
+    species["b"]["space"], species["c"]["space"] = {"edges": [[0, 2]]}, {"topology": "global"}
+    square = model(species, space={"coordinates": [[0, 0], [1, 0], [1, 1], [0, 1]], "cutoff": 1})
+    figure = ibm.plot(ibm.simulate(square), kind="landscape")
+    lines = [each for axes in figure.axes for each in axes.collections if isinstance(each, LineCollection)]
+    assert [len(each.get_segments()) for each in lines if each.get_zorder() == 0] == [8, 2]

@@ -53,3 +53,4 @@ def test_one_species_topology_is_varied_and_the_others_held(cli):
     assert "did you mean 'prey'" in cli(*arguments, "--species", "pray")[2]
     assert "does not emigrate" in cli(*arguments, "--species", "prey", "--set", "species.prey.emigration=0")[2]
     assert "--species" in cli(*arguments, "--set", "species.prey.space.topology=line")[2]
+    assert "measured on the lattice" in cli(*arguments, "--set", "species.predator.space.cutoff=2")[2]
