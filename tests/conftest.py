@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -16,6 +17,12 @@ def pytest_sessionstart(session):
     """Compile before the test processes start, so that they do not each do it."""
     if not hasattr(session.config, "workerinput"):
         load_kernel()
+
+
+def pytest_collection_finish():
+    """The libraries' objects are there to stay, and the collector need not visit them again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(params=["auto", "direct"])

@@ -1,6 +1,7 @@
 """The example notebook, in a fresh kernel."""
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 from tests.support import ROOT
@@ -13,6 +14,7 @@ ibm.runs.progress.BAR_AFTER = 0
 """
 
 
+@pytest.mark.long
 def test_the_notebook_shows_a_bar_pictures_and_an_animation(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)

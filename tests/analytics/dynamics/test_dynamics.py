@@ -20,7 +20,9 @@ def test_fixed_points_reference(row):
     assert point["stable"] == (row["tau"] > 0 and row["delta"] > 0)
 
 
-@pytest.mark.parametrize(("closure", "threshold"), [("first_order", 0.23382), ("exact", 0.32247)])
+@pytest.mark.parametrize(
+    ("closure", "threshold"), [("first_order", 0.23382), pytest.param("exact", 0.32247, marks=pytest.mark.long)]
+)
 def test_where_stability_is_lost(closure, threshold):
     (found,) = analytics.stability_scan(RACE, {"theta_p": [0, 0.3, 0.6]}, closure)["thresholds"]
     assert found == {
@@ -72,7 +74,7 @@ def test_several_fixed_points_are_all_found():
     [
         ("holling_ii", {}, None),
         ("space_race_2015", {}, "first_order"),
-        ("holling_ii", SPARSE, "exact"),
+        pytest.param("holling_ii", SPARSE, "exact", marks=pytest.mark.long),
         ("three", {}, None),
     ],
 )

@@ -152,9 +152,9 @@ def escapes(chosen, closure, point, conserved, random):
     ("moving", "seeds"),
     [
         (False, range(6)),
-        (True, range(4)),
+        (True, range(2)),
         pytest.param(False, range(6, 300), marks=pytest.mark.long),
-        pytest.param(True, range(4, 80), marks=pytest.mark.long),
+        pytest.param(True, range(2, 80), marks=pytest.mark.long),
     ],
 )
 def test_stable_points_attract_and_unstable_ones_repel(moving, seeds):
@@ -171,7 +171,8 @@ def test_stable_points_attract_and_unstable_ones_repel(moving, seeds):
     assert min(seen.count("stable"), seen.count("unstable")) >= len(seeds) / 2
 
 
-@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 60), marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("seeds", [range(30), range(30, 60)])
 def test_a_scan_of_few_values_finds_what_a_fine_grid_does(seeds):
     """Wherever the fixed points change between neighbours on the grid, a bifurcation lies between them."""
     grid, changes = np.linspace(0.2, 3, 15), 0

@@ -73,7 +73,7 @@ def finished_so_far(path, uninterrupted):
         return int(done.sum())
 
 
-ATTEMPTS = pytest.mark.parametrize("attempts", [6, pytest.param(20, marks=pytest.mark.long)])
+ATTEMPTS = pytest.mark.parametrize("attempts", [4, pytest.param(20, marks=pytest.mark.long)])
 
 
 @ATTEMPTS
