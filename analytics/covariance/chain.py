@@ -187,7 +187,7 @@ class Box:
         for process, invalid in zip(self.processes, self.invalid):
             if probability @ invalid > tolerance:
                 state = self.counts[:, np.argmax(probability * invalid)]
-                where = ", ".join(f"{name} = {count:.0f}" for name, count in zip(self.rates.species, state))
+                where = self.rates.state_words(state, ".0f")
                 raise Unavailable(f"{self.rates.describe(process)} is negative or undefined at {where}")
         for species in np.flatnonzero(self.bad_chances @ probability > tolerance).tolist():
             state = self.counts[:, np.argmax(probability * self.bad_chances[species])]

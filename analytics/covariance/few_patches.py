@@ -57,8 +57,8 @@ def few_patches(
         for i, j in zip(*np.nonzero(moves[species] * (1 - np.eye(patches)))):
             source = np.flatnonzero(leaving[:, i] * taken[:, j])
             rate = leaving[source, i] * moves[species, i, j] * np.nan_to_num(taken[source, j]).clip(0, 1)
-            wrong = source[~is_chance(taken[source, j])]
-            faults += [(wrong, species, j, taken[:, j])] if len(wrong) else []
+            if len(wrong := source[~is_chance(taken[source, j])]):
+                faults.append((wrong, species, j, taken[:, j]))
             shift = _rank_after_move(spreads[species], i, j) - np.arange(sizes[species])
             target = source + shift[which[species, source]] * math.prod(sizes[species + 1 :])
             jumps += sparse.csr_array((rate, (target, source)), shape=(size, size))

@@ -250,8 +250,8 @@ class Rates:
     def bad_chance(self, species: int, key: str, value: float, where: str) -> Unavailable:
         return Unavailable(f"species.{self.species[species]}.{key} is {value:g}{where}, and must be from 0 to 1")
 
-    def state_words(self, counts: NDArray) -> str:
-        return ", ".join(f"{name} = {count:.6g}" for name, count in zip(self.species, counts))
+    def state_words(self, counts: NDArray, form: str = ".6g") -> str:
+        return ", ".join(f"{name} = {count:{form}}" for name, count in zip(self.species, counts))
 
     def require_cross_responses(self) -> None:
         """Refuse unless this is the papers' setting: two species that each respond only to the other."""

@@ -145,8 +145,7 @@ def _by_state(rates: Rates, solution: Stationary) -> tuple[NDArray, NDArray, NDA
         rate, change = rates.patch_rate(process, solution.counts, evaluate_rate), rates.change(process)
         valid = np.isfinite(rate) & (rate >= 0)
         if (weights := solution.probability * ~valid).sum() > 1e-6:
-            state = zip(rates.species, solution.counts[:, weights.argmax()])
-            where = ", ".join(f"{name} = {count:.0f}" for name, count in state)
+            where = rates.state_words(solution.counts[:, weights.argmax()], ".0f")
             raise Unavailable(f"{rates.describe(process)} is negative or undefined at {where}")
         rate = np.where(valid, rate, 0)
         if process.moves:

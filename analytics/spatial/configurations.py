@@ -123,11 +123,8 @@ class Space:
         counts, strides = self._states(highest)
         keys, totals, size = np.tensordot(strides, counts), counts.sum(axis=0), counts.shape[-1]
         free = np.arange(highest.size).reshape(highest.shape) != self._fixed(highest)
-        losses, blocked, invalid = (
-            np.zeros(totals.shape),
-            np.zeros(counts.shape, bool),
-            list[tuple[str, int, NDArray]](),
-        )
+        losses, blocked = np.zeros(totals.shape), np.zeros(counts.shape, bool)
+        invalid: list[tuple[str, int, NDArray]] = []
         jumps = sparse.csr_array((size, size))
         for patch, process in ((patch, process) for patch in range(setting.patches) for process in rates.processes):
             rate = _rate(setting, process, patch, counts[patch])

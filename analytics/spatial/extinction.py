@@ -159,8 +159,7 @@ def _quasi_stationary(lifetimes: Lifetimes, shares: NDArray, accuracy: float) ->
 def _check_rates(setting: Setting, chain: Chain, occupancy: NDArray) -> None:
     for fault, patch, states in chain.invalid:
         if occupancy @ states > 1e-9:
-            counts = zip(setting.rates.species, chain.counts[patch, :, np.argmax(occupancy * states)])
-            where = ", ".join(f"{name} = {count}" for name, count in counts)
+            where = setting.rates.state_words(chain.counts[patch, :, np.argmax(occupancy * states)], "d")
             raise Unavailable(f"{fault} at {where}")
 
 

@@ -108,7 +108,7 @@ class Links:
         """The factors of shift - Jacobian. Raises RuntimeError if that is singular."""
         matrix, columns, rows = self._jacobian_parts(terms)
         if self.patches == 1:
-            matrix, rows = self.jacobian(terms), rows[:0]
+            matrix, rows = matrix + sparse.csc_array(columns @ rows), rows[:0]
         factors = splu(sparse.csc_array(shift * sparse.eye_array(len(columns)) - matrix), diag_pivot_thresh=pivoting)
         return _WithPools(factors, columns, rows) if len(rows) else factors
 

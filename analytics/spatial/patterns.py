@@ -175,7 +175,7 @@ class Judge:
                 step /= 2
             if left <= 0 and np.array_equal(means.max(axis=0) > 0, present):
                 return means
-            if step < 1e-5:
+            if left <= 0 or step < 1e-5:
                 break
         raise Unavailable("no steady state that answers to this point was found on this landscape")
 

@@ -130,10 +130,8 @@ def find_spectrum(setting: Setting, closure: str = "auto", operations: float = O
 
 def _after_the_events(setting: Setting, budget: Budget, *, alike: bool) -> tuple[AtTheMeans, Links, NDArray]:
     start = State(start_by_patch(setting, covariances=False).means[: 1 if alike else None], np.zeros(0))
-    last, links = (
-        np.array([setting.actions[-1].at if setting.actions else 0.0]),
-        links_by_parameters(setting, alike=alike),
-    )
+    last = np.array([setting.actions[-1].at if setting.actions else 0.0])
+    links = links_by_parameters(setting, alike=alike)
     course = Course(
         setting, lambda values: ByPatch(links(values), AtTheMeans(setting.rates, values)), start, last, budget
     )

@@ -198,7 +198,7 @@ class AtTheMeans:
         sizes = np.abs(np.nan_to_num(events, posinf=0, neginf=0)).sum(axis=1, keepdims=True)
         wrong = ~(np.isfinite(events) & (events >= -1e-7 * (sizes + sizes.max()))) & (self._actors(means) > 1e-9)
         for patch, index in np.argwhere(wrong)[:1]:
-            where = ", ".join(f"{name} = {count:.4g}" for name, count in zip(self.rates.species, means[patch]))
+            where = self.rates.state_words(means[patch], ".4g")
             process = self.rates.describe(self.rates.processes[index])
             raise Unavailable(f"{process} is negative or undefined at the mean counts {where}")
         self.check_settlement(means)

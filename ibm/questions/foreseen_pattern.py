@@ -47,7 +47,7 @@ def _in_classes(landscape: Landscape, products: NDArray) -> NDArray:
     if landscape.topology == "graph":
         means = graph_classes(landscape)[1]
         return np.array([[means(matrix) for matrix in row] for row in products]).transpose(2, 0, 1)
-    (padded, classes), shape = lags_of(landscape), landscape.shape or (1, landscape.patches)
+    (padded, classes), shape = lags_of(landscape), landscape.sides
     lags = [np.subtract.outer(place, place) for place in np.divmod(np.arange(landscape.patches), shape[1])]
     return _class_means(classes.reshape(padded)[*lags].ravel(), products)
 

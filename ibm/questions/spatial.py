@@ -28,15 +28,14 @@ Products = Callable[[NDArray, NDArray], NDArray]
 
 def lags_of(landscape: Landscape) -> tuple[list[int], NDArray]:
     """The lattice's sides, padded where it has edges, and each lag's distance in whole patches."""
-    shape = landscape.shape or (1, landscape.patches)
-    padded = [side if landscape.topology in ("ring", "torus") else 2 * side - 1 for side in shape]
+    padded = [side if landscape.topology in ("ring", "torus") else 2 * side - 1 for side in landscape.sides]
     lags = np.meshgrid(*(np.minimum(np.arange(side), side - np.arange(side)) for side in padded), indexing="ij")
     return padded, np.rint(np.hypot(*lags)).astype(int).ravel()
 
 
 def _lattice(landscape: Landscape) -> tuple[NDArray, Products]:
     """By Fourier transform."""
-    shape, (padded, classes) = landscape.shape or (1, landscape.patches), lags_of(landscape)
+    shape, (padded, classes) = landscape.sides, lags_of(landscape)
 
     def sums(a: NDArray, b: NDArray) -> NDArray:
         first, second = (np.fft.rfft2(values.reshape(shape), padded) for values in (a, b))
