@@ -5,11 +5,15 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+import numba
 import numpy as np
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 int64: Any = np.int64  # In compiled code this is just `int`, but unlike that it also makes an unsigned number signed.
 
@@ -20,6 +24,33 @@ NO: Any = np.False_
 # Python allocates every array, so compiled code can go without reference counts, which are atomic and slow.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _Part(JITCodeLibrary):
+    """The code of a function that is only ever linked into an entry point, and optimised there.
+
+    Left to itself, numba optimises every function with all that it calls, and makes machine code of that, in vain.
+    """
+
+    codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _PartCompiler(Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, library: Any, *arguments: Any) -> None:
+        super().__init__(typing_context, target_context, _Part(target_context.codegen(), "part"), *arguments)
+
+
+if numba.version_info.short <= (0, 68):  # These are numba's inner workings. A later one takes longer, and is safe.
+    _INTERNAL["pipeline_class"] = _PartCompiler
 
 
 def inlined(function: Callable[..., Any]) -> Any:
