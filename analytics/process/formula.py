@@ -5,7 +5,8 @@ Python's own parser is of no use here, because any identifier may name a paramet
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,8 +21,17 @@ MAX_DEPTH = 100
 INPUT_ERROR = 2.0**-48  # Of a number that is not whole. It leaves room for the few steps that may have led to it.
 STEP_ERROR = 2.0**-52  # Of one operation's result.
 
-FUNCTIONS = ("exp", "log", "sqrt", "abs", "min", "max")
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS = ("exp", "log", "sqrt", "abs", "min", "max", "sin", "cos", "tanh", "mod", "step")
+JUMPS = ("mod", "step")
+
+
+def _wave(function: Callable[[Any], Any], angle: Any) -> Any:
+    """A value within the rounding of its angle is 0, so that sin(pi) is."""
+    value = function(angle)
+    return value * (np.abs(value) > 2 * STEP_ERROR * np.abs(angle))
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -33,6 +43,12 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": np.log,
     "sqrt": np.sqrt,
     "abs": np.abs,
+    "sin": partial(_wave, np.sin),
+    "cos": partial(_wave, np.cos),
+    "tanh": np.tanh,
+    "mod": np.mod,
+    "step": lambda value: np.heaviside(value, 1.0),
+    "when": lambda test, value: np.where(test <= 0, 0.0, value),  # Only the rates of reactions hold this one.
     "if_positive": lambda test, yes, no: np.where(test > 0, yes, no),  # Only derivatives hold this one.
 }
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
@@ -104,10 +120,12 @@ class _Parser:
         if function not in FUNCTIONS:
             raise InputError(unknown("function", name, FUNCTIONS))
         result = self.expression(depth + 1)
-        if function not in ("min", "max"):
+        if function not in ("min", "max", "mod"):
             result = self.node(function, result)
-        elif self.token != ",":
+        elif not self.take(","):
             raise self.fail(f"a second argument of {function}")
+        else:
+            result = self.node(function, result, self.expression(depth + 1))
         while function in ("min", "max") and self.take(","):
             result = self.node(function, result, self.expression(depth + 1))
         if not self.take(")"):
@@ -116,7 +134,7 @@ class _Parser:
 
 
 def parse(text: str) -> Formula:
-    """The tree of a formula of numbers, names, + - * / ^ **, exp, log, sqrt, abs, min and max."""
+    """The tree of a formula of numbers, names, + - * / ^ ** and the FUNCTIONS."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
     parser = _Parser(text)
@@ -131,7 +149,7 @@ def apply(operation: str, *operands: Formula) -> Formula:
     numbers = [operand for operand in operands if isinstance(operand, float)]
     if len(numbers) == len(operands):
         with np.errstate(all="ignore"):
-            value = float(_OPERATIONS[operation](*operands))
+            value = float(OPERATIONS[operation](*operands))
         nearly_cancels = operation in ("+", "-") and 0 < abs(value) < 1e-9 * abs(numbers[0])
         return float(evaluate_rate((operation, *operands), {})) if nearly_cancels else value
     return (operation, *operands)
@@ -144,12 +162,38 @@ def names(formula: Formula) -> set[str]:
     return {formula} if isinstance(formula, str) else set()
 
 
-def substitute(formula: Formula, values: Mapping[str, float | str]) -> Formula:
-    """The formula with numbers, or other names, in place of some names."""
+def parts(formula: Formula) -> Iterator[tuple[Any, ...]]:
+    """Every operation in a formula, the innermost first."""
+    if isinstance(formula, tuple):
+        for operand in formula[1:]:
+            yield from parts(operand)
+        yield formula
+
+
+def jumps_with(formula: Formula, among: Collection[str]) -> bool:
+    """Whether it can jump as one of these names varies, which no derivative shows."""
+    return any(part[0] in JUMPS and not names(part).isdisjoint(among) for part in parts(formula))
+
+
+def vanishes(formula: Formula, values: Mapping[str, float]) -> bool:
+    """Whether these values plainly make it 0, wherever it is defined, whatever the other names are."""
+
+    def fold(tree: Formula) -> Formula:
+        if not isinstance(tree, tuple):
+            return substitute(tree, values)
+        operation, operands = tree[0], [fold(operand) for operand in tree[1:]]
+        decisive = {"*": operands, "min": operands, "when": operands, "/": operands[:1], "^": operands[:1]}
+        return 0.0 if 0 in decisive.get(operation, ()) else apply(operation, *operands)
+
+    return fold(formula) == 0
+
+
+def substitute(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    """The formula with numbers, or other formulas, in place of some names."""
     if isinstance(formula, tuple):
         return apply(formula[0], *(substitute(operand, values) for operand in formula[1:]))
     value = values.get(formula, formula) if isinstance(formula, str) else formula
-    return value if isinstance(value, str) else float(value)
+    return value if isinstance(value, str | tuple) else float(value)
 
 
 def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
@@ -157,7 +201,7 @@ def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
 
     def walk(tree: Formula) -> Any:
         if isinstance(tree, tuple):
-            return _OPERATIONS[tree[0]](*map(walk, tree[1:]))
+            return OPERATIONS[tree[0]](*map(walk, tree[1:]))
         return values[tree] if isinstance(tree, str) else tree
 
     with np.errstate(all="ignore"):
@@ -175,7 +219,7 @@ def evaluate_rate(formula: Formula, values: Mapping[str, Any]) -> Any:
         if not isinstance(tree, tuple):
             value = values[tree] if isinstance(tree, str) else tree
             return value, np.where(value % 1 == 0, 0.0, INPUT_ERROR * np.abs(value))
-        operation, (operands, errors) = _OPERATIONS[tree[0]], zip(*map(walk, tree[1:]))
+        operation, (operands, errors) = OPERATIONS[tree[0]], zip(*map(walk, tree[1:]))
         value, error = operation(*operands), 0.0
         for index in range(len(operands)):
             nudged = [operand + errors[i] if i == index else operand for i, operand in enumerate(operands)]
@@ -183,6 +227,8 @@ def evaluate_rate(formula: Formula, values: Mapping[str, Any]) -> Any:
         if tree[0] in ("+", "-"):
             error = errors[0] + errors[1]
             value = np.where((np.abs(value) <= error) & np.isfinite(value), 0.0, value)
+        elif tree[0] in JUMPS:  # A jump is no rounding error.
+            error = errors[0] if tree[0] == "mod" else 0.0
         return value, error + np.where(value % 1 == 0, 0.0, STEP_ERROR * np.abs(value))
 
     with np.errstate(all="ignore"):
@@ -197,43 +243,3 @@ def add(a: Formula, b: Formula) -> Formula:
 def multiply(a: Formula, b: Formula) -> Formula:
     """a * b, without needless zeros and ones."""
     return 0.0 if a == 0 or b == 0 else b if a == 1 else a if b == 1 else apply("*", a, b)
-
-
-def derivative(formula: Formula, name: str) -> Formula:
-    """The partial derivative. It is ours and not sympy's, whose import would outlast a small run."""
-    if not isinstance(formula, tuple):
-        return float(formula == name)
-    operation, u, v = formula[0], formula[1], formula[-1]
-    du = derivative(u, name)
-    dv = derivative(v, name) if len(formula) > 2 else 0.0
-    if operation == "if_positive":
-        return apply(operation, u, derivative(formula[2], name), dv)
-    if du == 0 and dv == 0:
-        return 0.0
-    if operation in ("min", "max"):
-        return apply("if_positive", apply("-", u, v), *((du, dv) if operation == "max" else (dv, du)))
-    by_u, by_v = _partials(formula)
-    return add(multiply(by_u, du), multiply(by_v, dv))
-
-
-def _partials(formula: tuple[Any, ...]) -> tuple[Formula, Formula]:
-    """The derivatives of one operation by its first and its second operand."""
-    match formula:
-        case ("+", _, _):
-            return 1.0, 1.0
-        case ("-", _, _):
-            return 1.0, -1.0
-        case ("*", u, v):
-            return v, u
-        case ("/", _, v):
-            return apply("/", 1.0, v), multiply(-1.0, apply("/", formula, v))
-        case ("^", u, v):
-            return multiply(v, apply("^", u, apply("-", v, 1.0))), multiply(formula, apply("log", u))
-        case ("exp", _):
-            return formula, 0.0
-        case ("log", u):
-            return apply("/", 1.0, u), 0.0
-        case ("sqrt", _):
-            return apply("/", 0.5, formula), 0.0
-        case _:
-            return apply("if_positive", formula[1], 1.0, -1.0), 0.0

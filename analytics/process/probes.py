@@ -1,13 +1,14 @@
 """What the rates can do, found by trying them in many states. No answer depends on names, order or the unit of time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.process.formula import evaluate
-from analytics.process.rates import Process, Rates
+from analytics.process.formula import evaluate, names, vanishes
+from analytics.process.processes import Process
+from analytics.process.rates import Rates
 
 STATES = 400
 NEARLY_ABSENT = 1e-9  # A count at which a rate such as `predator / prey` is still defined.
@@ -36,10 +37,19 @@ class Probes:
         with np.errstate(all="ignore"):
             return self.rate(process, changed) * (own if process.per_capita else 1)
 
+    def acts_without(self, process: Process, absent: Iterable[int]) -> bool:
+        """Whether it can happen where some species are absent. No sample of times could rule out a brief pulse."""
+        counts = dict.fromkeys(absent, 0.0)
+        if (self.patch_rate(process, counts) > 0).any():
+            return True
+        if names(process.rate).isdisjoint(self.rates.forcing) or (process.per_capita and process.species in counts):
+            return False
+        return not vanishes(process.rate, {self.rates.species[species]: 0.0 for species in counts})
+
     def can_arise(self, species: int) -> bool:
         """Whether some process can make an individual of a species that is absent."""
         makers = [process for process in self.rates.vital if self.rates.change(process)[species] > 0]
-        return any((self.patch_rate(process, {species: 0}) > 0).any() for process in makers)
+        return any(self.acts_without(process, [species]) for process in makers)
 
     def can_fall(self, species: int) -> bool:
         return any(self.rates.change(process)[species] < 0 for process in self.rates.vital)

@@ -9,45 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, Unavailable, shown, unknown
-from analytics.process.formula import Formula, derivative, evaluate, multiply, names, substitute
+from analytics.process.derivatives import derivative
+from analytics.process.formula import Formula, evaluate, jumps_with, multiply, names
 from analytics.process.journeys import DISTANCE, Journey, is_chance
+from analytics.process.processes import PLAIN, Process
+from analytics.process.series import TIME, Series
 
 if TYPE_CHECKING:
     from analytics.process.setting import Setting
 
 Evaluator = Callable[[Formula, Mapping[str, Any]], Any]
-PLAIN = Journey()
-
-
-@dataclass(frozen=True)
-class Process:
-    """One kind of event. Its rate is per individual of `species`, or per patch for immigration."""
-
-    kind: str  # birth, death, emigration, immigration or becomes; or transit, for `Rates.vital`
-    species: int
-    rate: Formula
-    becomes: int | None = None
-    journey: Journey = PLAIN  # Of an emigrant.
-
-    def given(self, values: Mapping[str, float]) -> "Process":
-        """With numbers in place of some parameters. A settlement that is then a constant only slows emigration."""
-        rate, journey = substitute(self.rate, values), self.journey.given(values)
-        if isinstance(journey.settlement, float) and is_chance(journey.settlement) and not journey.escape:
-            rate, journey = multiply(rate, journey.settlement), replace(journey, settlement=1.0)
-        return replace(self, rate=rate, journey=journey)
-
-    @property
-    def names(self) -> set[str]:
-        """Every parameter and species that it depends on."""
-        return names(self.rate).union(*map(names, self.journey.chances.values()))
-
-    @property
-    def per_capita(self) -> bool:
-        return self.kind != "immigration"
-
-    @property
-    def moves(self) -> bool:
-        return self.kind == "emigration"
 
 
 @dataclass(frozen=True)
@@ -65,6 +36,7 @@ class Rates:
     species: tuple[str, ...]
     processes: tuple[Process, ...]
     varying: Mapping[str, NDArray] = field(default_factory=dict)  # The values that the others take.
+    series: Mapping[str, Series] = field(default_factory=dict)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -83,20 +55,64 @@ class Rates:
         bound = (process.given(values) for process in self.processes)
         return Rates(self.species, tuple(process for process in bound if process.rate != 0))
 
+    @cached_property
+    def forcing(self) -> tuple[str, ...]:
+        """What the rates follow over time, between any events: TIME itself, and series."""
+        used = set().union(*(process.names for process in self.processes))
+        return tuple(name for name in (TIME, *self.series) if name in used)
+
+    def at_time(self, time: Any) -> dict[str, NDArray]:
+        """The values of TIME and of the series."""
+        time = np.atleast_1d(np.asarray(time, float))
+        return {TIME: time} | {name: series.at(time) for name, series in self.series.items()}
+
+    @cached_property
+    def jumpy(self) -> tuple[Process, ...]:
+        """The processes whose rates have a step or a mod of the counts."""
+        return tuple(p for p in self.processes if any(jumps_with(formula, self.species) for formula in p.formulas))
+
+    @property
+    def caveats(self) -> list[str]:
+        """For the answers that take the rates at mean densities."""
+        notes = [
+            f"Answers from slopes at the mean densities do not see the jumps in {self.describe(process)}, and can be "
+            "far off."
+            for process in self.jumpy[:1]
+        ]
+        for process in (process for process in self.vital if process.reaction and process.reaction.cut_off):
+            notes.append(
+                f"Reaction {self.label(process)!r} stops where too few are left. At mean densities, it is taken to "
+                "fade out over the last individual that it needs."
+            )
+        return notes
+
     def change(self, process: Process) -> NDArray:
         """What the process adds to the counts of the patch in which it happens."""
+        if process.reaction:
+            return np.array(process.reaction.change)
         change = np.zeros(len(self.species), int)
         change[process.species] = 1 if process.kind in ("birth", "immigration") else -1
         if process.becomes is not None:
             change[process.becomes] += 1
         return change
 
+    @cached_property
+    def strides(self) -> NDArray:
+        """By species: the most that one event adds to a count, or 1."""
+        return np.max([np.ones(len(self.species), int), *map(self.change, self.processes)], axis=0)
+
     def describe(self, process: Process) -> str:
         """The process as the model file names it."""
         if process.kind == "transit":
             return f"the loss of {self.species[process.species]} in transit"
+        return f"the rate of reaction {self.label(process)!r}" if process.reaction else f"species.{self.label(process)}"
+
+    def label(self, process: Process) -> str:
+        """The process as a result names it. Those who are lost in transit count as emigrants."""
+        if process.reaction:
+            return process.reaction.name
         target = "" if process.becomes is None else f".{self.species[process.becomes]}"
-        return f"species.{self.species[process.species]}.{process.kind}{target}"
+        return f"{self.species[process.species]}.{'emigration' if process.kind == 'transit' else process.kind}{target}"
 
     def at(self, formula: Formula, counts: NDArray, how: Evaluator = evaluate) -> NDArray:
         """A formula's values for counts or densities of shape (species, ...)."""
@@ -105,8 +121,7 @@ class Rates:
             return how(formula, dict(zip(self.species, counts))) + np.zeros(counts.shape[1:])
         except KeyError as error:
             what = f"parameter {error} differs by patch or over time"
-            if error.args == (DISTANCE,):
-                what = "the length of a move varies"
+            what = {DISTANCE: "the length of a move varies", TIME: "a rate changes with time"}.get(error.args[0], what)
             raise Unavailable(f"the theory needs identical, unchanging patches, and {what}") from None
 
     def patch_rate(self, process: Process, counts: NDArray, how: Evaluator = evaluate) -> NDArray:
@@ -207,6 +222,14 @@ class Rates:
         if not np.allclose(slopes[:, 0], slopes[:, 1], rtol=1e-9, atol=0) or not prey_slope < 0:
             return None
         return MassAction(attack=float(-prey_slope), efficiency=float(predator_slope / -prey_slope))
+
+    def require_no_forcing(self) -> None:
+        if self.forcing:
+            what = "time" if TIME in self.forcing else f"the series {self.forcing[0]}"
+            raise Unavailable(
+                f"this theory is for rates that stay the same, and the model's change with {what}. `spacerace predict` "
+                "follows them; --set can put a number in place of a changing parameter"
+            )
 
     def require_even_vital_rates(self) -> None:
         """Refuse if a birth or death rate differs by patch or over time."""

@@ -11,7 +11,8 @@ from analytics.io.errors import InputError, Unavailable, shown
 from analytics.io.frames import unwrapped
 from analytics.process.formula import evaluate, names
 from analytics.process.probes import NEARLY_ABSENT, Probes
-from analytics.process.rates import Process, Rates
+from analytics.process.processes import Process
+from analytics.process.rates import Rates
 
 
 class _Effects:
@@ -69,8 +70,11 @@ def food_web(rates: Rates) -> NDArray:
     counted = [p for p in local if p not in changes and (p.becomes is None or p.species in renewed)]
     vital = _Effects(probes, counted)
     moves = _Effects(probes, [*rates.movers, *_arrivals(rates)])
-    kills = _Effects(probes, [process for process in rates.vital if process.kind == "death"]).loses
-    breeds = np.isin(np.arange(size), [process.species for process in rates.vital if process.kind == "birth"])
+    reactions = [(process, rates.change(process)) for process in counted if process.reaction]
+    deaths = [process for process in rates.vital if process.kind == "death"]
+    kills = _Effects(probes, deaths + [process for process, change in reactions if change.max() <= 0]).loses
+    births = [process.species for process in rates.vital if process.kind == "birth"]
+    breeds = np.isin(np.arange(size), births + [process.species for process, change in reactions if change.min() >= 0])
 
     eats = vital.loses & vital.gains.T
     hints = moves.loses | moves.gains.T | (kills & ~breeds)

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.io.errors import Unavailable
+from analytics.process.events import ROUNDING, Event
 from analytics.process.formula import names
 from analytics.process.rates import Model, Rates, rates_of
-
-ROUNDING = 1e-12  # Of a time's size. It covers a sum of many thousand equal steps.
 
 
 class Landscape(Protocol):
@@ -37,30 +37,20 @@ class Landscape(Protocol):
         """The sparse matrix of probabilities that an emigrant from patch i lands in patch j."""
 
 
-@dataclass(frozen=True)
-class Action:
-    """One part of a timed event."""
-
-    at: float
-    kind: str  # set, counts, add or remove
-    name: str  # Of a parameter or a species.
-    amount: float
-    patches: tuple[int, ...] | None  # None for all of them.
-
-
 @dataclass(frozen=True, eq=False)
 class Setting:
     """An axis of patches has length 1 where they are all alike."""
 
     rates: Rates
     landscapes: tuple[Landscape, ...]  # By species. Those with the same links have the very same one.
-    parameters: Mapping[str, NDArray]  # At the start, by patch, for those that `rates` leaves as names.
+    parameters: Mapping[str, NDArray]  # At the start, by patch, for those that differ by patch or that events set.
     fixed: NDArray  # Initial counts (patch, species).
     poisson: NDArray  # On top of those: each species' Poisson mean in a patch,
     scattered: NDArray  # and its total that is placed at random.
-    actions: tuple[Action, ...]  # In the order in which they apply.
+    events: tuple[Event, ...]  # Those at one time apply in this order.
     ceiling: float  # The population at which a simulation is stopped.
     end: float  # Of the run, or infinite if the model has no duration.
+    starts: tuple[NDArray, NDArray] | None = None  # If `fixed` is a mean: of which counts, and in which shares.
 
     @property
     def routes(self) -> list[Landscape]:
@@ -103,7 +93,25 @@ class Setting:
 
     def until(self, time: float) -> "Setting":
         """Without the events that come later, by more than rounding."""
-        return replace(self, actions=tuple(action for action in self.actions if action.at <= time * (1 + ROUNDING)))
+        return replace(self, events=tuple(event for event in self.events if event.at <= time * (1 + ROUNDING)))
+
+    def require_no_chance(self) -> None:
+        if any(event.is_random for event in self.events):
+            raise Unavailable(
+                "the theory does not account for a random environment, and this model has events at random times or "
+                "with random values. `spacerace run` simulates it"
+            )
+
+    def require_lasting_conditions(self) -> None:
+        """For the answers about the long run, which at most leave out a few single events."""
+        self.rates.require_no_forcing()
+        self.require_no_chance()
+        if any(event.recurs for event in self.events):
+            raise Unavailable("this theory does not account for events that repeat. `spacerace predict` follows them")
+
+    def require_one_start(self) -> None:
+        if self.starts:
+            raise Unavailable("it needs one start, and the replicates go on from different ones")
 
     def why_unlike(self) -> str | None:
         """What keeps the patches from all having the same means, apart from one landscape's uneven links."""
@@ -115,7 +123,9 @@ class Setting:
             return "the species move on different local landscapes"
         if len(self.fixed) > 1:
             return "the patches start with different counts"
-        if any(action.patches for action in self.actions):
+        if self.starts:
+            return "the replicates start with different counts"
+        if any(event.patches for event in self.events):
             return "a timed event is for some patches only"
         return None
 

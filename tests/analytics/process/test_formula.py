@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analytics.io.errors import InputError
-from analytics.process.formula import derivative, evaluate, names, parse
+from analytics.process.derivatives import derivative
+from analytics.process.formula import evaluate, names, parse
 
 
 def formulas(variables):
@@ -15,7 +16,9 @@ def formulas(variables):
         leaves,
         lambda inner: (
             st.builds("({} {} {})".format, inner, st.sampled_from("+-*/^"), inner)
-            | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "abs", "-"]), inner)
+            | st.builds(
+                "{}({})".format, st.sampled_from(["exp", "log", "sqrt", "abs", "-", "sin", "cos", "tanh"]), inner
+            )
             | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
         ),
         max_leaves=6,
@@ -35,6 +38,9 @@ def formulas(variables):
         ("min(x, 5, 2) + MAX(1, x)", 5),
         ("1e-1 + .5 + 2.", 2.6),
         ("lambda * E + I - θ + exp", 4),
+        ("sin(x)^2 + cos(x)^2 + tanh(0)", 1),
+        ("mod(7, x) + mod(-1, x)", 3),
+        ("step(x - 3) + 10 * step(2.99 - x)", 1),
         ("log(exp(x))\n + sqrt(abs(-9))", 6),
     ],
 )
@@ -54,6 +60,8 @@ def test_values(text, value):
         ("-" * 1000 + "x", "100 levels"),
         ("+".join("x" * 1000), "100 levels"),
         ("epx(x)", "did you mean 'exp'"),
+        ("mod(x)", "a second argument of mod"),
+        ("mod(x, 2, 3)", "expected '\\)'"),
         ("2 x", "expected an operator but found 'x' at character 3"),
         ("0,5 * x", "decimals with a point"),
         ("x.real", "expected an operator"),

@@ -1,0 +1,133 @@
+"""Changes from outside: once, again and again, or at random."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import count, takewhile
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from analytics.io.errors import Unavailable
+from analytics.process.formula import Formula, evaluate_rate, names
+from analytics.process.journeys import is_chance
+
+ROUNDING = 1e-12  # Of a time's size. It covers a sum of many thousand equal steps.
+JUST_AFTER = 1 + 2.0**-50  # An amount is that of so much later, so that rounding cannot put it before a step.
+MAX_COUNT = 10**15  # Counts are held in doubles, which are exact well beyond this.
+AMOUNTS = {
+    "set": "a finite number",
+    "counts": f"a whole number from 0 to {MAX_COUNT:,}",
+    "add": f"a whole number from {-MAX_COUNT:,} to {MAX_COUNT:,}",
+    "remove": "a probability from 0 to 1",
+}
+"""What each kind of action takes, in the order in which one event applies them."""
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A random value for each patch."""
+
+    mean: Formula
+    sd: Formula
+    correlation: float = 0.0  # Between patches.
+    memory: float = 0.0  # The correlation between successive draws.
+
+
+Amount: TypeAlias = Formula | Normal
+
+
+@dataclass(frozen=True)
+class Action:
+    """One part of an event. Its amount may depend on the time, and on parameters that differ by patch or over time."""
+
+    kind: str  # Of AMOUNTS.
+    name: str  # Of a parameter or a species.
+    amount: Amount
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return (self.amount.mean, self.amount.sd) if isinstance(self.amount, Normal) else (self.amount,)
+
+    def amounts(self, values: Mapping[str, Any], time: float) -> NDArray:
+        """By patch, or one for all, of an action that is not random."""
+        assert not isinstance(self.amount, Normal)
+        found = np.atleast_1d(evaluate_rate(self.amount, values))
+        for wrong in found[~is_amount(self.kind, found)][:1]:
+            raise Unavailable(
+                f"the event at time {time:g} has {self.kind}.{self.name} = {wrong:g}, and needs {AMOUNTS[self.kind]}"
+            )
+        return {"set": found, "remove": np.minimum(found, 1)}.get(self.kind, np.rint(found))
+
+
+def is_amount(kind: str, values: NDArray) -> NDArray:
+    if kind in ("set", "remove"):
+        return np.isfinite(values) if kind == "set" else is_chance(values)
+    with np.errstate(invalid="ignore"):
+        whole = np.abs(values - np.rint(values)) <= ROUNDING * np.abs(values)
+    return whole & (np.abs(values) <= MAX_COUNT) & ((values >= 0) | (kind == "add"))
+
+
+@dataclass(frozen=True)
+class Event:
+    """With numbers in place of the parameters that are the same everywhere."""
+
+    at: float  # Its time, or the first of them; or from when it can come at random.
+    actions: tuple[Action, ...]
+    patches: tuple[int, ...] | None = None  # None for all of them.
+    every: float | None = None
+    rate: Formula | None = None
+    until: float = math.inf
+    independent: bool = False  # Each patch has random times of its own.
+
+    @property
+    def recurs(self) -> bool:
+        return self.every is not None or self.rate is not None
+
+    @property
+    def is_random(self) -> bool:
+        return self.rate is not None or any(isinstance(action.amount, Normal) for action in self.actions)
+
+    @property
+    def names(self) -> set[str]:
+        """All that its amounts and its rate depend on."""
+        formulas = [self.rate or 0.0, *(formula for action in self.actions for formula in action.formulas)]
+        return set().union(*map(names, formulas))
+
+    def occurrences(self, end: float = math.inf) -> float:
+        """How often it happens up to a time, if its times are not random."""
+        last = min(self.until, end) * (1 + ROUNDING)
+        if self.every is None or last < self.at:
+            return float(self.at <= last)
+        return float(np.floor((last - self.at) / self.every)) + 1
+
+    def times(self) -> Iterator[float]:
+        total = self.occurrences()
+        return (self.at + number * (self.every or 0) for number in takewhile(lambda number: number < total, count()))
+
+
+def same_time(a: ArrayLike, b: ArrayLike) -> NDArray:
+    """Equal on paper, as 3 * 0.1 and 0.3 are. Two different whole numbers are exact, and so never the same."""
+    a, b = np.asarray(a, float), np.asarray(b, float)
+    close = np.abs(a - b) <= ROUNDING * np.maximum(np.abs(a), np.abs(b))
+    return (a == b) | (close & ((a % 1 > 0) | (b % 1 > 0)))
+
+
+def timeline(events: Iterable[Event]) -> Iterator[tuple[float, list[Event]]]:
+    """Each time at which any of these events happens, with those that do in their own order. It may have no end."""
+
+    def occurrences(order: int, event: Event) -> Iterator[tuple[float, int, Event]]:
+        return ((time, order, event) for time in event.times())
+
+    moment, due = 0.0, dict[int, Event]()
+    for time, order, event in heapq.merge(*(occurrences(*each) for each in enumerate(events))):
+        if due and (order in due or not same_time(time, moment)):
+            yield moment, [due[key] for key in sorted(due)]
+            due = {}
+        if not due:
+            moment = time
+        due[order] = event
+    if due:
+        yield moment, [due[key] for key in sorted(due)]

@@ -1,0 +1,70 @@
+"""The kinds of event that happen by themselves, at rates that depend on the patch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from analytics.process.formula import Formula, apply, multiply, names, substitute, vanishes
+from analytics.process.journeys import Journey, is_chance
+
+PLAIN = Journey()
+MOST_TRIED = 8  # Of one species in a reaction, for finding whether its rate stops by itself.
+
+
+@dataclass(frozen=True)
+class Reaction:
+    name: str
+    change: tuple[int, ...]  # By species.
+    cut_off: bool = False  # Its rate, as written, would take some count below 0.
+
+
+@dataclass(frozen=True)
+class Process:
+    """One kind of event. Its rate is per individual of `species`, or per patch for immigration and reactions."""
+
+    kind: str  # birth, death, emigration, immigration, becomes or reaction; or transit, for `Rates.vital`
+    species: int  # Of a reaction: the first that it takes, or else the first that it gives.
+    rate: Formula
+    becomes: int | None = None
+    journey: Journey = PLAIN  # Of an emigrant.
+    reaction: Reaction | None = None
+
+    def given(self, values: Mapping[str, float]) -> "Process":
+        """With numbers in place of some parameters. A settlement that is then a constant only slows emigration."""
+        rate, journey = substitute(self.rate, values), self.journey.given(values)
+        if isinstance(journey.settlement, float) and is_chance(journey.settlement) and not journey.escape:
+            rate, journey = multiply(rate, journey.settlement), replace(journey, settlement=1.0)
+        return replace(self, rate=rate, journey=journey)
+
+    def guarded(self, species: Sequence[str]) -> "Process":
+        """A reaction with a rate of 0 wherever it would take a count below 0.
+
+        If the rate as written does not fall to 0 by itself, it also fades out over the last individual that it needs.
+        That changes nothing at whole counts, and leaves no jump for the equations of mean densities to stick on.
+        """
+        if self.reaction is None:
+            return self
+        rate, cut_off = self.rate, False
+        for name, change in zip(species, self.reaction.change):
+            if change < 0:
+                spare = name if change == -1 else apply("+", name, change + 1.0)
+                if -change > MOST_TRIED or not all(vanishes(self.rate, {name: count}) for count in range(-change)):
+                    rate, cut_off = multiply(rate, apply("max", apply("min", spare, 1.0), 0.0)), True
+                rate = apply("when", spare, rate)
+        return replace(self, rate=rate, reaction=replace(self.reaction, cut_off=cut_off))
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return self.rate, *self.journey.chances.values()
+
+    @property
+    def names(self) -> set[str]:
+        """Every parameter and species that it depends on."""
+        return set().union(*map(names, self.formulas))
+
+    @property
+    def per_capita(self) -> bool:
+        return self.kind not in ("immigration", "reaction")
+
+    @property
+    def moves(self) -> bool:
+        return self.kind == "emigration"
