@@ -37,11 +37,11 @@ def outside(name):
     return next((folder / name for folder in folders if (folder / name).exists()), None) or pytest.skip(f"no {name}")
 
 
-def model(species, *, space=None, parameters=None, events=(), **run):
+def model(species, *, space=None, parameters=None, events=(), reactions=(), **run):
     run = {"seed": 1, "duration": 1} | ({} if "times" in run else {"samples": 2}) | run
     if "times" in run and "duration" in run and run["duration"] < run["times"][-1]:
         del run["duration"]
-    return ibm.Model(species=species, space=space, parameters=parameters, events=events, run=run)
+    return ibm.Model(species=species, space=space, parameters=parameters, events=events, reactions=reactions, run=run)
 
 
 def unlike_the_papers(name, **changes):

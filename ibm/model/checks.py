@@ -1,15 +1,14 @@
 """Checks of single values in a model. Each returns the value in plain form, or names the key that is wrong."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from analytics.io.errors import InputError, located, printable, shown, unknown
+from analytics.io.errors import InputError, printable, shown, unknown
 from analytics.io.frames import as_dict, as_series, unwrapped
-from analytics.process.formula import Formula, names, parse
+from analytics.process.events import MAX_COUNT
 
-MAX_COUNT = 10**15  # Counts are held in doubles, which are exact well beyond this.
 MAX_NAME = 200
 
 
@@ -87,16 +86,9 @@ def choice(value: object, key: str, allowed: Sequence[str]) -> str:
     return value.strip().lower()
 
 
-def formula(value: object, key: str, known: Iterable[str]) -> Formula:
-    """A number from 0 up, or a formula that mentions only the known names."""
-    if not isinstance(value, str):
-        return float(number(value, key, 0))
-    known = list(known)
-    with located(key):
-        tree = parse(value)
-        if strangers := sorted(names(tree).difference(known)):
-            raise InputError(unknown("name", strangers[0], known))
-    return tree
+def as_written(value: Any, key: str) -> float | str:
+    """A number, or the text of a formula."""
+    return str(value) if isinstance(value, str) else number(value, key)
 
 
 def keys_of(section_type: type) -> list[str]:

@@ -14,7 +14,10 @@ from ibm.model import checks
 from ibm.model.journeys import CHANCES
 from ibm.model.overrides import path_of
 from ibm.model.resolved import Resolved
+from ibm.model.species import PROCESSES
 from ibm.model.table_options import is_table
+
+LONG_SERIES = 8  # Points.
 
 
 def warn(model: Resolved, given: Mapping[str, Any], before: Resolved | None = None) -> Resolved:
@@ -28,14 +31,18 @@ def warn(model: Resolved, given: Mapping[str, Any], before: Resolved | None = No
 
 def _doubts(model: Resolved) -> Iterator[str]:
     swept = {key: path_of(key, {"parameters": model.parameters, "species": model.species}) for key in model.sweep}
-    in_rates = set().union(*(process.names for process in model.processes))
+    written: list[Any] = [*map(vars, model.entries), *(reaction.rate for reaction in model.reactions)]
+    for species in model.species.values():
+        written += [*(getattr(species, key) for key in (*PROCESSES, *CHANCES)), species.becomes]
+    in_rates = set().union(*_names_in(written))
     spaces = [model.space, *(species.space for species in model.species.values())]
     in_kernel = set().union(*(names(parse(space.kernel)) for space in spaces if space and space.kernel))
     for key, path in swept.items():
         if path == ["space", "kernel"] or (path[0] == "species" and path[2] == "space"):
             in_kernel.update(*_names_in(model.sweep[key]))
-        elif path[0] == "species" and path[2] != "initial":
+        elif (path[0] == "species" and path[2] != "initial") or (path[0] == "parameters" and len(path) == 2):
             in_rates.update(*_names_in(model.sweep[key]))
+    in_rates, in_kernel = model.scope.behind(in_rates), model.scope.behind(in_kernel)
 
     for name, species in model.species.items():
         idle = [key for key in ("space", *CHANCES) if getattr(species, key) is not None]
@@ -48,7 +55,8 @@ def _doubts(model: Resolved) -> Iterator[str]:
         late = [f"{event.at:g}" for event in model.events if event.at > model.stops[1]]
         if late:
             yield f"events: those at {listed(late, most=5)} never happen, as the run ends at {model.run.end:g}"
-    for name in model.timed:
+    yield from _on_series(model, in_rates)
+    for name in model.scope.timed:
         if name in in_kernel:
             yield f"events: setting {name} does not change the dispersal kernel, whose links are fixed at the start"
         elif name not in in_rates:
@@ -56,8 +64,8 @@ def _doubts(model: Resolved) -> Iterator[str]:
     for key, path in swept.items():
         if path[0] == "parameters" and path[1] not in in_rates | in_kernel:
             yield f"sweep.{key}: nothing uses this parameter, so the points differ only by chance"
-    processes = model.processes if model.sweep or model.timed else model.rates.processes
-    arrivals = any(process.kind == "immigration" and process.rate != 0 for process in processes)
+    processes = model.processes if model.sweep or model.scope.timed else model.rates.processes
+    arrivals = any(not process.per_capita and process.rate != 0 for process in processes)
     if not model.individuals and not arrivals and not any(path[0] == "species" for path in swept.values()):
         yield "species: nobody is there at the start and nobody ever arrives; give one an `initial` or `immigration`"
     numbers = [int(name) for name in model.space.names or () if name.isascii() and name.isdigit()]
@@ -80,6 +88,22 @@ def _doubts(model: Resolved) -> Iterator[str]:
             )
 
 
+def _on_series(model: Resolved, used: set[str]) -> Iterator[str]:
+    """A few points that end early are a change that lasts. A long record that does was probably meant to go on."""
+    for name, series in model.scope.series.items():
+        times, end = series.times, model.run.duration
+        if name not in used or series.period:
+            continue
+        if times[0] > 0:
+            yield (
+                f"parameters.{name}: the series begins at time {times[0]:g}, and has its first value until then. "
+                f"start = {times[0]:g} would make that the run's time 0"
+            )
+        reach = times[-1] + (np.diff(times).max(initial=0) if series.between == "step" else 0)
+        if end is not None and end > reach * (1 + 1e-9) and (len(times) >= LONG_SERIES or times[-1] < 0):
+            yield f"parameters.{name}: the series ends at time {times[-1]:g}, and keeps its last value until {end:g}"
+
+
 def _names_that_moved(model: Resolved, before: Resolved | None) -> Iterator[str]:
     """Names that are given anew rename the patches one by one, which leaves values and links where they were."""
     old, new = before.space.names if before else None, model.space.names
@@ -98,7 +122,7 @@ def _names_in(values: list[Any]) -> Iterator[set[str]]:
     for value in values:
         if isinstance(value, str):
             yield names(parse(value))
-        elif isinstance(value, Mapping):
+        elif isinstance(value, Mapping) and "times" not in value:
             yield from _names_in(list(value.values()))
 
 

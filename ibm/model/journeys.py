@@ -1,6 +1,6 @@
 """A species' `settlement` and `transit_survival`."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from analytics.io.errors import InputError
@@ -8,6 +8,7 @@ from analytics.process.formula import Formula, names, substitute
 from analytics.process.journeys import DISTANCE, Journey
 from ibm.model import checks
 from ibm.model.landscape import Landscape
+from ibm.model.scope import Scope
 
 CHANCES = ("settlement", "transit_survival")
 
@@ -15,25 +16,24 @@ CHANCES = ("settlement", "transit_survival")
 def resolve_journey(
     given: Mapping[str, Any],
     key: str,
-    parameters: Collection[str],
-    species: Sequence[str],
+    scope: Scope,
     landscapes: Sequence[Landscape],
 ) -> Journey:
     """Of the species whose landscape is the last of these."""
     landscape = landscapes[-1]
-    settlement = _chance(given.get("settlement", 1), f"{key}.settlement", [*parameters, *species])
-    survival = _chance(given.get("transit_survival", 1), f"{key}.transit_survival", ["distance", *parameters])
-    if "distance" in names(survival).difference(parameters):
+    settlement = _chance(given.get("settlement", 1), f"{key}.settlement", scope, *scope.species)
+    survival = _chance(given.get("transit_survival", 1), f"{key}.transit_survival", scope, "distance")
+    if "distance" in names(survival).difference(scope.parameters):
         survival = substitute(survival, {"distance": _distance(landscape, f"{key}.transit_survival")})
     route = next(index for index, other in enumerate(landscapes) if other is landscape)
     escape = float(landscape.escapes().mean())
     return Journey(settlement, survival, route, escape) if escape < 1 else Journey(survival=0.0, route=route)
 
 
-def _chance(value: object, key: str, known: list[str]) -> Formula:
+def _chance(value: object, key: str, scope: Scope, *others: str) -> Formula:
     if not isinstance(value, str) and not 0 <= checks.number(value, key) <= 1:
         raise checks.wrong(key, "a probability, from 0 to 1", value)
-    return checks.formula(value, key, known)
+    return scope.formula(value, key, *others)
 
 
 def _distance(landscape: Landscape, key: str) -> float | str:

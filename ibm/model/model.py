@@ -36,9 +36,10 @@ class Model:
         events: Sequence[Mapping[str, Any]] = (),
         sweep: Mapping[str, Any] | None = None,
         folder: str | os.PathLike[str] = ".",
+        reactions: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         sections = {"parameters": parameters, "species": species, "space": space, "run": run}
-        given: dict[str, Any] = {**sections, "events": events, "sweep": sweep}
+        given: dict[str, Any] = {**sections, "reactions": reactions, "events": events, "sweep": sweep}
         self._hold(warn(resolve(given, Path(folder)), given))
 
     def _hold(self, resolved: Resolved) -> None:
@@ -70,7 +71,12 @@ class Model:
         """A table that an edit named is read once. Its contents take its place, so that later edits can change them."""
         species = self._lent.get("species", {}).values()
         spaces = [space for space in (self._lent.get("space"), *(entry.get("space") for entry in species)) if space]
-        if any(space.get(key) is not None and is_table(space[key]) for space in spaces for key in TABLE_KEYS):
+        values = [*self._lent.get("parameters", {}).values(), *(entry.get("initial") for entry in species)]
+        named = any(isinstance(value, Mapping) and value.keys() & {"table", "result"} for value in values)
+        if self._resolved.design.rows and isinstance(sweep := self._lent.get("sweep"), dict):
+            sweep.clear()
+            sweep.update(self._resolved.section("sweep"))
+        if named or any(space.get(key) is not None and is_table(space[key]) for space in spaces for key in TABLE_KEYS):
             for name in "space", "parameters", "species":
                 if isinstance(section := self._lent.get(name), dict):
                     section.clear()
@@ -86,10 +92,13 @@ class Model:
         sweep = document.get("sweep")
         if not isinstance(sweep, dict):
             return document
-        for key, values in list(before["sweep"].items()):
-            path = path_of(key, before)
-            if _same(sweep.get(key), values) and not _same(_value_at(document, path), _value_at(before, path)):
-                del sweep[key]
+        for key, values in self._resolved.sweep.items():
+            path, holder = path_of(key, before), sweep.get("rows") if key in self._resolved.design.rows else sweep
+            unchanged = isinstance(holder, dict) and _same(holder.get(key), values)
+            if holder and unchanged and not _same(_value_at(document, path), _value_at(before, path)):
+                del holder[key]
+        if _same(sweep.get("rows"), {}) and self._resolved.design.rows:
+            del sweep["rows"]
         return document
 
     def _lend(self, name: str) -> Any:
@@ -100,14 +109,15 @@ class Model:
 
     @property
     def document(self) -> dict[str, Any]:
-        """Every section, in the explicit form of the model file."""
+        """Every section, in the explicit form of the model file. `reactions` is there only if the model has any."""
         for name in SECTIONS:
-            self._lend(name)
+            if name != "reactions" or self._resolved.reactions:
+                self._lend(name)
         return self._lent
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Each parameter's value, or its list of one for each patch."""
+        """Each parameter's value, its list of one for each patch, its formula or its series."""
         return self._lend("parameters")
 
     @parameters.setter
@@ -124,8 +134,17 @@ class Model:
         self.document["run"] = section
 
     @property
+    def reactions(self) -> list[dict[str, Any]]:
+        """The [[reactions]]."""
+        return self._lend("reactions")
+
+    @reactions.setter
+    def reactions(self, section: list[dict[str, Any]]) -> None:
+        self.document["reactions"] = section
+
+    @property
     def events(self) -> list[dict[str, Any]]:
-        """The timed events, in order of time."""
+        """The timed events: in order of time if each has one, and otherwise as written."""
         return self._lend("events")
 
     @events.setter

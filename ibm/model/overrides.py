@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from ibm.model.space import KEYS as SPACE_KEYS
 from ibm.model.species import Species
 from ibm.model.table_options import TABLE_KEYS, as_path
 
-SECTIONS = ("parameters", "species", "space", "run", "events", "sweep")
+SECTIONS = ("parameters", "species", "reactions", "space", "run", "events", "sweep")
 LATTICE_KEYS = ("topology", "shape", "boundary")
 LINKS = {"edges": ("directed",), "matrix": (), "distances": ("cutoff", "kernel"), "coordinates": ("cutoff", "kernel")}
 """Each source of a graph's links, with the keys that go with it."""
@@ -43,6 +43,24 @@ def path_of(key: str, document: Mapping[str, Any]) -> list[str]:
     if path[0] == "species" and len(path) > 2 and path[2].lower() == "space":
         path[2:4] = [step.lower() for step in path[2:4]]
     return path
+
+
+def is_rows(key: str, values: Any, document: Mapping[str, Any]) -> bool:
+    """Whether a key of [sweep] gives rows. A parameter of that name keeps it, for a list of its own values."""
+    return key.lower() == "rows" and not (key in document["parameters"] and checks.is_list(values))
+
+
+def without_swept(document: Mapping[str, Any], unwanted: Callable[[str], bool]) -> dict[str, Any]:
+    """The explicit form of [sweep] without some keys, whether they stand alone or among the rows."""
+    sweep: dict[str, Any] = {}
+    for key, values in document["sweep"].items():
+        if not is_rows(key, values, document):
+            sweep |= {} if unwanted(key) else {key: values}
+        elif not isinstance(values, dict):
+            sweep[key] = values
+        elif columns := {column: kept for column, kept in values.items() if not unwanted(column)}:
+            sweep[key] = columns
+    return sweep
 
 
 def _full_key(key: str, species: Collection[str]) -> str | None:
@@ -79,6 +97,7 @@ def measures_moves(species: Mapping[str, Mapping[str, Any]]) -> bool:
 
 def has_values_by_patch(document: Mapping[str, Any]) -> bool:
     initial = [entry.get("initial") for entry in document["species"].values()]
+    initial = [start.get("replicates") if isinstance(start, Mapping) else start for start in initial]
     links = [own.get(key) for own in own_spaces(document["species"]) for key in own_space.TABLE_KEYS]
     return any(map(checks.is_list, [*document["parameters"].values(), *initial, *links]))
 
@@ -89,13 +108,15 @@ def override(document: Mapping[str, Any], changes: Mapping[str, Any], folder: Pa
     paths = [(path_of(key, document), value) for key, value in changes.items()]
     changed = [path for path, _ in paths]
     # All removals come first, so that the order of the changes does not matter.
-    result["sweep"] = {key: kept for key, kept in result["sweep"].items() if path_of(key, document) not in changed}
+    result["sweep"] = without_swept(document, lambda key: path_of(key, document) in changed)
     result["space"] = _space_without(document, changes)
     result["species"] = {name: _species_without(name, entry, paths) for name, entry in document["species"].items()}
     for key, other in ("samples", "times"), ("times", "samples"):
         if ["run", key] in changed:
             result["run"] = {name: kept for name, kept in result["run"].items() if name != other}
     for path, value in paths:
+        if path[0] == "species" and path[2:] == ["initial", "result"]:  # It takes the place of any other start.
+            path, value = path[:3], {"result": value}
         table = result
         for depth, step in enumerate(path[:-1]):
             inner = table.get(step, {})
@@ -103,10 +124,7 @@ def override(document: Mapping[str, Any], changes: Mapping[str, Any], folder: Pa
                 raise InputError(f"{'.'.join(path)}: {'.'.join(path[: depth + 1])} is not a table; set it whole")
             table[step] = dict(inner)
             table = table[step]
-        inner = path[2:] if path[0] == "species" else path
-        if inner == ["space"] and isinstance(value, Mapping):
-            value = {key: _located(key, entry, folder) for key, entry in value.items()}
-        table[path[-1]] = _located(inner[1], value, folder) if inner[:-1] == ["space"] else value
+        table[path[-1]] = _with_files_found(path, value, folder)
         if value is None:
             del table[path[-1]]
     return result
@@ -163,13 +181,24 @@ def _species_without(name: str, entry: Mapping[str, Any], paths: list[tuple[list
     return {**entry, "space": {key: kept for key, kept in entry["space"].items() if key not in stale}}
 
 
-def _located(key: object, value: Any, folder: Path) -> Any:
-    """A table's path is from the current folder. One that is only beside the model is found there."""
-    if key not in TABLE_KEYS or not isinstance(value, str | os.PathLike):
+def _with_files_found(path: list[str], value: Any, folder: Path) -> Any:
+    """A file's path is from the current folder. One that is only beside the model is found there."""
+    if isinstance(value, Mapping) and path[0] != "sweep" and len(path) < 4:
+        return {key: _with_files_found([*path, str(key)], entry, folder) for key, entry in value.items()}
+    if not (isinstance(value, str | os.PathLike) and _takes_a_file([step.lower() for step in path])):
         return value
     here, beside = as_path(value).absolute(), folder / as_path(value)
     if not os.path.exists(beside):
         return here
     if os.path.exists(here) and not here.samefile(beside):
-        logging.getLogger("spacerace").warning("space.%s: reading %s, and not %s", key, here, beside)
+        logging.getLogger("spacerace").warning("%s: reading %s, and not %s", ".".join(path), here, beside)
     return here if os.path.exists(here) else beside
+
+
+def _takes_a_file(path: list[str]) -> bool:
+    match path:
+        case ["space", key] | ["species", _, "space", key]:
+            return key in TABLE_KEYS
+        case ["parameters", _, "table"] | ["species", _, "initial", "result"] | ["sweep", "rows"]:
+            return True
+    return False

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError
 from ibm.model import checks
 from ibm.model.landscape import EDGED, TOPOLOGIES, Landscape
-from ibm.model.parameters import Parameter
+from ibm.model.scope import Scope
 from ibm.model.space import KEYS as SHARED_KEYS
 from ibm.model.space import Space, array_of, boundary_of, check_keys, edge_list, graph_of, size_of
 
@@ -58,9 +58,7 @@ def with_plain_keys(given: object, species: str) -> dict[str, Any]:
     return checks.section(given, key, KEYS)
 
 
-def resolve_own_space(
-    given: dict[str, Any], shared: Landscape, parameters: Mapping[str, Parameter]
-) -> tuple[OwnSpace, Landscape]:
+def resolve_own_space(given: dict[str, Any], shared: Landscape, scope: Scope) -> tuple[OwnSpace, Landscape]:
     linked = [key for key in LINK_KEYS if key in given]
     default = "graph" if linked else shared.topology
     topology = checks.choice(given.get("topology", default), "space.topology", TOPOLOGIES)
@@ -80,7 +78,7 @@ def resolve_own_space(
         if not shared.has_distances:
             raise InputError("space: a cutoff or a kernel needs coordinates, distances or a lattice in [space]")
     given = given | ({"edges": edge_list(given["edges"])} if "edges" in given else {})
-    found, links = graph_of(given, Space(topology, shared.patches, matrix=arrays.get("matrix")), landscape, parameters)
+    found, links = graph_of(given, Space(topology, shared.patches, matrix=arrays.get("matrix")), landscape, scope)
     return replace(own, **{key: getattr(found, key) for key in LINK_KEYS}), replace(landscape, graph=links)
 
 

@@ -1,16 +1,19 @@
 """The [parameters] section."""
 
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from analytics.io.errors import InputError
+from analytics.process.series import Series
 from ibm.model import checks
+from ibm.model.series import resolve_series
 
-Parameter: TypeAlias = float | tuple[float, ...]
-"""The same in every patch, or one value for each."""
+Parameter: TypeAlias = float | tuple[float, ...] | str | Series
+"""The same in every patch, one value for each, a formula of the others and of time, or a series over time."""
 
 
-def resolve_parameters(section: Mapping[str, Any], species: Collection[str]) -> dict[str, Parameter]:
+def resolve_parameters(section: Mapping[str, Any], species: Collection[str], folder: Path) -> dict[str, Parameter]:
     parameters: dict[str, Parameter] = {}
     for name, value in section.items():
         key = f"parameters.{name}"
@@ -21,11 +24,8 @@ def resolve_parameters(section: Mapping[str, Any], species: Collection[str]) -> 
         if checks.is_list(value):
             entries = checks.listing(value, key)
             parameters[name] = tuple(checks.number(entry, f"{key}[{patch}]") for patch, entry in enumerate(entries))
+        elif isinstance(value, Mapping):
+            parameters[name] = resolve_series(value, key, folder)
         else:
-            parameters[name] = checks.number(value, key)
+            parameters[name] = checks.as_written(value, key)
     return parameters
-
-
-def uniform(parameters: Mapping[str, Parameter]) -> dict[str, float]:
-    """The parameters that start the same in every patch."""
-    return {name: float(value) for name, value in parameters.items() if not isinstance(value, tuple)}

@@ -44,7 +44,9 @@ def reorder_patches(document: dict[str, Any], names: list[str]) -> None:
     order = [position[name] for name in names]
     refer_by_name(document)
     _take(order, old, document["space"], document["parameters"], document["species"])
-    for key, values in document["sweep"].items():
+    sweep = document["sweep"]
+    rows = sweep["rows"] if isinstance(sweep.get("rows"), dict) else {}
+    for key, values in [*rows.items(), *((key, values) for key, values in sweep.items() if values is not rows)]:
         path = path_of(key, document)
         if path[0] == "parameters" or path[-1] == "initial":
             values[:] = [_taken(value, order, len(old)) for value in values]
@@ -90,6 +92,8 @@ def _take(
 
 
 def _taken(values: Any, order: list[int], size: int) -> Any:
+    if isinstance(values, dict) and checks.is_list(values.get("replicates")):  # A start for each replicate.
+        return values | {"replicates": [_taken(row, order, size) for row in values["replicates"]]}
     if not checks.is_list(values) or len(values) != size:
         return values
     by_patch = unwrapped(values)

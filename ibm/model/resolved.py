@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +15,32 @@ from numpy.typing import NDArray
 from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError, located
 from analytics.io.frames import unwrapped
+from analytics.process.events import Event
+from analytics.process.formula import names
 from analytics.process.journeys import DISTANCE
-from analytics.process.rates import Process, Rates
-from analytics.process.setting import Action, Setting, shortened
-from ibm.model import checks, own_space
-from ibm.model.events import Event, resolve_events
+from analytics.process.processes import Process
+from analytics.process.rates import Rates
+from analytics.process.series import TIME
+from analytics.process.setting import Setting, shortened
+from ibm.model import checks, events, own_space
+from ibm.model.events import Entry, resolve_events
 from ibm.model.landscape import Landscape
+from ibm.model.outlook import Outlook
 from ibm.model.overrides import LINKS, SECTIONS, has_values_by_patch, measures_moves, new_links, override, space_changes
-from ibm.model.parameters import Parameter, resolve_parameters, uniform
+from ibm.model.parameters import Parameter, resolve_parameters
+from ibm.model.reactions import Reaction, resolve_reactions
 from ibm.model.rearranging import refer_by_name, reorder_patches
 from ibm.model.rounding import caught_up
 from ibm.model.run import MAX_SEED, Run, derive_seed, resolve_run
+from ibm.model.scope import Scope
 from ibm.model.space import KEYS as SPACE_KEYS
 from ibm.model.space import Space, resolve_space
 from ibm.model.space_tables import Inliner
-from ibm.model.species import Poisson, Species, Total, resolve_species
-from ibm.model.sweep import resolve_sweep
+from ibm.model.species import Species, resolve_species
+from ibm.model.starts import Starts
+from ibm.model.sweep import Sweep, resolve_sweep
 from ibm.model.table_options import is_table
+from ibm.model.writing import written
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +51,11 @@ class Resolved:
     species: Mapping[str, Species]
     space: Space
     run: Run
-    events: tuple[Event, ...]
-    sweep: Mapping[str, list[Any]]
+    reactions: tuple[Reaction, ...]
+    entries: tuple[Entry, ...]  # The events as written,
+    events: tuple[Event, ...]  # and as they run.
+    design: Sweep
+    scope: Scope
     landscape: Landscape  # That of [space].
     landscapes: tuple[Landscape, ...]  # On which each species moves.
     processes: tuple[Process, ...]  # With the parameters still as names.
@@ -51,10 +64,13 @@ class Resolved:
 
     def section(self, name: str) -> Any:
         """A section as new dicts and lists."""
-        return _written(getattr(self, name))
+        if name == "sweep":
+            return written(self.design.section())
+        return written(self.entries if name == "events" else getattr(self, name))
 
     def document(self) -> dict[str, Any]:
-        return {name: self.section(name) for name in SECTIONS}
+        """`reactions` is there only if the model has any, so that other models keep the document that they had."""
+        return {name: self.section(name) for name in SECTIONS if name != "reactions" or self.reactions}
 
     def to_toml(self) -> str:
         return tomli_w.dumps({name: section for name, section in self.document().items() if section})
@@ -97,25 +113,40 @@ class Resolved:
         """The model with another seed, without checking everything again."""
         return replace(self, run=replace(self.run, seed=checks.whole(seed, "run.seed", 0, MAX_SEED)))
 
-    @cached_property
-    def timed(self) -> tuple[str, ...]:
-        """The parameters that timed events set."""
-        changed = {name for event in self.events for name in event.set or ()}
-        return tuple(name for name in self.parameters if name in changed)
+    @property
+    def sweep(self) -> Mapping[str, list[Any]]:
+        """Each swept key's values."""
+        return self.design.values
 
     @cached_property
     def varying(self) -> tuple[str, ...]:
         """The parameters that differ by patch or over time."""
-        return tuple(name for name, value in self.parameters.items() if isinstance(value, tuple) or name in self.timed)
+        scope = self.scope
+        return tuple(name for name in self.parameters if names(scope.bound(scope.derived.get(name, name))))
+
+    @property
+    def has_random_environment(self) -> bool:
+        return any(event.is_random for event in self.events)
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return Outlook(self.scope, self.events, self.run.duration, self.patches)
 
     @cached_property
     def rates(self) -> Rates:
-        constants = {name: value for name, value in uniform(self.parameters).items() if name not in self.timed}
-        bound = tuple(process for each in self.processes if (process := each.given(constants)).rate != 0)
-        varying = {name: self._values_taken(name) for name in self.varying}
+        given = (process.given(self.scope.constants) for process in self.processes)
+        bound = tuple(process.guarded(self.scope.species) for process in given if process.rate != 0)
+        used = set().union(*(process.names for process in bound), *(event.names for event in self.events))
+        varying = {name: values for name, values in self.outlook.taken.items() if name != TIME or name in used}
         if spans := [self.landscapes[process.species].span() for process in bound if DISTANCE in process.names]:
             varying[DISTANCE] = np.concatenate([np.linspace(least, most, 16) for least, most in spans])
-        return Rates(tuple(self.species), bound, varying)
+        series = {name: each for name, each in self.scope.series.items() if name in used}
+        return Rates(tuple(self.species), bound, varying, series)
+
+    @cached_property
+    def process_names(self) -> list[str]:
+        """Of every rate that is written, in a result that counts the events of each."""
+        return [self.rates.label(process) for process in self.processes] if self.run.count_events else []
 
     @cached_property
     def routes(self) -> tuple[Landscape, ...]:
@@ -143,15 +174,11 @@ class Resolved:
         """By which the patches are near or far: that of [space], unless that is a pool and some species' own is not."""
         return next((each for each in (self.landscape, *self.routes) if each.topology != "global"), self.landscape)
 
-    def _values_taken(self, parameter: str) -> NDArray:
-        later = [event.set[parameter] for event in self.events if event.set and parameter in event.set]
-        return np.unique(np.append(self.parameters[parameter], later))
-
     @cached_property
     def as_run(self) -> "Resolved":
         """The model without the timed events that come after its end."""
-        events = tuple(event for event in self.events if event.at <= self.stops[1])
-        return self if len(events) == len(self.events) else replace(self, events=events)
+        kept = [event.at <= self.stops[1] for event in self.events]
+        return self if all(kept) else self.set({"events": list(compress(self.section("events"), kept))})
 
     @property
     def patches(self) -> int:
@@ -163,41 +190,29 @@ class Resolved:
         patches = self.landscape.patches
         return {name: species.individuals(patches) / patches for name, species in self.species.items()}
 
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts([species.initial for species in self.species.values()], self.patches, self.run.numbers)
+
     @property
     def start(self) -> tuple[NDArray, NDArray]:
         """The fixed initial counts (species, 1 or patch), and each species' mean of those placed at random."""
-        fixed, scattered = list[NDArray](), np.zeros(len(self.species))
-        for index, (name, species) in enumerate(self.species.items()):
-            match species.initial:
-                case Total(total, int(patch)):
-                    fixed.append(np.bincount([patch], [total], self.landscape.patches))
-                case Total() | Poisson():
-                    fixed.append(np.zeros(1))
-                    scattered[index] = self.densities[name]
-                case counts:
-                    fixed.append(np.array(counts, float, ndmin=1))
-        return np.array(np.broadcast_arrays(*fixed)), scattered
+        return self.starts.fixed, self.starts.poisson + self.starts.scattered / self.patches
 
     @cached_property
     def setting(self) -> Setting:
         """The model as the theory of landscapes sees it."""
-        fixed, at_random = self.start
-        poisson = np.array([isinstance(species.initial, Poisson) for species in self.species.values()])
-        actions = tuple(
-            Action(event.at, *action, None if len(event.patches or ()) == self.patches else event.patches)
-            for event in self.events
-            for action in event.actions()
-        )
         return Setting(
             rates=self.rates,
             landscapes=self.landscapes,
-            parameters={name: shortened(np.array(self.parameters[name], float, ndmin=1)) for name in self.varying},
-            fixed=shortened(fixed.T),
-            poisson=np.where(poisson, at_random, 0),
-            scattered=np.where(poisson, 0, np.rint(at_random * self.patches)),
-            actions=actions,
+            parameters={name: shortened(np.atleast_1d(values)) for name, values in self.scope.held.items()},
+            fixed=shortened(self.starts.fixed.T),
+            poisson=self.starts.poisson,
+            scattered=self.starts.scattered,
+            events=self.events,
             ceiling=self.max_population,
             end=math.inf if self.run.duration is None else self.run.duration,
+            starts=self.starts.different,
         )
 
     @cached_property
@@ -208,15 +223,14 @@ class Resolved:
     @cached_property
     def stops(self) -> tuple[NDArray, float]:
         """When the samples are taken and the run ends: after any event that rounding has put just behind them."""
-        events = np.array([event.at for event in self.events], float)
+        events = np.sort([event.at for event in self.events if not event.recurs]).astype(float)
         times = caught_up(self.times, events)
         return times, float(max(caught_up(np.array([self.run.end], float), events)[0], times[-1]))
 
-    @property
+    @cached_property
     def individuals(self) -> float:
         """All individuals present at the start or brought in by timed events."""
-        sources: list[Species | Event] = [*self.events, *self.species.values()]
-        return sum(source.individuals(self.landscape.patches) for source in sources)
+        return sum(species.individuals(self.patches) for species in self.species.values()) + self.outlook.individuals()
 
     @property
     def max_population(self) -> int:
@@ -228,39 +242,41 @@ class Resolved:
     def caveats(self) -> list[str]:
         """What the model holds that the theory of many identical patches leaves out."""
         notes = []
-        if self.events:
+        if self.has_random_environment:
+            notes.append("The theory leaves out the events, and so does not account for the random environment.")
+        elif self.events:
             notes.append("The theory leaves out the timed events.")
         if self.sweep:
             notes.append("The theory is for the values outside [sweep].")
         if not self.even:
             notes.append("The theory is for evenly linked patches, which these are not.")
-        return notes
+        return notes + self.rates.caveats
 
     @property
     def points(self) -> int:
         """The number of combinations in the sweep; 1 without one."""
-        return math.prod(map(len, self.sweep.values()))
+        return math.prod(self.design.shape)
 
     def values(self, point: int) -> dict[str, Any]:
         """The swept keys' values at one point. The last key varies fastest."""
-        point = checks.whole(point, "point", 0, self.points - 1)
-        positions = np.unravel_index(point, [len(values) for values in self.sweep.values()]) if self.sweep else ()
-        return {key: _written(values[position]) for (key, values), position in zip(self.sweep.items(), positions)}
+        return written(self.design.at(checks.whole(point, "point", 0, self.points - 1)))
 
     def label(self, point: int) -> str:
         return ", ".join(f"{key} = {value}" for key, value in self.values(point).items())
 
     def point(self, index: int) -> "Resolved":
-        """One point of the sweep as a model of its own, with a seed of its own."""
+        """One point of the sweep as a model of its own, with a seed of its own. All face the same environment."""
         changes = self.values(index)
         if not changes:
             return self
         if self.run.seed is not None:
             changes["run.seed"] = derive_seed(self.run.seed, index)
-        return replace(self, sweep={}).set(changes)
+            if self.has_random_environment and self.run.environment_seed is None:
+                changes = {"run.environment_seed": self.run.seed} | changes
+        return replace(self, design=Sweep()).set(changes)
 
 
-def with_plain_keys(document: Mapping[str, Any]) -> dict[str, Any]:
+def with_plain_keys(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """A new document with every section, and with the fixed keys checked and in lower case."""
     given = checks.section(document, "", SECTIONS)
     species = {
@@ -274,36 +290,45 @@ def with_plain_keys(document: Mapping[str, Any]) -> dict[str, Any]:
     return names | {
         "space": checks.section(given.get("space", {}), "space", SPACE_KEYS),
         "run": checks.section(given.get("run", {}), "run", checks.keys_of(Run)),
-        "events": given.get("events", ()),
-        "sweep": resolve_sweep(given.get("sweep", {}), names),
+        "reactions": given.get("reactions", ()),
+        "events": events.with_plain_keys(given.get("events", ())),
+        "sweep": resolve_sweep(given.get("sweep", {}), names, folder).section(),
     }
 
 
 def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
     """Check a model's sections, and read its tables from paths relative to the folder."""
-    given = with_plain_keys(document)
+    given = with_plain_keys(document, folder)
     tables = Inliner(given["space"], given["parameters"], given["species"], folder)
     tables.inline()
-    parameters = resolve_parameters(given["parameters"], given["species"])
+    parameters = resolve_parameters(given["parameters"], given["species"], folder)
+    scope = Scope(parameters, given["species"], events.parameters_set_by(given["events"]))
     movers = [entry for entry in given["species"].values() if "emigration" in entry]
     used = not movers or not all(entry.get("space", {}).keys() & {"topology", *own_space.LINK_KEYS} for entry in movers)
-    space, landscape = resolve_space(given["space"], parameters, measured=measures_moves(given["species"]), used=used)
-    species, processes, landscapes = resolve_species(given["species"], parameters, landscape)
+    space, landscape = resolve_space(given["space"], scope, measured=measures_moves(given["species"]), used=used)
+    species, processes, landscapes = resolve_species(given["species"], scope, landscape, folder)
+    reactions, more = resolve_reactions(given["reactions"], scope)
+    run = resolve_run(given["run"])
+    entries, scheduled = resolve_events(given["events"], scope, landscape, run.duration)
     model = Resolved(
         parameters=parameters,
         species=species,
         space=space,
-        run=resolve_run(given["run"]),
-        events=resolve_events(given["events"], parameters, species, landscape),
-        sweep=given["sweep"],
+        run=run,
+        reactions=reactions,
+        entries=entries,
+        events=scheduled,
+        design=resolve_sweep(given["sweep"], given, folder),
+        scope=scope,
         landscape=landscape,
         landscapes=tuple(landscapes),
-        processes=tuple(processes),
+        processes=(*processes, *more),
         folder=folder.absolute(),
         named_by=tables.named_by,
     )
     if model.individuals > checks.MAX_COUNT:
         raise InputError(f"species: initial counts and events come to more than {checks.MAX_COUNT:,} individuals")
+    model.outlook.refuse_endless_events()
     if model.sweep:
         _check_points(model)
     return model
@@ -312,21 +337,8 @@ def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
 def _check_points(model: Resolved) -> None:
     for index in range(model.points):
         with located(f"sweep point {index} ({model.label(index)})"):
-            if model.point(index).landscape.patches != model.landscape.patches and model.run.record_patches:
+            point = model.point(index)
+            if point.patches != model.patches and model.run.record_patches:
                 raise InputError("to sweep the number of patches, set run.record_patches = 0")
-
-
-def _written(value: Any) -> Any:
-    """A typed value as the model file has it. A field that is None is a key that was left out."""
-    if value is None or isinstance(value, int | float | str):
-        return value
-    if isinstance(value, tuple | list):
-        return [_written(entry) for entry in value]
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    if is_dataclass(value):
-        entries = ((field.name, getattr(value, field.name)) for field in fields(value))
-        return {key: _written(entry) for key, entry in entries if entry is not None}
-    if isinstance(value, Mapping):
-        return {key: _written(entry) for key, entry in value.items()}
-    return value
+            if point.process_names != model.process_names:
+                raise InputError("to count events, give every rate that is swept a value outside [sweep] too")

@@ -3,14 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analytics.process.setting import ROUNDING
-
-
-def same_time(a: ArrayLike, b: ArrayLike) -> NDArray:
-    """Whole numbers are exact, so two different ones are never the same, however large they are."""
-    a, b = np.asarray(a, float), np.asarray(b, float)
-    close = np.abs(a - b) <= ROUNDING * np.maximum(np.abs(a), np.abs(b))
-    return (a == b) | (close & ((a % 1 > 0) | (b % 1 > 0)))
+from analytics.process.events import same_time
 
 
 def not_before(a: ArrayLike, b: ArrayLike) -> NDArray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
-from analytics.process.setting import ROUNDING
+from analytics.process.events import ROUNDING
 from ibm.model import checks
 from ibm.model.checks import MAX_COUNT
 
@@ -32,6 +32,8 @@ class Run:
     record_patches: int
     histogram: bool
     method: str
+    count_events: bool | None
+    environment_seed: int | None  # By default the seed.
 
     @property
     def end(self) -> float:
@@ -87,6 +89,8 @@ def resolve_run(given: Mapping[str, Any]) -> Run:
         record_patches=checks.whole(given.get("record_patches", 1), "run.record_patches", 0, MAX_REPLICATES),
         histogram=checks.flag(given.get("histogram", True), "run.histogram"),
         method=checks.choice(given.get("method", "auto"), "run.method", METHODS),
+        count_events=checks.flag(given.get("count_events", False), "run.count_events") or None,
+        environment_seed=whole_if_given("environment_seed", 0, MAX_SEED),
     )
 
 

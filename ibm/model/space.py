@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, shown
 from analytics.io.frames import unwrapped
-from analytics.process.formula import evaluate_rate
+from analytics.process.formula import evaluate_rate, substitute
 from analytics.process.formula import names as names_in
+from analytics.process.journeys import DISTANCE
 from analytics.process.setting import ROUNDING
 from ibm.model import checks, globe
 from ibm.model.landscape import BOUNDARIES, EDGED, MAX_LINKS, MAX_PATCHES, TOPOLOGIES, FixedList, Landscape, Links, join
-from ibm.model.parameters import Parameter
+from ibm.model.scope import Scope
 from ibm.model.table_options import OPTION_KEYS
 
 ARRAY_KEYS = ("coordinates", "matrix", "distances")
@@ -47,7 +48,7 @@ class Space:
 
 
 def resolve_space(
-    space: dict[str, Any], parameters: Mapping[str, Parameter], *, measured: bool = False, used: bool = True
+    space: dict[str, Any], scope: Scope, *, measured: bool = False, used: bool = True
 ) -> tuple[Space, Landscape]:
     """The section, and the landscape that it describes. A kernel may use the parameters.
 
@@ -64,7 +65,7 @@ def resolve_space(
     if "edges" in space:
         space["edges"] = edge_list(space["edges"])
     patches, shape = size_of(space, topology, arrays)
-    for name, value in parameters.items():
+    for name, value in scope.parameters.items():
         if isinstance(value, tuple):
             checks.listing(value, f"parameters.{name}", patches)
     if "topology" not in space and topology != "graph" and patches > 1 and used:
@@ -93,7 +94,7 @@ def resolve_space(
         distances=landscape.distances,
     )
     if topology == "graph":
-        resolved, links = graph_of(space, resolved, landscape, parameters)
+        resolved, links = graph_of(space, resolved, landscape, scope)
         landscape = replace(landscape, graph=links)
     return resolved, landscape
 
@@ -170,9 +171,7 @@ def size_of(space: dict[str, Any], topology: str, arrays: dict[str, NDArray]) ->
     return patches, shape
 
 
-def graph_of(
-    given: dict[str, Any], space: Space, landscape: Landscape, parameters: Mapping[str, Parameter]
-) -> tuple[Space, Links]:
+def graph_of(given: dict[str, Any], space: Space, landscape: Landscape, scope: Scope) -> tuple[Space, Links]:
     """The section with the keys that describe a graph's links, and those links."""
     sources: list[str] = [key for key in ("edges", "matrix", "distances") if key in given]
     if not sources and ("coordinates" in given or landscape.ground):
@@ -194,7 +193,7 @@ def graph_of(
         raise InputError(f"space.{sources[0]}: needs a cutoff, a kernel or both, to say which patches are linked")
     cutoff = checks.number(given["cutoff"], "space.cutoff", 0) if "cutoff" in given else None
     kernel = given.get("kernel", 1)
-    links = _kernel_links(landscape, math.inf if cutoff is None else cutoff, kernel, parameters)
+    links = _kernel_links(landscape, math.inf if cutoff is None else cutoff, kernel, scope)
     return replace(space, cutoff=cutoff, kernel=kernel if isinstance(kernel, str) else None), links
 
 
@@ -209,13 +208,16 @@ def _edge_links(edges: Sequence[tuple[int, int, float]], directed: bool, patches
     return join(patches, table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
 
 
-def _kernel_links(landscape: Landscape, cutoff: float, kernel: object, parameters: Mapping[str, Parameter]) -> Links:
+def _kernel_links(landscape: Landscape, cutoff: float, kernel: object, scope: Scope) -> Links:
     """A parameter that differs by patch has the destination's value."""
     source, target, distance = _pairs_within(landscape, cutoff)
-    formula = checks.formula(kernel, "space.kernel", ["distance", *parameters])
-    values = {name: np.asarray(parameters[name], float) for name in names_in(formula) - {"distance"}}
+    measured = substitute(scope.formula(kernel, "space.kernel", "distance"), {"distance": DISTANCE})
+    formula = scope.bound(measured)
+    if not names_in(formula) <= {DISTANCE, *scope.held}:
+        raise InputError("space.kernel: cannot change with time, as the links are fixed; settlement and survival can")
+    values = {name: scope.held[name] for name in names_in(formula) - {DISTANCE}}
     values = {name: value[target] if value.ndim else value for name, value in values.items()}
-    weight = evaluate_rate(formula, values | {"distance": distance}) + np.zeros(len(distance))
+    weight = evaluate_rate(formula, values | {DISTANCE: distance}) + np.zeros(len(distance))
     if (wrong := np.flatnonzero(~np.isfinite(weight) | (weight < 0))).size:
         a, b = landscape.name(source[wrong[0]]), landscape.name(target[wrong[0]])
         raise InputError(

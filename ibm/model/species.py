@@ -2,39 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from analytics.io.errors import InputError, unknown
-from analytics.process.rates import PLAIN, Process
+from analytics.process.processes import PLAIN, Process
 from ibm.model import checks
+from ibm.model.initial import Earlier, Initial, Poisson, Total, resolve_initial
 from ibm.model.journeys import CHANCES, resolve_journey
 from ibm.model.landscape import Landscape
 from ibm.model.own_space import OwnSpace, resolve_own_space, within
-from ibm.model.parameters import Parameter
+from ibm.model.scope import Scope
 
 PROCESSES = ("birth", "death", "emigration", "immigration")
 MAX_SPECIES = 64
 
 Rate: TypeAlias = float | str
 """A number or a formula, as it was written."""
-
-
-@dataclass(frozen=True)
-class Total:
-    """So many individuals, all in one patch or else scattered at random."""
-
-    total: int
-    patch: int | None = None
-
-
-@dataclass(frozen=True)
-class Poisson:
-    """An independent random count in every patch."""
-
-    poisson: float
-
-
-Initial: TypeAlias = int | tuple[int, ...] | Total | Poisson
 
 
 @dataclass(frozen=True)
@@ -58,6 +42,8 @@ class Species:
                 return total
             case Poisson(mean):
                 return mean * patches
+            case Earlier(counts):
+                return float(counts.sum(axis=1).mean())
             case tuple(counts):
                 return sum(counts)
             case count:
@@ -65,7 +51,7 @@ class Species:
 
 
 def resolve_species(
-    section: Mapping[str, Mapping[str, Any]], parameters: Mapping[str, Parameter], landscape: Landscape
+    section: Mapping[str, Mapping[str, Any]], scope: Scope, landscape: Landscape, folder: Path
 ) -> tuple[dict[str, Species], list[Process], list[Landscape]]:
     """The section; its processes, with the parameters still as names; and each species' landscape."""
     if not 1 <= len(section) <= MAX_SPECIES:
@@ -74,18 +60,18 @@ def resolve_species(
     species, processes, landscapes = {}, list[Process](), [landscape]
 
     def rate(value: Any, key: str, kind: str, owner: str, target: int | None = None) -> Rate:
-        formula = checks.formula(value, key, [*parameters, *order])
+        formula = scope.formula(value, key, *order)
         way = journey if kind == "emigration" else PLAIN
         processes.append(Process(kind, order.index(owner), formula, target, way))
-        return _as_written(value, key)
+        return checks.as_written(value, key)
 
     for name, given in section.items():
         key = f"species.{name}"
-        initial = _initial(given.get("initial", 0), f"{key}.initial", landscape)
-        own, links = _own_space(name, given.get("space"), parameters, landscapes)
+        initial = resolve_initial(given.get("initial", 0), name, landscape, folder)
+        own, links = _own_space(name, given.get("space"), scope, landscapes)
         landscapes.append(links)
-        journey = resolve_journey(given, key, parameters, order, landscapes)
-        chances = {kind: _as_written(given[kind], f"{key}.{kind}") for kind in CHANCES if kind in given}
+        journey = resolve_journey(given, key, scope, landscapes)
+        chances = {kind: checks.as_written(given[kind], f"{key}.{kind}") for kind in CHANCES if kind in given}
         rates = {kind: rate(given[kind], f"{key}.{kind}", kind, name) for kind in PROCESSES if kind in given}
         becomes, others = {}, [other for other in order if other != name]
         for target, value in checks.named(given.get("becomes", {}), f"{key}.becomes").items():
@@ -96,31 +82,12 @@ def resolve_species(
     return species, processes, landscapes[1:]
 
 
-def _as_written(value: Any, key: str) -> Rate:
-    return value if isinstance(value, str) else checks.number(value, key)
-
-
 def _own_space(
-    name: str, given: dict[str, Any] | None, parameters: Mapping[str, Parameter], known: list[Landscape]
+    name: str, given: dict[str, Any] | None, scope: Scope, known: list[Landscape]
 ) -> tuple[OwnSpace | None, Landscape]:
     """Species with the same links get the very same landscape. The first that is known is that of [space]."""
     if not given:
         return None, known[0]
     with within(name):
-        own, landscape = resolve_own_space(given, known[0], parameters)
+        own, landscape = resolve_own_space(given, known[0], scope)
     return own, next((other for other in known if other.has_the_links_of(landscape)), landscape)
-
-
-def _initial(value: Any, key: str, landscape: Landscape) -> Initial:
-    if checks.is_list(value):
-        counts = checks.listing(value, key, landscape.patches)
-        return tuple(checks.whole(count, f"{key}[{patch}]") for patch, count in enumerate(counts))
-    if not isinstance(value, Mapping):
-        return checks.whole(value, key)
-    given = checks.section(value, key, checks.keys_of(Total) + checks.keys_of(Poisson))
-    if set(given) == {"poisson"}:
-        return Poisson(checks.number(given["poisson"], f"{key}.poisson", 0))
-    if set(given) - {"patch"} != {"total"}:
-        raise checks.wrong(key, "{ total = 30 }, { total = 30, patch = 0 } or { poisson = 2.5 }", value)
-    patch = landscape.index(given["patch"], f"{key}.patch") if "patch" in given else None
-    return Total(checks.whole(given["total"], f"{key}.total"), patch)

@@ -45,6 +45,15 @@ def as_path(name: str | os.PathLike[str]) -> Path:
     return Path(str(name).replace("\\", "/")).expanduser()
 
 
+def open_table(source: Any, folder: Path, *, header: bool = True, sheet: str | None = None) -> Table:
+    """A path is from the model's folder."""
+    if isinstance(source, str | os.PathLike):
+        source = folder / as_path(source)
+    elif not (hasattr(source, "keys") or hasattr(source, "columns") or checks.is_list(source)):
+        raise InputError(f"must be the path of a table, not {shown(source)}")
+    return read_table(source, header=header, sheet=sheet)
+
+
 @dataclass
 class TableOptions:
     folder: Path
@@ -55,14 +64,10 @@ class TableOptions:
 
     def read(self, source: Any, key: str, *, header: bool = True) -> Table:
         sheet = self.sheets.get(key) if isinstance(self.sheets, Mapping) else self.sheets
-        if isinstance(source, str | os.PathLike):
-            source = self.folder / as_path(source)
-        elif not (hasattr(source, "keys") or hasattr(source, "columns") or checks.is_list(source)):
-            raise InputError(f"must be the path of a table, not {shown(source)}")
-        is_workbook = isinstance(source, Path) and source.suffix.lower() in (".xlsx", ".xlsm")
+        is_workbook = isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in (".xlsx", ".xlsm")
         if isinstance(self.sheets, str) and not is_workbook:
             sheet = None
-        return read_table(source, header=header, sheet=sheet)
+        return open_table(source, self.folder, header=header, sheet=sheet)
 
     def find(self, table: Table, role: str) -> int | None:
         """The column that the user named for a role, or else one with a usual heading."""

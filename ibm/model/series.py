@@ -1,0 +1,173 @@
+"""A parameter that follows a series over time, from lists or from a table. Only its numbers are stored."""
+
+import calendar
+import datetime
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.io.cells import Cell, as_cell, is_missing, is_number, text
+from analytics.io.dates import ORDERS, BadDate, read_dates
+from analytics.io.errors import InputError, located, shown
+from analytics.io.tables import Table
+from analytics.process.events import ROUNDING
+from analytics.process.series import Series
+from ibm.model import checks
+from ibm.model.table_options import open_table
+
+MAX_POINTS = 1_000_000
+TABLE_KEYS = ("table", "column", "time", "sheet", "where", "missing")
+KEYS = ("times", "values", "between", "period", "start", "unit", "dates", *TABLE_KEYS)
+SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+UNITS = (*SECONDS, "month", "year")
+TIME_HEADINGS = ("time", "date", "datetime", "date_time", "timestamp", "t", "year", "month", "week", "day", "hour")
+
+
+def resolve_series(value: Mapping[str, Any], key: str, folder: Path) -> Series:
+    given = checks.section(value, key, KEYS)
+    options = _Times(given, key)
+    if "table" in given and not given.keys() & {"times", "values"}:
+        with located(key):
+            times, values = _from_table(given, key.partition(".")[2], options, folder)
+    elif given.keys() >= {"times", "values"} and not given.keys() & set(TABLE_KEYS):
+        times, values = _from_lists(given, key, options)
+    else:
+        raise InputError(
+            f'{key}: a series is {{ times = [...], values = [...] }} or {{ table = "weather.csv", column = "rain" }}'
+        )
+    period = checks.number(given["period"], f"{key}.period", 0) if "period" in given else None
+    if period is not None and (not period or times[-1] - times[0] > period * (1 + ROUNDING)):
+        raise InputError(f"{key}.period: must be above 0 and cover the series, from {times[0]:g} to {times[-1]:g}")
+    between = checks.choice(given.get("between", "step"), f"{key}.between", ("step", "linear"))
+    return Series(times, values, between, period)
+
+
+class _Times:
+    """Turns numbers or dates into the run's times."""
+
+    def __init__(self, given: Mapping[str, Any], key: str) -> None:
+        unit = given.get("unit")
+        unit = unit.strip().lower().removesuffix("s") if isinstance(unit, str) else unit
+        self.unit = None if unit is None else checks.choice(unit, f"{key}.unit", UNITS)
+        self.order = checks.choice(given["dates"], f"{key}.dates", ORDERS) if "dates" in given else None
+        self.start = given.get("start")
+
+    def of_numbers(self, numbers: NDArray) -> NDArray:
+        if self.unit or self.order:
+            raise InputError("`unit` and `dates` are for dates, and these times are numbers")
+        return numbers - checks.number(0 if self.start is None else self.start, "start")
+
+    def of_dates(self, cells: Sequence[Cell]) -> NDArray:
+        dates = read_dates(cells, self.order)
+        try:
+            start = min(dates) if self.start is None else read_dates([as_cell(self.start)], self.order)[0]
+        except BadDate:
+            raise checks.wrong("start", "a date such as 2020-01-31, as the times are dates", self.start) from None
+        if self.unit in ("month", "year"):
+            return np.array([_by_the_calendar(date, start, self.unit) for date in dates])
+        return np.array([(date - start).total_seconds() for date in dates]) / SECONDS[self.unit or "day"]
+
+
+def _by_the_calendar(date: datetime.datetime, start: datetime.datetime, unit: str) -> float:
+    """Whole months or years since the start, and the share of the next one that has passed."""
+    step = 12 if unit == "year" else 1
+
+    def anniversary(count: int) -> datetime.datetime:
+        year, month = divmod(12 * start.year + start.month - 1 + step * count, 12)
+        return start.replace(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
+
+    count = (12 * (date.year - start.year) + date.month - start.month) // step
+    try:
+        count -= anniversary(count) > date
+        return count + (date - anniversary(count)) / (anniversary(count + 1) - anniversary(count))
+    except ValueError:
+        raise InputError(f"{date:%Y-%m-%d} is too near the end of the calendar") from None
+
+
+def _within_limit(points: int) -> None:
+    if points > MAX_POINTS:
+        raise InputError(f"the series has {points:,} points; the limit is {MAX_POINTS:,}")
+
+
+def _numbers(entries: list[Any], key: str) -> NDArray:
+    if all(type(entry) is float and math.isfinite(entry) for entry in entries):  # As every stored series is.
+        return np.array(entries)
+    return np.array([checks.number(entry, f"{key}[{index}]") for index, entry in enumerate(entries)], float)
+
+
+def _from_lists(given: Mapping[str, Any], key: str, options: _Times) -> tuple[NDArray, NDArray]:
+    entries, values = (checks.listing(given[name], f"{key}.{name}") for name in ("times", "values"))
+    with located(key):
+        _within_limit(len(entries))
+        if len(entries) != len(values):
+            raise InputError(f"has {len(entries):,} times and {len(values):,} values")
+        if isinstance(entries[0], str | datetime.date):
+            times = options.of_dates(list(map(as_cell, entries)))
+        else:
+            times = options.of_numbers(_numbers(entries, "times"))
+        for index in np.flatnonzero(np.diff(times) <= 0)[:1]:
+            raise InputError(f"times: must increase, but {entries[index + 1]} follows {entries[index]}")
+    return times, _numbers(values, f"{key}.values")
+
+
+def _from_table(given: Mapping[str, Any], name: str, options: _Times, folder: Path) -> tuple[NDArray, NDArray]:
+    table = open_table(given["table"], folder, sheet=str(given["sheet"]) if "sheet" in given else None)
+    column = table.column(str(given.get("column", name)), advice="`column` names the one with the values")
+    table = table.without_units([column]).where(checks.named(given.get("where", {}), "where"))
+    table.refuse_totals()
+    _within_limit(len(table.rows))
+    dropping = checks.choice(given.get("missing", "refuse"), "missing", ("refuse", "drop")) == "drop"
+    gaps = np.array(list(map(is_missing, table.cells(column))))
+    if gaps.all() or (gaps.any() and not dropping):
+        advice = "" if gaps.all() else '; missing = "drop" leaves such rows out'
+        raise table.error(int(gaps.argmax()), f"the value is missing{advice}", column)
+    table = table.without(gaps, "missing")
+    times = _times_in(table, given.get("time"), column, options)
+    order = np.argsort(times, kind="stable")
+    for index in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
+        advice = '`time` names the column of times, and where = { site = "A" } chooses among rows'
+        raise table.error(order[index + 1], f"has the same time as {table.place(order[index])}. {advice}")
+    return times[order], table.numbers(column)[order]
+
+
+def _times_in(table: Table, heading: Any, values: int, options: _Times) -> NDArray:
+    columns = [table.column(str(heading))] if heading is not None else _time_columns(table, values)
+    cells = table.cells(columns[0])
+    for row in (row for row, cell in enumerate(cells) if is_missing(cell)):
+        raise table.error(row, "the time is missing", columns[0])
+    if len(columns) > 1:
+        joint = " " if table.find("year") not in columns else "-"
+        cells = [joint.join(fields) for fields in zip(*map(table.texts, columns))]
+    elif _are_numbers(cells):
+        return options.of_numbers(table.numbers(columns[0]))
+    try:
+        return options.of_dates(cells)
+    except BadDate as error:
+        raise table.error(error.row, str(error), columns[0]) from None
+
+
+def _are_numbers(cells: Sequence[Cell]) -> bool:
+    """31.01.2020 and 20200131 are dates, though they have nothing but digits and points."""
+    first = text(cells[0])
+    compact = len(first) == 8 and first.isdigit() and first[:2] in ("18", "19", "20", "21")
+    return is_number(cells[0]) and first.count(".") < 2 and not compact
+
+
+def _time_columns(table: Table, values: int) -> list[int]:
+    """One column, or those of a date and a time of day, or those of a year, a month and perhaps a day."""
+    found = {name: index for name in TIME_HEADINGS if (index := table.find(name)) is not None and index != values}
+    if found.keys() >= {"date", "time"} and ":" in table.peek(found["time"])[0]:
+        return [found["date"], found["time"]]
+    if full := [name for name in TIME_HEADINGS[:5] if name in found]:
+        return [found[full[0]]]
+    if found.keys() >= {"year", "month"}:
+        return [found[name] for name in ("year", "month", "day") if name in found]
+    if len(found) > 1:
+        raise InputError(f"{table.source}: `time` must name the column of times, as any of {shown(list(found))} may be")
+    if found or (len(table.header) == 2 and values == 1):
+        return list(found.values()) or [0]
+    raise table.lacks("time", "`time` names the column with the times or dates")

@@ -1,0 +1,88 @@
+"""`sweep.rows`: a table with a column for each swept key, and a row for each point."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from analytics.io.cells import TRUTHS, is_missing, is_word
+from analytics.io.errors import InputError, located, shown
+from analytics.io.frames import unwrapped
+from analytics.io.headings import SERIALS
+from analytics.io.labels import Labels, words
+from analytics.io.tables import Table
+from ibm.model import checks
+from ibm.model.table_options import open_table
+
+NUMBERING = {*SERIALS, "run", "point", "row", "index", "scenario", "treatment", "unnamed", "x"}
+
+
+def read_rows(source: Any, names: Mapping[str, Any], folder: Path) -> dict[str, list[Any]]:
+    """Each key's values. `names` has the model's parameters and species."""
+    with located("sweep.rows"):
+        if isinstance(source, list | tuple):
+            return _from_records(source)
+        if isinstance(source, Mapping) and not isinstance(source.get("table", []), str | Path):
+            return _from_columns(source)
+        given = checks.section(source, "rows", ("table", "sheet")) if isinstance(source, Mapping) else {"table": source}
+        table = open_table(given["table"], folder, sheet=str(given["sheet"]) if "sheet" in given else None)
+        return _from_table(table, names)
+
+
+def _from_records(records: list[Any] | tuple[Any, ...]) -> dict[str, list[Any]]:
+    rows = [checks.named(row, f"row {index}") for index, row in enumerate(records)]
+    if not rows or any(row.keys() != rows[0].keys() for row in rows):
+        raise InputError("must have at least one row, and the same keys in every row")
+    return _from_columns({key: [row[key] for row in rows] for key in rows[0]})
+
+
+def _from_columns(columns: Mapping[str, Any]) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for key, values in checks.named(columns, "its columns").items():
+        if isinstance(values, Mapping):  # TOML reads an unquoted space.topology as a table.
+            found |= _from_columns({f"{key}.{inner}": entry for inner, entry in values.items()})
+        else:
+            found[key] = checks.listing(unwrapped(values), key)
+    if len(set(map(len, found.values()))) != 1:
+        raise InputError("needs at least one column, and columns of one length")
+    return found
+
+
+def _from_table(table: Table, names: Mapping[str, Any]) -> dict[str, list[Any]]:
+    table = table.without_units(range(len(table.header)))
+    table.refuse_totals()
+    parameters, columns = Labels("parameter", names["parameters"]), {}
+    for column, heading in enumerate(table.header):
+        key = _key(heading, parameters, Labels("species", names["species"]))
+        if key in columns:
+            raise InputError(f"{table.source}: has two columns for {shown(key)}")
+        if key is not None:
+            columns[key] = _values(table, column)
+        elif not set(words(heading)) <= NUMBERING or (column and not heading and any(table.peek(column))):
+            raise InputError(f"{table.source}, column {column + 1}: {parameters.unknown(heading)}")
+    if not columns:
+        raise InputError(f"{table.source}: no column is headed by a parameter, or by a key such as space.topology")
+    return columns
+
+
+def _key(heading: str, parameters: Labels, species: Labels) -> str | None:
+    """The key that a heading stands for, in the model's own spelling."""
+    name = heading.partition("(")[0].partition("[")[0].strip()
+    section, _, rest = name.partition(".")
+    if (position := parameters.find(rest if section.lower() == "parameters" else name)) is not None:
+        return parameters.names[position]
+    owner, _, inner = rest.partition(".")
+    if section.lower() == "species" and (position := species.find(owner)) is not None:
+        return f"species.{species.names[position]}.{inner if inner.startswith('becomes') else inner.lower()}"
+    return name.lower() if section.lower() in ("species", "space", "run") and rest else None
+
+
+def _values(table: Table, column: int) -> list[Any]:
+    cells = table.cells(column)
+    for row in (row for row, cell in enumerate(cells) if is_missing(cell)):
+        raise table.error(row, "the value is missing", column)
+    if table.header[column].lower().endswith(".directed") and table.holds_truths(column):
+        return [bool(TRUTHS[text.casefold()]) for text in table.texts(column)]
+    if any(map(is_word, cells)) and not table.holds_truths(column):
+        return table.texts(column)
+    numbers = table.numbers(column)
+    return numbers.astype(int).tolist() if ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all() else numbers.tolist()
