@@ -21,7 +21,7 @@ BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong tex
         ("process.py", "if word & uint64(1) else", "if word & uint64(31) < uint64(17) else")
     ],
     "a stale destination rate": [
-        ("direct.py", "(target != patch and not update(plan, state, scratch, target))", "False"),
+        ("direct.py", "outcome == GO_ON and target != patch", "False"),
         (
             "thinning/trials.py",
             "outgrown |= follow(table, target,",
@@ -53,8 +53,8 @@ JOURNEY_BUGS = {
     "settlement by the emigrant's own patch": [
         (
             "journeys.py",
-            "state.patches[target], scratch.tree.rates[target]",
-            "state.patches[source], scratch.tree.rates[source]",
+            "state.patches[target], scratch.spare",
+            "state.patches[source], scratch.spare",
         ),
         ("thinning/trials.py", "sites[target].row) >> ONE", "sites[patch].row) >> ONE"),
     ],
@@ -64,6 +64,14 @@ JOURNEY_BUGS = {
     ],
     "a kernel with the source's parameters": [("../model/space.py", "value[target] if", "value[source] if")],
 }
+CHANGING = ["-k", "not goes_wrong", "tests/ibm/kernel/test_time.py", "tests/ibm/kernel/test_environment.py"]
+CHANGING_BUGS = {
+    "a rate frozen at its window's start": [
+        ("windows.py", "moment(state.cursor[0], now))", "state.cursor[0].window_start)"),
+    ],
+    "one weather for all replicates": [("agenda.py", "branch(plan.world.key, replicate)", "branch(plan.world.key, 0)")],
+}
+SUITES = [(BUGS, ["-k", CHOICE, *TESTS]), (JOURNEY_BUGS, JOURNEYS), (CHANGING_BUGS, CHANGING)]
 
 
 def failures(edits, tests):
@@ -83,10 +91,10 @@ def failures(edits, tests):
 
 if __name__ == "__main__":
     missed = []
-    for bug, edits in (BUGS | JOURNEY_BUGS).items():
+    for bug, edits, tests in [(*each, tests) for bugs, tests in SUITES for each in bugs.items()]:
         if sys.argv[1:] and not any(word in bug for word in sys.argv[1:]):
             continue
-        caught = failures(edits, ["-k", CHOICE, *TESTS] if bug in BUGS else JOURNEYS)
+        caught = failures(edits, tests)
         print(
             bug,
             *(f"  {test} [{method}]: {count}" for (test, method), count in sorted(caught.items())),

@@ -1,32 +1,23 @@
 """Turn a model into the arrays that the kernel runs on."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.process.formula import Formula, substitute
+from analytics.process.formula import names, substitute
 from analytics.process.journeys import DISTANCE
-from analytics.process.rates import Process
+from analytics.process.processes import Process
+from analytics.process.series import TIME
+from ibm.ensemble.assembler import Assembler, as_code
+from ibm.ensemble.columns import Columns
 from ibm.ensemble.memory import cache_shape
 from ibm.ensemble.routes import compile_ground, compile_routes
-from ibm.kernel.plan import (
-    ACTION,
-    ADD,
-    ASSIGN,
-    CHANCES,
-    THIN,
-    Plan,
-    Program,
-    Start,
-)
-from ibm.kernel.process import OPERATIONS
+from ibm.ensemble.world import WorldBuilder
+from ibm.kernel.plan import BLUR, CHANCES, CHANNEL, Plan, Program, Start
 from ibm.kernel.thinning import gauges
 from ibm.model import Resolved
-from ibm.model.species import Poisson, Total
-
-HABITATS = 48  # More would mean fewer doubtful trials, and more rows to keep near the processor.
+from ibm.model.initial import Earlier, Poisson, Total
 
 
 @dataclass
@@ -36,131 +27,92 @@ class Compiled:
     model: Resolved
     channels: list[Process]
     columns: list[str]
+    keyed: int  # So many of the columns key the rate cache.
     registers: NDArray
     plan: Plan
 
 
 def compile_model(model: Resolved) -> Compiled:
-    channels = sorted(model.rates.simplified.processes, key=lambda process: not process.moves)
-    change = np.array([model.rates.change(process) for process in channels], float).reshape(-1, len(model.species))
-    columns, fixed, habitats = _columns(model)
-    program, registers = _program(model, channels, columns, habitats)
-    rows, shift = cache_shape(program, model.landscape.patches, len(columns))
-    can_thin = bool(channels) and len(model.species) <= gauges.MAX_SPECIES and (rows + 1) << shift < 2**31
+    rates, columns = model.rates, Columns(model)
+    channels = sorted(rates.simplified.processes, key=lambda process: not process.moves)
+    change = np.array([rates.change(process) for process in channels], float).reshape(-1, len(model.species))
+    assembler, fixed = Assembler(columns.names, [TIME, *rates.series]), columns.fixed()
+    program = _program(model, channels, columns, assembler)
+    builder = WorldBuilder(model, columns, assembler)
+    rows, shift = cache_shape(program, model.landscape.patches, len(columns.names))
+    can_thin = bool(channels) and gauges.can_watch(change) and (rows + 1) << shift < 2**31
     change_in_totals = change.copy()
     change_in_totals[: program.movers] = 0
+    space, journeys = compile_routes(model, channels, losses=gauges.new_gauges(change - change_in_totals).steps)
     plan = Plan(
-        program,
-        change,
-        gauges.new_gauges(change_in_totals),
-        *compile_routes(model, channels, losses=gauges.new_gauges(change - change_in_totals).steps),
-        compile_ground(model),
-        _start(model, fixed),
-        *_actions(model, columns),
+        program=program,
+        change=change,
+        channels=_channels(model, channels),
+        gauges=gauges.new_gauges(change_in_totals),
+        space=space,
+        journeys=journeys,
+        ground=compile_ground(model),
+        start=_start(model, fixed),
+        world=builder.world(fixed),
+        actions=builder.actions,
+        once=builder.once,
+        action_patches=np.array(builder.patches, np.int64),
         times=model.stops[0],
         duration=model.stops[1],
         cap=float(model.max_population),
-        thinning=model.run.method == "auto" and can_thin,
+        thinning=bool(model.run.method == "auto" and can_thin),
         histogram=model.run.histogram,
         key=np.random.SeedSequence(model.run.seed).generate_state(3, np.uint64),
     )
-    return Compiled(model, channels, columns, registers, plan)
+    return Compiled(model, channels, columns.names, columns.keyed, assembler.registers(), plan)
 
 
-def _columns(model: Resolved) -> tuple[list[str], NDArray, NDArray]:
-    """The columns of a patch's state, their fixed initial values, and the habitats' ranges.
-
-    Counts come first, then the parameters that timed events set. The remaining parameters that differ by patch come
-    last, behind the number of the patch's habitat, which stands for them in the rate cache.
-    """
-    grouped = [name for name in model.varying if name not in model.timed]
-    values: dict[str, Any] = {
-        name: 0 if isinstance(species.initial, Total | Poisson) else species.initial
-        for name, species in model.species.items()
-    }
-    values |= {name: model.parameters[name] for name in model.timed}
-    habitats = np.zeros((0, 0, 2))
-    if grouped:
-        values[""], habitats = _habitats(np.array([model.parameters[name] for name in grouped], float).T)
-        values |= {name: model.parameters[name] for name in grouped}
-    fixed = np.stack(np.broadcast_arrays(*(np.array(value, float, ndmin=1) for value in values.values())), axis=1)
-    return list(values), fixed, habitats
+def _channels(model: Resolved, channels: list[Process]) -> NDArray:
+    rates, place = model.rates, {name: index for index, name in enumerate(model.process_names)}
+    rows = [(not names(each.rate).isdisjoint(rates.forcing), place.get(rates.label(each), 0)) for each in channels]
+    return np.array(rows, CHANNEL)
 
 
-def _habitats(parameters: NDArray) -> tuple[NDArray, NDArray]:
-    """Group patches, by halving again and again the group whose parameters differ most, counted over its patches."""
-    scale = np.abs(parameters).mean(axis=0) + 1e-300
-    groups = [np.arange(len(parameters))]
-    spreads = [np.ptp(parameters, axis=0) / scale]
-    while len(groups) < HABITATS:
-        widest = int(np.argmax([spread.sum() * len(group) for spread, group in zip(spreads, groups)]))
-        values = parameters[groups[widest], spreads[widest].argmax()]
-        upper = values > values.min() / 2 + values.max() / 2
-        if not upper.any():
-            break
-        halves = groups[widest][~upper], groups[widest][upper]
-        groups[widest : widest + 1] = halves
-        spreads[widest : widest + 1] = [np.ptp(parameters[half], axis=0) / scale for half in halves]
-    habitat = np.zeros(len(parameters))
-    for number, group in enumerate(groups):
-        habitat[group] = number
-    return habitat, np.array([np.column_stack([parameters[g].min(axis=0), parameters[g].max(axis=0)]) for g in groups])
-
-
-def _program(
-    model: Resolved, channels: list[Process], columns: list[str], habitats: NDArray
-) -> tuple[Program, NDArray]:
-    """Give each distinct number and subformula a register."""
-    register_of: dict[Formula, int] = {name: index for index, name in enumerate(columns)}
-    code = []
-
-    def register(formula: Formula) -> int:
-        if formula not in register_of:
-            if isinstance(formula, tuple):
-                left, right = register(formula[1]), register(formula[-1])
-                code.append((OPERATIONS.index(formula[0]), len(register_of), left, right))
-            register_of[formula] = len(register_of)
-        return register_of[formula]
-
-    result = np.array([register(process.rate) for process in channels], np.uint32)
-    movers, chances = [process for process in channels if process.moves], []
-    for process in movers if any(process.journey.is_chancy for process in movers) else ():
-        length, journey = f"{DISTANCE}{process.species}", process.journey  # Each species' has bounds of its own.
-        registers = register(journey.settlement), register(substitute(journey.survival, {DISTANCE: length}))
+def _program(model: Resolved, channels: list[Process], columns: Columns, assembler: Assembler) -> Program:
+    formulas, movers = [process.rate for process in channels], [process for process in channels if process.moves]
+    chancy = movers if any(process.journey.is_chancy for process in movers) else []
+    lengths = [f"{DISTANCE}{process.species}" for process in chancy]  # Each species' has bounds of its own.
+    for process, length in zip(chancy, lengths):
+        formulas += [process.journey.settlement, substitute(process.journey.survival, {DISTANCE: length})]
+    code, results = assembler.assemble(formulas)
+    register_of, chances = assembler.register_of, []
+    for index, (process, length) in enumerate(zip(chancy, lengths)):
         span = model.landscapes[process.species].span() if length in register_of else (0, 0)
-        chances.append((*registers, register_of.get(length, -1), *span))
-    program = Program(
-        code=np.array(code, np.uint32).reshape(-1, 4),
-        result=result,
+        chances.append((*results[len(channels) + 2 * index :][:2], register_of.get(length, -1), *span))
+    blurred = [
+        (register_of[each], columns.first_range + 2 * index, 0 if each in columns.drivers else columns.grain(str(each)))
+        for index, each in enumerate(columns.blurred)
+    ]
+    return Program(
+        code=as_code(code),
+        result=np.array(results[: len(channels)], np.uint32),
         per=np.array([process.species if process.per_capita else -1 for process in channels], np.int64),
         movers=len(movers),
-        habitats=habitats,
-        null=len(channels) + 1 if len(habitats) else len(channels),
+        habitats=columns.habitats[1],
+        null=len(channels) + 1 if columns.grouped or blurred else len(channels),
         chances=np.array(chances, CHANCES),
+        blurred=np.array(blurred, BLUR),
+        drivers=len(columns.drivers),
     )
-    constants = [formula if isinstance(formula, float) else 0.0 for formula in register_of]
-    return program, np.append(constants, np.zeros(len(constants)))  # The second half is for their rounding errors.
 
 
 def _start(model: Resolved, fixed: NDArray) -> Start:
-    size = len(model.species)
-    start = Start(fixed, total=np.zeros(size), patch=np.full(size, -1, np.int64), poisson=np.zeros(size))
-    for index, species in enumerate(model.species.values()):
-        match species.initial:
+    starts, size = [species.initial for species in model.species.values()], len(model.species)
+    turns = np.array([len(start.replicates) if isinstance(start, Earlier) else 0 for start in starts], np.int64)
+    saved = np.zeros((turns.max(), model.patches, size))
+    start = Start(fixed, np.zeros(size), np.full(size, -1, np.int64), np.zeros(size), saved, turns)
+    for index, initial in enumerate(starts):
+        match initial:
             case Total(total, patch):
                 start.total[index] = total
                 start.patch[index] = -1 if patch is None else patch
             case Poisson(mean):
                 start.poisson[index] = mean
+            case Earlier(counts):
+                saved[: len(counts), :, index] = counts
     return start
-
-
-def _actions(model: Resolved, columns: list[str]) -> tuple[NDArray, NDArray]:
-    kinds = {"set": ASSIGN, "counts": ASSIGN, "add": ADD, "remove": THIN}
-    actions, patches = [], list[int]()
-    for event in model.events:
-        first = len(patches)
-        patches += event.patches or ()
-        for action, name, amount in event.actions():
-            actions.append((event.at, kinds[action], columns.index(name), amount, first, len(patches)))
-    return np.array(actions, ACTION), np.array(patches, np.int64)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ibm.ensemble.columns import Columns
 from ibm.kernel.index import new_index
 from ibm.kernel.intrinsics import LANES
 from ibm.kernel.plan import Plan, Program
 from ibm.kernel.scratch import ODDS, PLACE, Boxes, Cache, Scratch, Tally, Tree
-from ibm.kernel.state import BLOCK, CURSOR, DIRECT, LOOKAHEAD, SITE, STREAMS, THINNING, TICKET, State, Thinning
+from ibm.kernel.state import AGENDA, BLOCK, CURSOR, DIRECT, LOOKAHEAD, SITE, STREAMS, THINNING, TICKET, State, Thinning
 from ibm.kernel.thinning import boxes, tickets
 from ibm.model import Resolved
 
@@ -34,8 +35,7 @@ class PatchBytes(NamedTuple):
 
 def patch_bytes(model: Resolved) -> PatchBytes:
     """An upper bound, known before the model is compiled."""
-    species, habitat = len(model.species), 1
-    columns, boxes = 8 * (species + len(model.varying) + habitat), 8 * 2 * species
+    columns, boxes = 8 * len(Columns(model).names), 8 * 2 * len(model.species)
     state = columns + boxes + SITE.itemsize + tickets.PER_PATCH * TICKET.itemsize
     return PatchBytes(state, working=state + 8 * (len(model.rates.simplified.processes) + 2))
 
@@ -45,7 +45,7 @@ def _thinned(plan: Plan) -> int:
     return plan.space.patches if plan.thinning else 0
 
 
-def new_state(plan: Plan) -> State:
+def new_state(plan: Plan, *, counting: bool = False) -> State:
     species = plan.change.shape[1]
     return State(
         cursor=np.zeros(1, CURSOR),
@@ -54,6 +54,8 @@ def new_state(plan: Plan) -> State:
         totals=np.zeros(species),
         extinction=np.zeros(species),
         first_extinction=np.zeros(species),
+        agenda=np.zeros(len(plan.world.events), AGENDA),
+        tallies=np.zeros(len(plan.change) + 2 if counting else 0, np.int64),
         direct=np.zeros(1, DIRECT),
         thinning=Thinning(
             dials=np.zeros(1, THINNING),
@@ -83,14 +85,13 @@ def _odds(program: Program, size: int) -> NDArray:
     return _aligned(size).view(ODDS) if len(program.chances) else np.zeros(0, ODDS)
 
 
-def _new_cache(plan: Plan, registers: NDArray, size: int | None) -> Cache:
+def _new_cache(plan: Plan, registers: NDArray, keyed: int, size: int | None) -> Cache:
     program, columns = plan.program, plan.start.fixed.shape[1]
     rows, shift = cache_shape(program, plan.space.patches, columns, size)
     if not plan.thinning:
         rows = 0
     aligned = _aligned((rows + 1) << shift)
     aligned[0] = np.inf
-    keyed = columns - program.habitats.shape[1]
     return Cache(
         states=new_index(rows, keyed),
         shift=shift,
@@ -119,13 +120,15 @@ def _new_boxes(plan: Plan, registers: NDArray) -> Boxes:
     )
 
 
-def new_scratch(plan: Plan, registers: NDArray, cache_bytes: int | None) -> Scratch:
+def new_scratch(plan: Plan, registers: NDArray, keyed: int, cache_bytes: int | None) -> Scratch:
     """Most of this is never touched, and so never takes up memory."""
-    cache = _new_cache(plan, registers, cache_bytes)
+    cache = _new_cache(plan, registers, keyed, cache_bytes)
     patches, (channels, species) = plan.space.patches, plan.change.shape
     bins = HISTOGRAM_BINS + patches if plan.histogram else 0
     return Scratch(
         registers=registers.copy(),
+        ranges=_ranges(plan.program, registers),
+        spare=np.zeros(max(channels, species)),
         tree=Tree(rates=np.zeros((patches, channels)), sums=np.zeros(2 * patches)),
         cache=cache,
         boxes=_new_boxes(plan, registers),

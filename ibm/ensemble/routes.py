@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.process.journeys import DISTANCE
-from analytics.process.rates import Process
+from analytics.process.processes import Process
 from ibm.kernel.plan import (
     CHANCY,
     EDGES,

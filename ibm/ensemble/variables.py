@@ -36,28 +36,41 @@ VARIABLES = {
     "first_extinction_time": Variable(("replicate", "species"), "<f8", np.nan, "when it was first lost", since=2),
     "occupied": Variable(("replicate", "time", "species"), "<i4", MISSING, "patches that hold the species", since=2),
     "status": Variable(("replicate",), "i1", PENDING, "how the replicate ended"),
+    "process_events": Variable(("replicate", "time", "process"), "<i8", MISSING, "events so far", since=2),
 }
 
 
-def of_format(version: int) -> dict[str, Variable]:
-    return {name: spec for name, spec in VARIABLES.items() if spec.since <= version}
+def of_format(version: int, *, counting: bool = False) -> dict[str, Variable]:
+    """`process_events` is there only if the run is `counting`."""
+    return {
+        name: spec
+        for name, spec in VARIABLES.items()
+        if spec.since <= version and (counting or "process" not in spec.dims)
+    }
 
 
 def held_by(data: Any) -> dict[str, Variable]:
     """Those that a file or a dataset has. In an older format, a swept parameter may bear a newer one's name."""
-    return {name: spec for name, spec in of_format(data.attrs["format_version"]).items() if name in data}
+    counting = "process_events" in data and data["process_events"].ndim > 1
+    return {
+        name: spec for name, spec in of_format(data.attrs["format_version"], counting=counting).items() if name in data
+    }
 
 
 def sizes(model: Resolved) -> dict[str, int]:
     """The length of each dimension."""
-    return ({"point": model.points} if model.sweep else {}) | {
-        "replicate": model.run.replicates,
-        "recorded_replicate": model.run.recorded,
-        "time": len(model.times),
-        "patch": model.landscape.patches,
-        "species": len(model.species),
-        "other_species": len(model.species),
-    }
+    return (
+        ({"point": model.points} if model.sweep else {})
+        | {
+            "replicate": model.run.replicates,
+            "recorded_replicate": model.run.recorded,
+            "time": len(model.times),
+            "patch": model.landscape.patches,
+            "species": len(model.species),
+            "other_species": len(model.species),
+        }
+        | ({"process": len(model.process_names)} if model.process_names else {})
+    )
 
 
 def dims(model: Resolved, name: str) -> tuple[str, ...]:
@@ -66,7 +79,8 @@ def dims(model: Resolved, name: str) -> tuple[str, ...]:
 
 def shape(model: Resolved, name: str) -> tuple[int, ...]:
     """A variable's shape with the dimension `point`, whether or not the model has a sweep."""
-    return (model.points, *map(sizes(model).__getitem__, VARIABLES[name].dims))
+    lengths = sizes(model)
+    return (model.points, *(lengths.get(dim, 0) for dim in VARIABLES[name].dims))
 
 
 def nbytes(model: Resolved) -> dict[str, int]:

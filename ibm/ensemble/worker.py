@@ -14,20 +14,17 @@ import numpy as np
 from numba.core import event
 
 from analytics.io.errors import InputError
-from analytics.process.formula import evaluate_rate
-from analytics.process.journeys import is_chance
 from ibm.ensemble import variables
 from ibm.ensemble.compiling import compile_model
+from ibm.ensemble.faults import Fault
 from ibm.ensemble.histograms import merge_histograms
 from ibm.ensemble.memory import new_scratch, new_state
 from ibm.ensemble.task import Task
 from ibm.ensemble.variables import VARIABLES
 from ibm.kernel import replicates
-from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, DONE, FULL, PAUSED, Batch, Output
-from ibm.kernel.process import MAX_RATE
+from ibm.kernel.batch import DONE, FULL, PAUSED, Batch, Output
 from ibm.kernel.state import State
 from ibm.model import Resolved
-from ibm.model.parameters import uniform
 from ibm.model.resolved import resolve
 
 FRAME_BYTES = 2**23  # Of every patch's counts that a task holds before they go to the store.
@@ -54,7 +51,7 @@ class Worker:
     def __init__(self, model: Resolved, cache_bytes: int | None = None) -> None:
         self.model, self.compiled = model, compile_model(model)
         self.plan = self.compiled.plan
-        self.scratch = new_scratch(self.plan, self.compiled.registers, cache_bytes)
+        self.scratch = new_scratch(self.plan, self.compiled.registers, self.compiled.keyed, cache_bytes)
         self.fuel = 2**20
         self.token = ""  # Of the task that the scratch is attached to.
 
@@ -69,10 +66,8 @@ class Worker:
             outcome, attached = self._call_kernel(state, batch, attached), True
             reached = (cursor["epoch"] + cursor["now"]) / self.plan.duration if self.plan.duration else 0
             task.progress = float(cursor["replicate"] + (reached if cursor["started"] else 0))
-            if outcome == BAD_RATE:
-                raise self._bad_rate(state, batch)
-            if outcome == BAD_CHANCE:
-                raise self._bad_chance(state, batch)
+            if outcome not in (DONE, FULL, PAUSED):
+                raise Fault(self.compiled, state, self.scratch, batch).error(outcome)
             self._watch_clock(task, state, batch)
             frames_full = outcome == FULL and 0 < len(batch.frames) == cursor["frames"]
             leaving = outcome == DONE or frames_full or stopped() or time.perf_counter() - started > seconds
@@ -92,7 +87,7 @@ class Worker:
         """A task's arrays, new or as they were left. After a journey they may be read-only."""
         if task.state is None or task.output is None:
             blanks = ((variables.shape(self.model, name)[2:], VARIABLES[name]) for name in Output._fields)
-            task.state = new_state(self.plan)
+            task.state = new_state(self.plan, counting=bool(self.model.process_names))
             task.output = Output(*(np.full((task.count, *shape), spec.blank, spec.dtype) for shape, spec in blanks))
         state, task.output = _writable(task.state), _writable(task.output)
         recorded = min(max(self.model.run.recorded - task.first, 0), task.count)
@@ -122,42 +117,6 @@ class Worker:
             sample = int(batch.frame_index[frames[0], 1])
             task.frames.append((task.first + replicate, sample, batch.frames[frames[0] : frames[-1] + 1]))
 
-    def _where(self, state: State, batch: Batch) -> str:
-        cursor = state.cursor[0]
-        return f"time {cursor['epoch'] + cursor['now']:.6g} of replicate {batch.first_stream + cursor['replicate']}"
-
-    def _bad_rate(self, state: State, batch: Batch) -> InputError:
-        patch = int(state.cursor["bad_patch"][0])
-        values = uniform(self.model.parameters) | dict(zip(self.compiled.columns, state.patches[patch]))
-        rates = self.scratch.tree.rates[patch]
-        process = self.compiled.channels[int(np.argmin((rates >= 0) & (rates <= MAX_RATE)))]
-        if process.kind in ("emigration", "transit"):  # The channel may have a share of the rate as it was written.
-            process = next(each for each in self.model.processes if each.moves and each.species == process.species)
-        return InputError(
-            f"{self.model.rates.describe(process)} is {float(evaluate_rate(process.rate, values)):g} in "
-            f"{self._bad_patch(state, batch)}. "
-            f"A rate must be finite and not negative, and below {MAX_RATE:g}; max(0, ...) and min(...) can bound it"
-        )
-
-    def _bad_chance(self, state: State, batch: Batch) -> InputError:
-        cursor, registers = state.cursor[0], self.scratch.registers
-        chances, way = self.plan.program.chances[cursor["bad_channel"]], "in"
-        species = self.model.rates.species[self.compiled.channels[cursor["bad_channel"]].species]
-        key, value = "settlement", registers[chances["settlement"]]
-        if is_chance(value):
-            key, value = "transit_survival", registers[chances["survival"]]
-            length = f" of {registers[chances['distance']]:g}" if chances["distance"] >= 0 else ""
-            way = f"on a move{length} from patch {self.model.landscape.name(int(cursor['bad_source']))} to"
-        return InputError(
-            f"species.{species}.{key} is {value:g} {way} {self._bad_patch(state, batch)}. "
-            "A probability must be from 0 to 1; max(0, ...) and min(1, ...) can bound it"
-        )
-
-    def _bad_patch(self, state: State, batch: Batch) -> str:
-        patch = int(state.cursor["bad_patch"][0])
-        counts = ", ".join(f"{name} = {count:.0f}" for name, count in zip(self.model.species, state.patches[patch]))
-        return f"patch {self.model.landscape.name(patch)}, which holds {counts}, at {self._where(state, batch)}"
-
     def _watch_clock(self, task: Task, state: State, batch: Batch) -> None:
         """Give up on a replicate whose steps are too small for a double to reach the end, unless it is dying out."""
         cursor = state.cursor[0]
@@ -169,11 +128,12 @@ class Worker:
         _, earlier_events, earlier, least = task.watch
         if events - earlier_events < STALL_EVENTS:
             return
-        horizon = min([self.plan.duration, *self.plan.actions["at"][cursor["action"] :][:1]])
+        horizon = min([self.plan.duration, *self.plan.actions["at"][cursor["action"] : self.plan.once][:1]])
         step = (now - earlier) / (events - earlier_events)
         if step < (horizon - cursor["epoch"]) * 2.0**-53 and population >= least:
+            when = Fault(self.compiled, state, self.scratch, batch).when
             raise InputError(
-                f"the clock cannot advance to time {horizon:g}: at {self._where(state, batch)}, events come "
+                f"the clock cannot advance to time {horizon:g}: at {when}, events come "
                 f"{step:.1e} apart, which is too fine for a double. Lower the rates or shorten run.duration"
             )
         task.watch = replicate, events, now, min(least, population)

@@ -19,9 +19,11 @@ BAD_RATE = 6  # A rate in the cursor's `bad_patch` is not valid.
 PAUSED = 7  # The fuel is spent.
 FULL = 8  # Python must empty the histogram or the frames.
 DONE = 9  # The replicate, or the whole batch.
-BAD_CHANCE = (
-    10  # A probability of the cursor's `bad_channel`, on the way from `bad_source` to `bad_patch`, is not valid.
-)
+BAD_CHANCE = 10  # A probability of `bad_channel`, on the way from `bad_source` to `bad_patch`, is not valid.
+NARROW = 11  # The window over which rates are bounded must be shorter.
+UNBOUNDED = 12  # None is short enough for the rate of `bad_channel` in `bad_patch`.
+BAD_AMOUNT = 13  # Of an action.
+BAD_EVENT_RATE = 14
 
 
 class Output(NamedTuple):
@@ -34,6 +36,7 @@ class Output(NamedTuple):
     extinction_time: NDArray
     first_extinction_time: NDArray
     status: NDArray
+    process_events: NDArray
 
 
 class Batch(NamedTuple):

@@ -2,17 +2,21 @@
 
 The time to the next event is exponential, at the sum of all rates, and the event is chosen in proportion to its rate.
 The patches' rates are the leaves of a binary tree of sums. Every node is summed afresh from its children, so rounding
-never accumulates. Rates come straight from the formulas, with no cache.
+never accumulates. Rates come straight from the formulas, with no cache. For a rate that changes with time, the tree
+holds its bound over a window, and the true rate decides whether an event that is chosen takes place; see `windows`.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, CAP, GO_ON, PAUSED, REACHED, SWITCH
+from ibm.kernel import windows
+from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, CAP, GO_ON, NARROW, PAUSED, REACHED, SWITCH
+from ibm.kernel.bounds import load_ranges, run_intervals
+from ibm.kernel.intrinsics import rarely
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.journeys import INVALID, LOST, STAYS, count_event, drawn_patch, fate
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import ended_species, note_loss, patch_rates, population, steps_made
+from ibm.kernel.process import MAX_RATE, has_ended, note_loss, patch_rates, population, steps_made, tally
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 from ibm.kernel.variates import exponential, next_word, uniform
@@ -21,35 +25,86 @@ EVENT_COST = 32  # In trials of the thinning method, which are the unit of fuel.
 
 
 @inlined
-def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
-    """Set a patch's rates and its leaf. False if a rate is not valid."""
-    total = patch_rates(plan.program, scratch.registers, state.patches[patch], scratch.tree.rates[patch])
+def blame(state: State, patch: int, rates: NDArray) -> int:
+    """Note the first of a patch's rates that is not valid."""
+    cursor = state.cursor[0]
+    cursor.bad_patch = patch
+    for channel in range(len(rates) - 1, -1, -1):
+        if not 0 <= rates[channel] <= MAX_RATE:
+            cursor.bad_channel = channel
+    return BAD_RATE
+
+
+@compiled
+def bound_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
+    """`rate_patch` where rates change with time. It leaves the same numbers at any moment of the window."""
+    cursor, program, counts, rates = state.cursor[0], plan.program, state.patches[patch], scratch.tree.rates[patch]
+    windows.look_at(plan, state, scratch, cursor.now)
+    outcome = GO_ON if patch_rates(program, scratch.registers, counts, rates) >= 0 else blame(state, patch, rates)
+    load_ranges(program, scratch.ranges, counts)
+    run_intervals(program.code, scratch.ranges)
+    total = 0.0
+    for channel in range(len(rates)):
+        individuals = counts[program.per[channel]] if program.per[channel] >= 0 else 1.0
+        if plan.channels[channel].timed and individuals > 0 and not windows.is_an_instant(cursor):
+            least, most = scratch.ranges[program.result[channel], 0], scratch.ranges[program.result[channel], 1]
+            rates[channel] = np.maximum(most, 0.0) * individuals
+            sound = rates[channel] <= MAX_RATE and least * (cursor.window_end - cursor.window_start) >= -windows.SLACK
+            if outcome == GO_ON and not sound:
+                outcome, cursor.bad_patch, cursor.bad_channel = NARROW, patch, channel
+        total += rates[channel]
     scratch.tree.sums[len(state.patches) + patch] = total
-    if total < 0:
-        state.cursor[0].bad_patch = patch
-    return total >= 0
+    return outcome
 
 
 @inlined
-def update(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
-    valid = rate_patch(plan, state, scratch, patch)
+def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
+    """Set a patch's rates and its leaf."""
+    if rarely(plan.program.drivers > 0):
+        return bound_patch(plan, state, scratch, patch)
+    total = patch_rates(plan.program, scratch.registers, state.patches[patch], scratch.tree.rates[patch])
+    scratch.tree.sums[len(state.patches) + patch] = total
+    return blame(state, patch, scratch.tree.rates[patch]) if rarely(total < 0) else GO_ON
+
+
+@inlined
+def update(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
+    outcome = rate_patch(plan, state, scratch, patch)
     tree, node = scratch.tree.sums, len(state.patches) + patch
     while node > 1:
         node >>= 1
         tree[node] = tree[2 * node] + tree[2 * node + 1]
-    return valid
+    return outcome
 
 
 @compiled
-def attach(plan: Plan, state: State, scratch: Scratch) -> int:
-    """Build the tree from the patches' states."""
+def attach(plan: Plan, state: State, scratch: Scratch, resuming: bool) -> int:
+    """Build the tree from the patches' states. Those of a replicate that is resumed have been judged before."""
     for patch in range(len(state.patches)):
-        if not rate_patch(plan, state, scratch, patch):
-            return BAD_RATE
+        outcome = rate_patch(plan, state, scratch, patch)
+        if outcome != GO_ON and not resuming:
+            return outcome
     for node in range(len(state.patches) - 1, 0, -1):
         scratch.tree.sums[node] = scratch.tree.sums[2 * node] + scratch.tree.sums[2 * node + 1]
     state.cursor[0].fuel -= EVENT_COST * len(state.patches)
     return GO_ON
+
+
+@compiled
+def weigh(plan: Plan, state: State, scratch: Scratch, patch: int, channel: int) -> int:
+    """Whether an event that was chosen by a bound takes place (REACHED), by its true rate at this moment."""
+    cursor, rates = state.cursor[0], scratch.spare[: len(plan.change)]
+    windows.look_at(plan, state, scratch, cursor.now)
+    if not plan.channels[channel].timed:
+        return REACHED
+    if patch_rates(plan.program, scratch.registers, state.patches[patch], rates) < 0:
+        return blame(state, patch, rates)
+    if uniform(state.random) * scratch.tree.rates[patch, channel] < rates[channel]:
+        return REACHED
+    cursor.bad_patch, cursor.bad_channel = patch, channel
+    cursor.refusals += 1
+    cursor.doubts += 1
+    return GO_ON if cursor.doubts < windows.patience(state) else NARROW
 
 
 @inlined
@@ -83,6 +138,12 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
         cursor.fuel -= EVENT_COST
 
         patch, channel = choose(tree, scratch.tree.rates, uniform(random) * tree[1])
+        if rarely(plan.program.drivers > 0):
+            outcome = weigh(plan, state, scratch, patch, channel)
+            if outcome == GO_ON:
+                continue
+            if outcome != REACHED:
+                return outcome
         target, arrives = patch, channel < plan.program.movers
         if arrives:
             target = drawn_patch(plan, channel, patch, next_word(random))
@@ -96,13 +157,19 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
             if outcome == LOST:
                 target, arrives = patch, False
         count_event(plan, state, channel, patch, target, arrives)
-        if not update(plan, state, scratch, patch) or (target != patch and not update(plan, state, scratch, target)):
-            return BAD_RATE
+        outcome = update(plan, state, scratch, patch)
+        if outcome == GO_ON and target != patch:
+            outcome = update(plan, state, scratch, target)
+        if outcome == BAD_RATE:
+            return outcome
 
-        cursor.events += 1
-        species = ended_species(plan, state, channel)
-        if species >= 0:
-            note_loss(state, species, cursor.epoch + cursor.now)
-        if population(state) > plan.cap:
-            return CAP
+        tally(state, channel)
+        if not arrives:
+            for species in range(len(state.totals)):
+                if rarely(has_ended(plan, state, channel, species)):
+                    note_loss(state, species, cursor.epoch + cursor.now)
+            if population(state) > plan.cap:
+                return CAP
+        if outcome == NARROW:
+            return outcome
     return PAUSED

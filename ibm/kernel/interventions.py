@@ -1,12 +1,29 @@
-"""Changes from outside the process: the initial state and the timed events."""
+"""Changes from outside the process: the initial state and the events."""
+
+import math
 
 import numpy as np
+from numpy import uint64
 
-from ibm.kernel import variates
-from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.plan import ADD, ASSIGN, Plan, Start
-from ibm.kernel.process import note_loss
-from ibm.kernel.state import State
+from ibm.kernel import agenda, variates
+from ibm.kernel.batch import BAD_AMOUNT, BAD_EVENT_RATE, GO_ON
+from ibm.kernel.forcing import set_time
+from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.plan import ADD, COUNT, DRAW, THIN, Plan, Start
+from ibm.kernel.process import MOST_CHANCE, note_loss
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import HAPPENS, INVALID_RATE, Record, State
+from ibm.kernel.variates import branch, keyed_normal, mix
+
+JUST_AFTER = 1 + 2.0**-50  # An amount is that of so much later, so that rounding cannot put it before a step.
+MAX_COUNT = 1e15
+
+
+@inlined
+def set_total(state: State, species: int, total: float, time: float) -> None:
+    if total == 0 and state.totals[species] > 0:
+        note_loss(state, species, time)
+    state.totals[species] = total
 
 
 @inlined
@@ -16,13 +33,11 @@ def recount(state: State) -> None:
         total = 0.0
         for patch in range(len(state.patches)):
             total += state.patches[patch, species]
-        if total == 0 and state.totals[species] > 0:
-            note_loss(state, species, state.cursor[0].epoch)
-        state.totals[species] = total
+        set_total(state, species, total, state.cursor[0].epoch)
 
 
 @compiled
-def place_individuals(start: Start, state: State) -> None:
+def place_individuals(start: Start, state: State, replicate: int) -> None:
     patches = state.patches
     for patch in range(len(patches)):
         for column in range(patches.shape[1]):
@@ -40,25 +55,106 @@ def place_individuals(start: Start, state: State) -> None:
         elif start.poisson[species] > 0:
             for patch in range(len(patches)):
                 patches[patch, species] = variates.poisson(state.random, start.poisson[species])
+        elif start.turns[species]:
+            for patch in range(len(patches)):
+                patches[patch, species] = start.saved[replicate % start.turns[species], patch, species]
     recount(state)
+
+
+@inlined
+def _shared_noise(plan: Plan, action: Record, key: uint64, patches: int) -> float:
+    """What all patches' draws have in common. For a negative correlation, it takes back part of their own mean."""
+    if action.correlation >= 0:
+        return math.sqrt(action.correlation) * keyed_normal(branch(key, -1))
+    total = 0.0
+    for place in range(patches):
+        total += keyed_normal(branch(key, agenda.target(plan, action, -1, place)))
+    together = math.sqrt(max(1 + (patches - 1) * action.correlation, 0.0))
+    return (together - math.sqrt(1 - action.correlation)) * total / patches
+
+
+@inlined
+def _is_valid(kind: int, amount: float) -> bool:
+    if kind in (COUNT, ADD):
+        whole = abs(amount - np.rint(amount)) <= agenda.ROUNDING * abs(amount)
+        return whole and abs(amount) <= MAX_COUNT and (amount >= 0 or kind == ADD)
+    return 0 <= amount <= MOST_CHANCE if kind == THIN else np.isfinite(amount)
 
 
 @compiled
-def apply_actions(plan: Plan, state: State, time: float) -> None:
-    """Apply every action that is due at this time, and count time from it, where doubles are finest."""
-    cursor = state.cursor[0]
+def act(plan: Plan, state: State, scratch: Scratch, index: int, number: int, only: int, time: float) -> bool:
+    """Apply an action, for the so-manyth time. False if an amount is not valid. The totals are left as they were.
+
+    A random value depends on the replicate, the action's stream, that number and the patch, and on nothing else.
+    """
+    cursor, action, column = state.cursor[0], plan.actions[index], plan.actions[index].column
+    patches, key = agenda.reach(state, action, only), branch(mix(cursor.environment ^ action.stream), number)
+    shared = _shared_noise(plan, action, key, patches) if action.kind == DRAW else 0.0
+    if action.result >= 0:
+        set_time(plan.world, scratch.registers, time * JUST_AFTER)
+    for place in range(patches):
+        target = agenda.target(plan, action, only, place)
+        patch, amount = state.patches[target], action.amount
+        if action.result >= 0:
+            amount = agenda.value_in(plan, state, scratch, action, target)
+            if action.kind == DRAW:
+                noise = shared + math.sqrt(1 - action.correlation) * keyed_normal(branch(key, target))
+                if not np.isnan(patch[action.latent]):
+                    noise = action.memory * patch[action.latent] + math.sqrt(1 - action.memory**2) * noise
+                spread, patch[action.latent] = scratch.registers[action.spread], noise
+                amount = amount + spread * noise if spread >= 0 else np.nan
+            if not _is_valid(action.kind, amount):
+                cursor.bad_channel, cursor.bad_patch, cursor.bad_value = index, target, amount
+                return False
+        if action.kind == THIN:
+            patch[column] -= variates.binomial(state.random, patch[column], min(amount, 1.0))
+        elif action.kind in (COUNT, ADD):
+            patch[column] = np.maximum(np.rint(amount) + (patch[column] if action.kind == ADD else 0.0), 0)
+        else:
+            patch[column] = amount
+        if action.blur >= 0:
+            blur = plan.program.blurred[action.blur]
+            rung = np.floor(amount / blur.grain)
+            patch[blur.column] = min(rung * blur.grain, amount)
+            patch[blur.column + 1] = max((rung + 1) * blur.grain, amount)
+    return True
+
+
+@compiled
+def attend(plan: Plan, state: State, scratch: Scratch, index: int, time: float) -> int:
+    """See to one of the world's events that is due, and find its next time."""
+    cursor, event, entry = state.cursor[0], plan.world.events[index], state.agenda[index]
+    if entry.what == INVALID_RATE:
+        cursor.bad_channel, cursor.bad_patch = index, entry.patch
+        return BAD_EVENT_RATE
+    if entry.what == HAPPENS:
+        for action in range(event.first, event.last):
+            if not act(plan, state, scratch, action, entry.number, entry.patch, time):
+                return BAD_AMOUNT
+        entry.number += 1
+    agenda.schedule(plan, state, scratch, index)
+    cursor.fuel -= 64
+    return GO_ON
+
+
+@compiled
+def apply_events(plan: Plan, state: State, scratch: Scratch, time: float) -> int:
+    """Apply all that is due at this time, in the order written, and count time from it, where doubles are finest."""
+    cursor, index, outcome = state.cursor[0], int64(0), GO_ON
     cursor.epoch, cursor.now = time, 0.0
-    while cursor.action < len(plan.actions) and plan.actions[cursor.action].at == time:
-        action = plan.actions[cursor.action]
-        chosen = action.last - action.first
-        for i in range(chosen if chosen else len(state.patches)):
-            patch = state.patches[plan.action_patches[action.first + i] if chosen else i]
-            if action.kind == ASSIGN:
-                patch[action.column] = action.amount
-            elif action.kind == ADD:
-                patch[action.column] = np.maximum(patch[action.column] + action.amount, 0)
-            else:
-                patch[action.column] -= variates.binomial(state.random, patch[action.column], action.amount)
-        cursor.action += 1
+    while outcome == GO_ON:
+        once = cursor.action < plan.once and agenda.is_due(plan.actions[cursor.action].at, time)
+        if index < len(state.agenda) and not (
+            once and plan.actions[cursor.action].order < plan.world.events[index].order
+        ):
+            if agenda.is_due(state.agenda[index].due, time):
+                outcome = attend(plan, state, scratch, index, time)
+            index += 1
+        elif once:
+            valid = act(plan, state, scratch, cursor.action, int64(0), int64(-1), time)
+            cursor.action, outcome = cursor.action + 1, GO_ON if valid else BAD_AMOUNT
+        else:
+            break
     cursor.fuel -= 8 * len(state.patches)
     recount(state)
+    return outcome

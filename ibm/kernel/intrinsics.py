@@ -96,3 +96,14 @@ def choose(typing_context: Any, condition: Any, yes: Any, no: Any) -> Any:
         return chosen
 
     return types.uint64(types.boolean, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def stay_apart(typing_context: Any) -> Any:
+    """Keep the calling function from being compiled into its own callers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.void(), generate

@@ -38,7 +38,7 @@ def distance(ground: Ground, source: int, target: int) -> float:
 
 @compiled
 def fate(plan: Plan, state: State, scratch: Scratch, channel: int, source: int, target: int, point: float) -> int:
-    """For a uniform point. The target's counts in `state.patches` must be up to date."""
+    """For a uniform point. The target's counts in `state.patches` must be up to date, and so must the drivers."""
     if target == len(state.patches):
         return LOST
     if not len(plan.program.chances):
@@ -46,7 +46,7 @@ def fate(plan: Plan, state: State, scratch: Scratch, channel: int, source: int, 
     chances, registers, cursor = plan.program.chances[channel], scratch.registers, state.cursor[0]
     if chances.distance >= 0:
         registers[chances.distance] = distance(plan.ground, source, target)
-    patch_rates(plan.program, registers, state.patches[target], scratch.tree.rates[target])
+    patch_rates(plan.program, registers, state.patches[target], scratch.spare)
     settlement, survival = registers[chances.settlement], registers[chances.survival]
     if 0 <= settlement <= point:
         return STAYS

@@ -15,7 +15,7 @@ EDGES = 4  # Some edges absorb.
 CHANCY = 8  # Some emigrants may turn a patch down, or die on the way.
 
 # What a timed event does to one column of a patch's state.
-ASSIGN, ADD, THIN = range(3)
+ASSIGN, DRAW, COUNT, ADD, THIN = range(5)
 
 
 class Program(NamedTuple):
@@ -26,8 +26,10 @@ class Program(NamedTuple):
     per: NDArray  # For each channel, the species that the rate is per capita of, or -1.
     movers: int  # This many channels move an individual, and they come first.
     habitats: NDArray  # (habitat, parameter, least and most); see `bounds`.
-    null: int  # The channel that stands for no event. With any habitats, the one before it is the doubt.
+    null: int  # The channel that stands for no event. If rows hold bounds, the one before it is the doubt.
     chances: NDArray  # A CHANCES record for each channel that moves; none if all emigrants settle and survive.
+    blurred: NDArray  # BLUR records,
+    drivers: int  # of which the first so many are the parts of the rates that depend on time alone.
 
 
 class Space(NamedTuple):
@@ -64,12 +66,14 @@ class Ground(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The initial state: the sum of four forms, of which each species uses one."""
+    """The initial state: the sum of five forms, of which each species uses one."""
 
     fixed: NDArray  # (1 or patch, column)
     total: NDArray  # For each species, the individuals to place,
     patch: NDArray  # all in this patch, or at random for -1.
     poisson: NDArray  # For each species, the mean of a random count in every patch.
+    saved: NDArray  # (start, patch, species), from an earlier result. The replicates take
+    turns: NDArray  # so many of them in turn, for each species.
 
 
 class Gauges(NamedTuple):
@@ -80,17 +84,33 @@ class Gauges(NamedTuple):
     steps: NDArray  # What each channel adds to the register.
 
 
+class World(NamedTuple):
+    """What goes on whatever the counts are: time, series, and the events that repeat or come at random."""
+
+    code: NDArray  # On the program's registers. The formulas of events follow
+    clock: int  # so many instructions that depend on time alone.
+    time: int  # The register that receives it.
+    series: NDArray  # SERIES records,
+    points: NDArray  # and their (times and values, point).
+    events: NDArray  # EVENT records, in the order written.
+    hull: NDArray  # (column, least and most) over the patches, for bounding the rates of those events.
+    key: np.uint64  # From the environment's seed.
+
+
 class Plan(NamedTuple):
     """A model as data. A channel is one process of one species."""
 
     program: Program
     change: NDArray  # (channel, species): what an event adds to the patch in which it happens.
+    channels: NDArray  # CHANNEL records.
     gauges: Gauges
     space: Space
     journeys: Journeys
     ground: Ground
     start: Start
-    actions: NDArray  # ACTION records in order of time.
+    world: World
+    actions: NDArray  # ACTION records. Those of the world's events follow
+    once: int  # so many that have one time, in order of it.
     action_patches: NDArray  # The patches that those actions name.
     times: NDArray  # Of the samples.
     duration: float
@@ -100,8 +120,59 @@ class Plan(NamedTuple):
     key: NDArray  # Three words from the seed.
 
 
-ACTION = np.dtype([("at", "f8"), ("kind", "i8"), ("column", "i8"), ("amount", "f8"), ("first", "i8"), ("last", "i8")])
-"""One change by a timed event, in action_patches[first:last], or everywhere when that is empty."""
+CHANNEL = np.dtype([("timed", "i8"), ("process", "i8")])
+"""Whether a channel's rate changes with time, and which of the result's processes its events count for."""
+
+BLUR = np.dtype([("register", "i8"), ("column", "i8"), ("grain", "f8")])
+"""A value for which cached rows hold a range: that in this column of a patch's state and the next.
+
+The range of a random parameter is the step of a ladder, `grain` apart, on which its value lies.
+"""
+
+SERIES = np.dtype([("register", "i8"), ("first", "i8"), ("pieces", "i8"), ("linear", "i8"), ("period", "f8")])
+"""Its pieces lie between the points from `first` on. They cover one period, or all time if that is 0."""
+
+_FORMULA = [("code_from", "i8"), ("code_to", "i8"), ("result", "i8")]  # In the world's code. No result is -1.
+
+ACTION = np.dtype(
+    [
+        ("at", "f8"),
+        ("order", "i8"),  # Its event's place among those written.
+        ("kind", "i8"),
+        ("column", "i8"),
+        ("first", "i8"),  # It acts in action_patches[first:last],
+        ("last", "i8"),  # or everywhere when that is empty.
+        ("amount", "f8"),  # Unless it has a formula.
+        *_FORMULA,
+        ("blur", "i8"),  # The column's place in `blurred`, or -1.
+        # For a DRAW, whose amount is the mean:
+        ("spread", "i8"),  # the register of the standard deviation,
+        ("correlation", "f8"),
+        ("memory", "f8"),
+        ("latent", "i8"),  # the column that keeps the last draw, in standard deviations,
+        ("stream", "u8"),  # and its own among the environment's random streams.
+    ]
+)
+"""One change by an event."""
+
+EVENT = np.dtype(
+    [
+        ("at", "f8"),
+        ("order", "i8"),
+        ("first", "i8"),  # Its actions are actions[first:last].
+        ("last", "i8"),
+        ("local", "i8"),  # Whether it touches so few patches that the others are best left alone.
+        ("every", "f8"),  # If this is above 0, it repeats,
+        ("count", "f8"),  # so many times in all.
+        # Otherwise it comes at random,
+        ("until", "f8"),
+        ("independent", "i8"),
+        ("rate", "f8"),  # at this rate or less,
+        ("timed", "i8"),  # unless its formula changes with time.
+        *_FORMULA,
+        ("stream", "u8"),
+    ]
+)
 
 ROUTE = np.dtype([("kind", "i8"), ("base", "u8")])
 """A landscape, and where its part of `start` begins; or of `target`, for the kind TORUS."""

@@ -11,11 +11,24 @@ from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space
 from ibm.kernel.state import Record, State
 
-OPERATIONS = ("+", "-", "*", "/", "^", "min", "max", "exp", "log", "sqrt", "abs")
-PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, EXP, LOG, SQRT, ABS = range(len(OPERATIONS))
+OPERATIONS: tuple[str, ...] = ("+", "-", "*", "/", "^", "min", "max", "exp", "log", "sqrt", "abs")
+OPERATIONS += ("when", "sin", "cos", "tanh", "mod", "step")
+PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, EXP, LOG, SQRT, ABS, WHEN, SIN, COS, TANH, MOD, STEP = range(17)
 INPUT_ERROR, STEP_ERROR = 2.0**-48, 2.0**-52  # Shares of a given number, and of one operation's result.
 MAX_RATE = 1e290  # Leaves room to add up all the rates of all patches.
 MOST_CHANCE = 1 + 1e-12  # A probability may pass 1 by rounding.
+
+
+@compiled
+def _operate_seldom(operation: int, a: float, b: float) -> float:
+    if operation == TANH:
+        return math.tanh(a)
+    if operation == MOD:
+        return a % b
+    if operation == STEP:
+        return a if np.isnan(a) else 1.0 * (a >= 0)
+    wave = math.sin(a) if operation == SIN else math.cos(a)
+    return wave * (abs(wave) > 2 * STEP_ERROR * abs(a))  # Within the angle's rounding it is 0, so that sin(pi) is.
 
 
 @inlined
@@ -38,11 +51,15 @@ def operate(operation: int, a: float, b: float) -> float:
         return math.exp(a)
     if operation == LOG:
         return math.log(a)
-    return math.sqrt(a) if operation == SQRT else abs(a)
+    if operation == SQRT:
+        return math.sqrt(a)
+    if operation == WHEN:
+        return 0.0 if a <= 0 else b
+    return abs(a) if operation == ABS else _operate_seldom(operation, a, b)
 
 
 @inlined
-def is_residue(difference: float, operand: float) -> bool:
+def _is_residue(difference: float, operand: float) -> bool:
     """Whether a sum or difference is so small beside its operands that it may be nothing but rounding."""
     return (difference != 0) & (abs(difference) < 1e-9 * abs(operand))
 
@@ -71,25 +88,31 @@ def _run_with_errors(code: NDArray, registers: NDArray) -> None:
             error = errors[left] + errors[right]
             if abs(value) <= error < np.inf:
                 value = 0.0
+        elif operation >= MOD:  # A jump is no rounding error.
+            error = errors[left] if operation == MOD else 0.0
         else:
             error = abs(operate(operation, a + errors[left], b) - value)
             error += abs(operate(operation, a, b + errors[right]) - value)
         registers[code[i, 1]], errors[code[i, 1]] = value, error + _rounding(value, STEP_ERROR)
 
 
-@compiled
-def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
-    """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
-    code = program.code
-    for column in range(len(patch)):
-        registers[column] = patch[column]
+@inlined
+def run_code(code: NDArray, registers: NDArray) -> None:
     nearly_cancels = False
     for i in range(len(code)):
         a = registers[code[i, 2]]
         value = registers[code[i, 1]] = operate(code[i, 0], a, registers[code[i, 3]])
-        nearly_cancels |= (code[i, 0] <= MINUS) & is_residue(value, a)
+        nearly_cancels |= (code[i, 0] <= MINUS) & _is_residue(value, a)
     if rarely(nearly_cancels):
         _run_with_errors(code, registers)
+
+
+@compiled
+def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
+    """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
+    for column in range(len(patch)):
+        registers[column] = patch[column]
+    run_code(program.code, registers)
     total, valid = 0.0, True
     for channel in range(len(program.result)):
         individuals = patch[program.per[channel]] if program.per[channel] >= 0 else 1.0
@@ -128,10 +151,17 @@ def steps_made(cursor: Record) -> int:
 
 
 @inlined
-def ended_species(plan: Plan, state: State, channel: int) -> int:
-    """The species whose last individual the channel's event, just counted, has taken; otherwise -1."""
-    species = plan.program.per[channel] if channel < len(plan.change) else -1
-    return species if species >= 0 and state.totals[species] == 0 else -1
+def tally(state: State, channel: int) -> None:
+    """Count an event."""
+    state.cursor[0].events += 1
+    if len(state.tallies):
+        state.tallies[channel] += 1
+
+
+@inlined
+def has_ended(plan: Plan, state: State, channel: int, species: int) -> bool:
+    """Whether the channel's event, just counted, has taken the last of a species."""
+    return state.totals[species] == 0 and channel < len(plan.change) and plan.change[channel, species] < 0
 
 
 @inlined

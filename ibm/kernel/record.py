@@ -86,6 +86,12 @@ def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int
     for a in range(species):
         for b in range(a):
             covariance[b, a] = covariance[a, b]
+    if len(state.tallies):
+        counted = batch.output.process_events[cursor.replicate, cursor.sample]
+        for process in range(len(counted)):
+            counted[process] = 0
+        for channel in range(len(plan.channels)):
+            counted[plan.channels[channel].process] += state.tallies[channel]
     cursor.sample += 1
     cursor.fuel -= 4 * len(state.patches) + 100
     return GO_ON

@@ -2,11 +2,26 @@
 
 import numpy as np
 
-from ibm.kernel import direct, interventions, record, variates
-from ibm.kernel.batch import CAP, CAPPED, COMPLETE, DONE, GO_ON, PAUSED, REACHED, SWAP_ROWS, SWITCH, Batch
+from ibm.kernel import agenda, direct, interventions, record, strikes, variates, windows
+from ibm.kernel.batch import (
+    CAP,
+    CAPPED,
+    COMPLETE,
+    DONE,
+    GO_ON,
+    NARROW,
+    PAUSED,
+    REACHED,
+    SWAP_ROWS,
+    SWITCH,
+    UNBOUNDED,
+    Batch,
+)
+from ibm.kernel.intrinsics import stay_apart
 from ibm.kernel.jit import NO, YES, compiled, entry_point, inlined, spliced
 from ibm.kernel.plan import Plan
 from ibm.kernel.process import occupied, population, steps_made
+from ibm.kernel.references import refer
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import BLOCK, State
 from ibm.kernel.thinning import method as thinning
@@ -24,7 +39,12 @@ def use_direct(plan: Plan, state: State, scratch: Scratch) -> int:
     turn.switch_at = steps_made(cursor) + turn.stint if plan.thinning else NEVER
     turn.due = np.nan
     cursor.thinning = False
-    return direct.attach(plan, state, scratch)
+    while True:
+        outcome = direct.attach(plan, state, scratch, resuming=NO)
+        if outcome != NARROW:
+            return outcome
+        if not windows.narrow(plan, state, scratch):
+            return UNBOUNDED
 
 
 @compiled
@@ -45,43 +65,74 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch, swap_rows: bool)
     return use_direct(plan, state, scratch)
 
 
-@spliced
-def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
-    cursor = state.cursor[0]
-    cursor.started = True
-    cursor.sample = cursor.action = cursor.events = cursor.refusals = 0
-    cursor.epoch = cursor.now = 0.0
-    state.direct[0].stint = state.direct[0].switch_at = 0
-    state.thinning.dials[0].boxed = False
-    variates.seed(state.random, state.thinning.streams, plan.key, batch.first_stream + cursor.replicate)
-    interventions.place_individuals(plan.start, state)
-    interventions.apply_actions(plan, state, 0.0)
+@compiled
+def go_on_from(plan: Plan, state: State, scratch: Scratch, time: float) -> int:
+    """Apply the events of this time, open any new window, and take up a method."""
+    outcome = interventions.apply_events(plan, state, scratch, time)
+    if outcome != GO_ON:
+        state.cursor[0].thinning = False  # Its rows may be those of the replicate before.
+        return outcome
+    windows.open_next(plan, state, scratch)
     return use_best_method(plan, state, scratch, swap_rows=NO)
 
 
 @spliced
-def step(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
-    """Run to the next timed event, sample or end, and see to it. A sample shows the state after a timed event."""
+def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     cursor = state.cursor[0]
-    action = plan.actions[cursor.action].at if cursor.action < len(plan.actions) else np.inf
-    sample = plan.times[cursor.sample] if cursor.sample < len(plan.times) else np.inf
-    stop = min(action, sample, plan.duration)
+    cursor.started, replicate = True, batch.first_stream + cursor.replicate
+    cursor.sample = cursor.action = cursor.events = cursor.refusals = cursor.doubts = cursor.cramped = 0
+    cursor.epoch = cursor.now = cursor.window_end = 0.0
+    cursor.window_length = 0.5
+    state.direct[0].stint = state.direct[0].switch_at = 0
+    state.thinning.dials[0].boxed = False
+    for channel in range(len(state.tallies)):
+        state.tallies[channel] = 0
+    variates.seed(state.random, state.thinning.streams, plan.key, replicate)
+    interventions.place_individuals(plan.start, state, replicate)
+    agenda.begin(plan, state, scratch, replicate)
+    return go_on_from(plan, state, scratch, 0.0)
+
+
+@inlined
+def next_stops(plan: Plan, state: State) -> tuple[float, float]:
+    """The time of the next event from outside, and that of the next sample or of the end.
+
+    A sample waits for a repeat that rounding has put just behind it.
+    """
+    cursor, recurring = state.cursor[0], agenda.next_due(state)
+    once = plan.actions[cursor.action].at if cursor.action < plan.once else np.inf
+    halt = plan.times[cursor.sample] if cursor.sample < len(plan.times) else plan.duration
+    return min(once, recurring), max(halt, recurring) if agenda.is_due(recurring, halt) else halt
+
+
+@spliced
+def step(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
+    """Run to the next event from outside, sample, end or new window, and see to it. They count in that order."""
+    cursor = state.cursor[0]
+    change, halt = next_stops(plan, state)
+    stop = min(change, halt, cursor.window_end if plan.program.drivers else np.inf)
     was_thinning = cursor.thinning
     if was_thinning:
         outcome = thinning.advance(plan, state, scratch, stop - cursor.epoch)
     else:
         outcome = direct.advance(plan, state, scratch, stop - cursor.epoch)
-    if outcome in (SWITCH, SWAP_ROWS) or (outcome == REACHED and stop == action):
-        if cursor.thinning:
-            rows.detach(state, scratch)
-        if outcome == REACHED:
-            interventions.apply_actions(plan, state, action)
-        elif outcome == SWITCH and was_thinning:
-            return use_direct(plan, state, scratch)
-        return use_best_method(plan, state, scratch, swap_rows=outcome == SWAP_ROWS)
+    if outcome == REACHED and halt == stop < change:
+        return record.take_sample(plan, state, scratch, batch) if cursor.sample < len(plan.times) else DONE
+    if outcome == REACHED and change == stop:
+        lone = agenda.lone_and_local(plan, state, stop)
+        if lone >= 0:
+            outcome = strikes.strike(plan, state, scratch, lone, stop)
+    if outcome not in (REACHED, SWITCH, SWAP_ROWS, NARROW):
+        return outcome
+    if cursor.thinning:
+        rows.detach(state, scratch)
     if outcome == REACHED:
-        return record.take_sample(plan, state, scratch, batch) if stop == sample else DONE
-    return outcome
+        return go_on_from(plan, state, scratch, stop)
+    if outcome == SWITCH and was_thinning:
+        return use_direct(plan, state, scratch)
+    if outcome == NARROW and not windows.narrow(plan, state, scratch):
+        return UNBOUNDED
+    return use_best_method(plan, state, scratch, swap_rows=outcome == SWAP_ROWS)
 
 
 @inlined
@@ -98,18 +149,15 @@ def finish(state: State, batch: Batch, status: int) -> None:
     cursor.fuel -= BLOCK
 
 
-@entry_point
-def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool) -> int:
-    """Run the batch until it is DONE, the fuel is spent (PAUSED), an output is FULL, or a value is BAD.
-
-    `attached` says that the scratch is as this state last left it. On return `state.patches` is up to date.
-    """
+@compiled
+def run_batch(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool) -> int:
+    stay_apart()
     cursor = state.cursor[0]
     if cursor.started and not attached:
         if cursor.thinning:
             rows.attach(plan, state, scratch, resuming=YES)
         else:
-            direct.attach(plan, state, scratch)
+            direct.attach(plan, state, scratch, resuming=YES)
     while cursor.replicate < len(batch.output.status):
         if cursor.fuel <= 0:
             outcome = PAUSED
@@ -122,3 +170,12 @@ def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool
                 rows.detach(state, scratch)
             return outcome
     return DONE
+
+
+@entry_point
+def run(plan: Plan, state: State, scratch: Scratch, batch: Batch, attached: bool) -> int:
+    """Run the batch until it is DONE, the fuel is spent (PAUSED), an output is FULL, or a value is BAD.
+
+    `attached` says that the scratch is as this state last left it. On return `state.patches` is up to date.
+    """
+    return run_batch(refer(plan), refer(state), refer(scratch), refer(batch), attached)

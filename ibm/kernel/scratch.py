@@ -70,7 +70,9 @@ class Tally(NamedTuple):
 class Scratch(NamedTuple):
     """No result depends on what earlier replicates left here."""
 
-    registers: NDArray  # Of the plan's program.
+    registers: NDArray  # Of the plan's program, and
+    ranges: NDArray  # (register, least and most), for bounding it over a window.
+    spare: NDArray  # Room for a number for each channel, or for each species.
     tree: Tree
     cache: Cache
     boxes: Boxes

@@ -11,18 +11,38 @@ CURSOR = np.dtype(
     [
         ("replicate", "i8"),  # Its place in the batch.
         ("started", "i8"),  # Whether it has its initial state yet.
-        ("epoch", "f8"),  # The time of the last timed event.
+        ("epoch", "f8"),  # The time of the last timed event, or of the end of a window.
         ("now", "f8"),  # The time since then. Under thinning, that of the block's start.
         ("sample", "i8"),  # The next sample to take.
         ("action", "i8"),  # The next of the plan's actions.
         ("events", "i8"),  # Real events so far.
-        ("refusals", "i8"),  # Emigrants so far that turned a patch down. That is work, but no event.
+        ("refusals", "i8"),  # Emigrants that turned a patch down, and proposals that were refused: work, but no event.
         ("frames", "i8"),  # How many of the batch's frames are filled.
         ("bad_patch", "i8"),  # Where a rate or a probability was not valid.
         ("bad_source", "i8"),  # For a probability: where the emigrant came from,
-        ("bad_channel", "i8"),  # and by which channel.
+        ("bad_channel", "i8"),  # and by which channel. For an event: which action, or which of the world's events,
+        ("bad_value", "f8"),  # and its amount or rate.
         ("fuel", "i8"),  # The work, in trials, that is left before the kernel returns to Python.
         ("thinning", "i8"),  # Whether thinning is in charge, or else the direct method.
+        ("environment", "u8"),  # The key of the environment's random streams.
+        # The span of time over which rates are bounded; see `windows`.
+        ("window_start", "f8"),
+        ("window_end", "f8"),
+        ("window_length", "f8"),  # The most that it may be, as a power of two.
+        ("doubts", "i8"),  # How often a true rate was needed within it.
+        ("cramped", "i8"),  # How many windows in a row were hardly longer than a double can tell.
+    ]
+)
+
+HAPPENS, NOTHING, INVALID_RATE = range(3)
+AGENDA = np.dtype(
+    [
+        ("due", "f8"),  # When an event that repeats or comes at random next needs attention,
+        ("what", "i8"),  # why,
+        ("patch", "i8"),  # and where, if each patch has times of its own; otherwise -1.
+        ("number", "i8"),  # How often it has happened.
+        ("draws", "i8"),  # How far it has come along its random stream.
+        ("length", "f8"),  # Of the span over which its rate was last bounded.
     ]
 )
 
@@ -84,9 +104,13 @@ class State(NamedTuple):
 
     cursor: NDArray  # One CURSOR record.
     random: NDArray  # The generator of everything but thinning's trials.
-    patches: NDArray  # (patch, column): counts, then varying parameters and a habitat. Doubles, exact to 2^53.
+    patches: (
+        NDArray  # (patch, column): counts, then all else that differs by patch or over time. Doubles, exact to 2^53.
+    )
     totals: NDArray  # Each species' individuals in all patches.
     extinction: NDArray  # When each species last fell to zero,
     first_extinction: NDArray  # and when it first did, or NaN.
+    agenda: NDArray  # An AGENDA record for each of the world's events.
+    tallies: NDArray  # Each channel's events so far, if they are counted.
     direct: NDArray  # One DIRECT record.
     thinning: Thinning

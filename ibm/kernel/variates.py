@@ -66,6 +66,18 @@ def fraction(word: uint64) -> float:
 
 
 @inlined
+def branch(key: uint64, number: int) -> uint64:
+    """A random word that belongs to a key and a number, and can serve as a key in turn. It uses up no stream."""
+    return mix(key + uint64(number + 1) * GOLDEN)
+
+
+@inlined
+def keyed_normal(key: uint64) -> float:
+    radius = math.sqrt(-2 * math.log(fraction(branch(key, 0)) + 2.0**-54))
+    return radius * math.cos(2 * math.pi * fraction(branch(key, 1)))
+
+
+@inlined
 def uniform(random: NDArray) -> float:
     return fraction(next_word(random))
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ibm.ensemble.task import Task
 from ibm.ensemble.variables import VARIABLES
 from ibm.kernel.batch import Output
-from ibm.kernel.state import CURSOR, DIRECT, THINNING, State, Thinning
+from ibm.kernel.state import AGENDA, CURSOR, DIRECT, THINNING, State, Thinning
 
 SCALARS = np.dtype(CURSOR.descr + DIRECT.descr + THINNING.descr)
 
@@ -33,6 +33,9 @@ def read(path: Path) -> Task:
         arrays["occupied"] = np.zeros(arrays["total"].shape, VARIABLES["occupied"].dtype)
         arrays["first_extinction_time"] = np.zeros_like(arrays["extinction_time"])
         arrays["first_extinction"] = np.zeros_like(arrays["extinction"])
+    if "agenda" not in arrays:  # It is from before there were events that recur, and counts by process.
+        arrays |= {"agenda": np.zeros(0, AGENDA), "tallies": np.zeros(0, np.int64)}
+        arrays["process_events"] = np.zeros((*arrays["total"].shape[:2], 0), np.int64)
 
     def record(kind: np.dtype) -> NDArray:
         """A field that an earlier release did not have is 0."""

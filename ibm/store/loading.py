@@ -60,7 +60,7 @@ def _from_file(path: Path, changes: dict[str, Any], place: str | None) -> Resolv
     content = decode(read_bytes(path), path)
     early = not space_changes(changes).keys().isdisjoint(TABLE_KEYS + OPTION_KEYS)
     with located(path):
-        written = with_plain_keys(parse_toml(content))
+        written = with_plain_keys(parse_toml(content), path.parent)
         model = None if early else resolve(written, path.parent)
     with located(place):
         if model is None:

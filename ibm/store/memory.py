@@ -58,6 +58,7 @@ class MemoryStore:
                 schema.variable_attributes(model, name),
             )
             for name, values in self.arrays.items()
+            if name in variables.of_format(schema.FORMAT_VERSION, counting=bool(model.process_names))
         }
         coordinates = {
             name: (dim, np.arange(values.start, values.stop) if isinstance(values, range) else values)

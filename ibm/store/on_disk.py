@@ -25,7 +25,12 @@ from ibm.store.outputs import check_folder, check_replaceable
 from ibm.store.reading import reading
 from ibm.store.schema import FORMAT_VERSION
 
-SAME_PATHS = ("0.1.0", "0.2.0", "0.3.0")  # The earlier versions in which a seed gives the path that it gives now.
+SAME_PATHS = (
+    "0.1.0",
+    "0.2.0",
+    "0.3.0",
+    "0.4.0",
+)  # The earlier versions in which a seed gives the path that it gives now.
 
 
 class FileStore:

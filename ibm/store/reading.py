@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.io.errors import InputError, located
+from analytics.io.errors import InputError, located, unknown
 from analytics.io.frames import unwrapped
 from analytics.io.words import listed
 from ibm.ensemble.histograms import merge_histograms
@@ -63,6 +63,13 @@ class Result:
         keys = [key for key in self.data.attrs if key.endswith("_version") and key != "format_version"]
         return {key.removesuffix("_version"): self.data.attrs[key] for key in keys}
 
+    @property
+    def processes(self) -> list[str]:
+        """Those whose events are counted, in the order in which the data hold them."""
+        if "process_events" not in self.variables:
+            return []
+        return self.model.process_names if self.as_written else list(map(str, self.data["process"].values))
+
     def require_all_species(self) -> None:
         if len(self.species) < len(self.model.species):
             raise InputError(
@@ -95,6 +102,8 @@ class Result:
         if "total" in names or "occupied" in names:
             self.require_all_patches()
         stored = [name for name in names if name != "replicate"]
+        if "process_events" in stored and "process_events" not in self.variables:
+            raise InputError(f"{self.name}: holds no counts by process. A run keeps them with run.count_events = true")
         if lacking := [name for name in stored if name not in self.variables]:
             raise InputError(
                 f"{self.name}: does not hold {lacking[0]}, which came with format 2. "
@@ -117,6 +126,21 @@ class Result:
             counts = self.read("counts", point, replicate, sample)
             if not np.isnan(counts[0, 0]):
                 yield sample, counts
+
+    def last_counts(self, point: int, species: str) -> tuple[NDArray, NDArray]:
+        """The recorded replicates' numbers, and one species' counts (replicate, patch) at their last sample."""
+        self.require_all_patches()
+        if species not in self.species:
+            raise InputError(f"{self.name}: {unknown('species', species, self.species)}. `species` names another")
+        if not self.recorded:
+            raise InputError(f"{self.name}: holds no patch's counts, which run.record_patches keeps")
+        numbers = np.asarray(self.data["recorded_replicate"])
+        counts = self.read("counts", point, slice(None), len(self.times) - 1, slice(None), self.species.index(species))
+        for number in numbers[np.isnan(counts[:, 0])][:1]:
+            raise InputError(
+                f"{self.name}: replicate {number} never reached the last sample, as it is unfinished or was capped"
+            )
+        return numbers, counts.astype(np.int64)
 
     @cached_property
     def _journal(self) -> Journal:

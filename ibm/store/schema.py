@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm import __version__
-from ibm.ensemble.variables import VARIABLES
+from ibm.ensemble.variables import VARIABLES, of_format
 from ibm.kernel.batch import STATUS_NAMES
 from ibm.model import Resolved
 
@@ -28,6 +28,8 @@ def axes(model: Resolved) -> dict[str, NDArray | range]:
     }
     if model.landscape.names:
         labels["patch"] = np.array(model.landscape.names, object)
+    if model.process_names:
+        labels["process"] = np.array(model.process_names, object)
     if model.sweep:
         labels["point"] = range(model.points)
     return labels
@@ -36,13 +38,17 @@ def axes(model: Resolved) -> dict[str, NDArray | range]:
 def coordinates(model: Resolved) -> dict[str, tuple[str, NDArray | range]]:
     """Each coordinate's dimension and values."""
     points = [model.values(point) for point in range(model.points)]
-    swept = {coordinate_name(key): ("point", _labels([values[key] for values in points])) for key in model.sweep}
+    swept = {
+        name: ("point", _labels([values[key] for values in points])) for key, name in coordinate_names(model).items()
+    }
     return {name: (name, values) for name, values in axes(model).items()} | swept
 
 
-def coordinate_name(key: str) -> str:
-    """A swept key's name in a result: the key, unless the result has other uses for it."""
-    return f"parameters.{key}" if key in (*VARIABLES, *_COORDINATES, *_HISTOGRAM) else key.replace("/", "_")
+def coordinate_names(model: Resolved) -> dict[str, str]:
+    """Each swept key's name in a result: the key, unless the result has other uses for it."""
+    taken = {*of_format(FORMAT_VERSION), *_COORDINATES, *_HISTOGRAM}
+    taken |= {"process", "process_events"} if model.process_names else set()
+    return {key: f"parameters.{key}" if key in taken else key.replace("/", "_") for key in model.sweep}
 
 
 def _labels(values: list[Any]) -> NDArray:
@@ -54,7 +60,7 @@ def _labels(values: list[Any]) -> NDArray:
 
 
 def variable_attributes(model: Resolved, name: str) -> dict[str, Any]:
-    extra: dict[str, Any] = {"coordinates": " ".join(map(coordinate_name, model.sweep))} if model.sweep else {}
+    extra: dict[str, Any] = {"coordinates": " ".join(coordinate_names(model).values())} if model.sweep else {}
     if name == "status":
         extra |= {"flag_values": np.arange(len(STATUS_NAMES), dtype="i1"), "flag_meanings": " ".join(STATUS_NAMES)}
     return VARIABLES[name].attributes | extra

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError, located
 from analytics.io.labels import Labels
+from analytics.process.events import same_time
 from ibm.ensemble.variables import held_by
 from ibm.model import Resolved
-from ibm.model.rounding import same_time
 
 if TYPE_CHECKING:
     import xarray

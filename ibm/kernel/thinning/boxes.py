@@ -10,13 +10,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.kernel.jit import inlined, int64
+from ibm.kernel.bounds import least_rates, load_ranges, sum_up
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.plan import Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Boxes
 from ibm.kernel.state import State
 from ibm.kernel.thinning import odds
-from ibm.kernel.thinning.bounds import least_rates, sum_up
 
 MOST_DOUBT = 0.3  # Of a row's total rate. A box with more is made smaller.
 ROW_COST = 24  # In trials.
@@ -35,11 +35,11 @@ def _fill_row(program: Program, boxes: Boxes, patch: NDArray, box: NDArray, row:
     one_state = True
     for species in range(len(box)):
         one_state &= box[species, 0] == box[species, 1]
-    for column in range(len(patch)):
-        for side in range(2):
-            boxes.ranges[column, side] = box[column, side] if column < len(box) else patch[column]
+    load_ranges(program, boxes.ranges, patch)
+    for species in range(len(box)):
+        boxes.ranges[species, 0], boxes.ranges[species, 1] = box[species, 0], box[species, 1]
     total = least_rates(program, boxes.ranges, row[1:])
-    if total < 0 and one_state:  # Bounds cannot tell a negative rate from one that is 0 to rounding.
+    if total < 0 and one_state and not program.drivers:  # Bounds cannot tell a negative rate from 0 to rounding.
         total = patch_rates(program, boxes.registers, patch, row[1:])
     sum_up(row, total, len(program.result) + 1, boxes.width)
     return total >= 0
@@ -66,7 +66,7 @@ def _new_box(program: Program, boxes: Boxes, counts: NDArray, box: NDArray, row:
             return valid, tries
 
 
-@inlined  # A call would copy some hundred words of arguments, which halves the speed of one crowded patch.
+@compiled
 def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool, keep_row: bool) -> bool:
     """Place a patch in its box, or in a new one if it is outside. False if one of its rates is not valid."""
     counts, box, row = state.patches[patch], state.thinning.boxes[patch], boxes.rows[patch * boxes.width :]

@@ -27,6 +27,14 @@ def new_gauges(change: NDArray) -> Gauges:
     return Gauges(bits, int(units.sum()) << (bits - 1), np.append(steps, [0, 0]))
 
 
+def can_watch(change: NDArray) -> bool:
+    """Whether the fields are wide enough for these species, and for the steps that their totals take."""
+    if change.shape[1] > MAX_SPECIES:
+        return False
+    largest = max(np.abs(change).max(initial=0), np.abs(change.sum(axis=1)).max(initial=0))
+    return largest <= 1 << (63 // (change.shape[1] + 1) - 3)
+
+
 @inlined
 def pack(gauges: Gauges, totals: NDArray, cap: float) -> int:
     half_way = 1 << (gauges.bits - 2)
@@ -42,7 +50,7 @@ def pack(gauges: Gauges, totals: NDArray, cap: float) -> int:
 @inlined
 def unpack(gauges: Gauges, totals: NDArray, difference: int) -> None:
     """Add to the totals what the register has gained since it was packed."""
-    most_lost = (1 << (gauges.bits - 2)) + 1
+    most_lost = 3 << (gauges.bits - 3)
     for species in range(len(totals)):
         gain = ((difference + most_lost) & ((1 << gauges.bits) - 1)) - most_lost
         totals[species] += gain

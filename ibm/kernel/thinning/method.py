@@ -2,13 +2,15 @@
 
 from numpy import uint64
 
-from ibm.kernel.batch import BAD_CHANCE, CAP, GO_ON, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWITCH
+from ibm.kernel import windows
+from ibm.kernel.batch import BAD_CHANCE, CAP, GO_ON, NARROW, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWITCH
 from ibm.kernel.direct import EVENT_COST
 from ibm.kernel.intrinsics import rarely
 from ibm.kernel.jit import YES, compiled, inlined, spliced
 from ibm.kernel.journeys import ARRIVES, INVALID, STAYS, drawn_patch, fate
-from ibm.kernel.plan import Plan
-from ibm.kernel.process import ended_species, note_loss, population, steps_made
+from ibm.kernel.plan import CHANCY, Plan
+from ibm.kernel.process import has_ended, note_loss, population, steps_made
+from ibm.kernel.references import contents
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import BLOCK, State
 from ibm.kernel.thinning import clock, gauges, rows, tickets, trials
@@ -74,16 +76,22 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
     limit = clock.trials_until(dials, cursor.now, stop) if stop > 0 else 0
     while dials.trial < limit:
         packed = gauges.pack(plan.gauges, state.totals, plan.cap)
-        if rarely(plan.journeys.extras != 0):
+        if rarely(plan.journeys.extras != 0 or len(state.tallies) > 0):
             odds = scratch.boxes.odds if dials.boxed else scratch.cache.odds
-            why, register, patch, channel, target = trials.run_journeys(table, plan.journeys, odds, packed, limit)
+            why, register, patch, channel, target = trials.run_extras(
+                table, contents(plan.journeys), odds, state.tallies, packed, limit
+            )
         else:
             why, register, patch, channel, target = trials.run_trials(table, packed, limit)
         gauges.unpack(plan.gauges, state.totals, register - packed)
         covered = why != trials.OUT_OF_TICKETS
         if why == trials.NEEDS_ROW:
             cursor.fuel -= EVENT_COST
-            if channel == len(plan.change):
+            in_doubt = channel == len(plan.change)
+            if rarely(plan.program.drivers > 0) and (in_doubt or plan.journeys.extras & CHANCY):
+                windows.look_at(plan, state, scratch, clock.time_after(dials, cursor.now, dials.trial))
+                cursor.doubts += in_doubt
+            if in_doubt:
                 channel = rows.settle_doubt(plan, state, scratch, table, patch)
                 dials.debt += EVENT_COST // 2
             arrives = channel < plan.program.movers
@@ -99,13 +107,16 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
                 target = target if arrives else patch
                 rows.carry_out(plan, state, scratch, patch, channel, target, arrives)
                 covered = tickets.cover(table, patch) and tickets.cover(table, target)
-        species = ended_species(plan, state, channel)
-        if species >= 0:
-            note_loss(state, species, cursor.epoch + clock.time_after(dials, cursor.now, dials.trial))
+        for species in range(len(state.totals)):
+            if rarely(has_ended(plan, state, channel, species)):
+                note_loss(state, species, cursor.epoch + clock.time_after(dials, cursor.now, dials.trial))
         if population(state) > plan.cap:
             return CAP
         if not cursor.thinning:
             return RETUNE
+        if cursor.doubts >= windows.patience(state):
+            cursor.now = clock.time_after(dials, cursor.now, dials.trial)
+            return NARROW
         if not covered and not (charge(state, len(state.patches)) and tickets.deal(table)):
             return RETUNE
     return REACHED if limit < BLOCK else next_block(plan, state)

@@ -7,13 +7,13 @@ A row is a function of its state alone, so what the cache holds affects the spee
 from numpy.typing import NDArray
 
 from ibm.kernel import index
+from ibm.kernel.bounds import least_rates, load_ranges, sum_up
 from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.plan import Plan, Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Cache
 from ibm.kernel.state import State
 from ibm.kernel.thinning import odds
-from ibm.kernel.thinning.bounds import least_rates, sum_up
 
 DEPARTURE, ARRIVAL = 0, 1
 
@@ -21,17 +21,16 @@ DEPARTURE, ARRIVAL = 0, 1
 @inlined
 def _add_row(program: Program, cache: Cache, key: NDArray, slot: int) -> int:
     rows, row = cache.rows, (cache.states.size[0] + 1) << cache.shift
-    total, has_chances = 0.0, len(program.chances) > 0
-    if len(program.habitats) or has_chances:
-        for column in range(len(key)):
-            cache.ranges[column, 0] = cache.ranges[column, 1] = key[column]
+    total, has_doubt, has_chances = 0.0, program.null > len(program.result), len(program.chances) > 0
+    if has_doubt or has_chances:
+        load_ranges(program, cache.ranges, key)
         for column in range(program.habitats.shape[1]):
             for side in range(2):
                 cache.ranges[len(key) + column, side] = program.habitats[int(key[-1]), column, side]
         total = least_rates(program, cache.ranges, rows[row + 1 :])
     if has_chances:
         odds.fill(program, cache.ranges, cache.odds[row >> 1 :], program.null)
-    if not len(program.habitats):
+    if not has_doubt:
         total = patch_rates(program, cache.registers, key, rows[row + 1 :])
     if total < 0:
         return 0
@@ -83,7 +82,7 @@ def attach(program: Program, cache: Cache, patches: NDArray, sites: NDArray) -> 
 
 @inlined
 def write_back(state: State, cache: Cache, patch: int) -> None:
-    """Bring a patch's counts up to date with its row."""
+    """Bring a patch's counts up to date with its row. Those of one that has none are so already."""
     number = state.thinning.sites[patch].row >> cache.shift
-    for species in range(len(state.totals)):
+    for species in range(len(state.totals) if number else 0):
         state.patches[patch, species] = cache.states.keys[number, species]

@@ -9,7 +9,8 @@ from ibm.kernel import index
 from ibm.kernel.jit import NO, YES, compiled, inlined, int64
 from ibm.kernel.journeys import count_event
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import patch_rates, population
+from ibm.kernel.process import patch_rates, population, tally
+from ibm.kernel.references import contents
 from ibm.kernel.scratch import Scratch, Table
 from ibm.kernel.state import State
 from ibm.kernel.thinning import boxes, rate_cache
@@ -36,8 +37,8 @@ def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
         null=len(plan.change) + 1 if boxed else plan.program.null,
         places=scratch.boxes.places,
         steps=scratch.boxes.steps,
-        space=plan.space,
-        gauges=plan.gauges,
+        space=contents(plan.space),
+        gauges=contents(plan.gauges),
     )
 
 
@@ -83,9 +84,27 @@ def detach(state: State, scratch: Scratch) -> None:
 
 
 @inlined
+def make_room(plan: Plan, state: State, scratch: Scratch, rows: int) -> None:
+    """For some new rows in the cache, if need be by emptying it."""
+    if index.room(scratch.cache.states) < rows:
+        detach(state, scratch)
+        rate_cache.attach(plan.program, scratch.cache, state.patches, state.thinning.sites)
+
+
+@compiled
+def renew(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
+    """Give a patch the row for its state in `state.patches`. False if a rate may not be valid."""
+    if state.thinning.dials[0].boxed:
+        return boxes.fit(plan.program, scratch.boxes, state, patch, keep_box=YES, keep_row=NO)
+    row = rate_cache.find_row(plan.program, scratch.cache, state.patches[patch, : len(scratch.cache.key)])
+    state.thinning.sites[patch].row = row
+    return row != 0
+
+
+@inlined
 def settle_doubt(plan: Plan, state: State, scratch: Scratch, table: Table, patch: int) -> int:
     """Choose a channel by how far its true rate lies above its row's least, or else the null channel."""
-    rates, channels, row = scratch.tree.rates[0], len(plan.change), table.rows[state.thinning.sites[patch].row :]
+    rates, channels, row = scratch.spare, len(plan.change), table.rows[state.thinning.sites[patch].row :]
     write_back(state, scratch, patch)
     patch_rates(plan.program, scratch.registers, state.patches[patch], rates)
     point = uniform(state.random) * (row[0] - row[channels])
@@ -103,15 +122,13 @@ def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: i
     If the new state's rates may not be valid, thinning ends, and the direct method will pass judgement on it.
     """
     cursor, sites, boxed = state.cursor[0], state.thinning.sites, state.thinning.dials[0].boxed
-    cursor.events += 1
+    tally(state, channel)
     if arrives and target == patch:  # The state between leaving and landing is never reached.
         return
     write_back(state, scratch, patch)
     write_back(state, scratch, target)
     if not boxed:
-        if index.room(scratch.cache.states) < 2:
-            detach(state, scratch)
-            rate_cache.attach(plan.program, scratch.cache, state.patches, sites)
+        make_room(plan, state, scratch, 2)
         departed = rate_cache.follow(plan, scratch.cache, int64(sites[patch].row), channel, int64(DEPARTURE))
         arrived = departed
         if arrives:

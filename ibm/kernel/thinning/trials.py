@@ -103,6 +103,7 @@ def make_trials(
     boxed: bool,
     journeys: Journeys | None = None,
     odds: Any = None,
+    tallies: NDArray | None = None,
 ) -> tuple[Any, ...]:
     """Make the block's trials up to the limit, or until a gauge or a patch needs attention.
 
@@ -161,6 +162,9 @@ def make_trials(
                 limit, why = int64(trial), OUT_OF_TICKETS
         events += leaving < null
         refusals += leaving != channel
+        if tallies is not None:  # noqa: SIM102 - numba drops only a test that stands alone.
+            if len(tallies):
+                tallies[leaving] += 1
         register += gauges.steps[channel] + loss
         if rarely(register & gauges.alarms != 0) or trial == uint64(limit):
             break
@@ -187,13 +191,15 @@ def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
 
 
 @compiled
-def run_journeys(table: Table, journeys: Journeys, odds: NDArray, register: int, limit: int) -> tuple[Any, ...]:
-    """Likewise, for a model with any of the extras of movement."""
+def run_extras(
+    table: Table, journeys: Journeys, odds: NDArray, tallies: NDArray, register: int, limit: int
+) -> tuple[Any, ...]:
+    """Likewise, for a model with any of the extras of movement, or whose events are counted by process."""
     kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
     boxed, ring, lanes = table.dials[0].boxed != 0, int64(RING), uint64(LANES)
-    if table.width == LANES and kind == RING and not (far or boxed):
+    if table.width == LANES and kind == RING and not (far or boxed or len(tallies)):
         if journeys.extras == WITH_POOL:  # The compiler takes that for a constant within the branch.
             return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, journeys=journeys, odds=odds)
         if journeys.extras == CHANCY:
             return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, journeys=journeys, odds=odds)
-    return make_trials(table, register, limit, kind, width, far=far, boxed=boxed, journeys=journeys, odds=odds)
+    return make_trials(table, register, limit, kind, width, far, boxed, journeys, odds, tallies)

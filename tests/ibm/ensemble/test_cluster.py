@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 import ibm
 from ibm.ensemble import schedule
 from ibm.store import on_disk
+from tests.changing import everything_at_once
 from tests.support import small_race
 
 
@@ -45,6 +46,8 @@ def test_threads_and_a_cluster_that_loses_a_worker_agree(cluster, tmp_path, monk
         assert len(commits) > 2
         assert 0 < max(in_flight) <= 8  # Two a thread, and as many that the scheduler has yet to forget.
     xr.testing.assert_identical(ibm.simulate(study, scheduler=cluster.scheduler_address), one)
+    changing = everything_at_once(**{"space.patches": 400, "run.duration": 2, "run.replicates": 2})
+    xr.testing.assert_identical(ibm.simulate(changing, scheduler=cluster.scheduler_address), ibm.simulate(changing))
     with pytest.raises(ibm.InputError, match="species.prey.emigration is -"):
         ibm.simulate(small_race(k=-1), scheduler=cluster.scheduler_address)
 

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import ibm
 from analytics.covariance.stationary import stationary
-from ibm.ensemble import compiling
+from ibm.ensemble import columns
 from tests.support import (
     DIRECT_IS_LONG,
     P_VALUE,
@@ -73,7 +73,7 @@ def test_a_humped_rate(method):
 @pytest.mark.parametrize("habitats", [1, 2, 48])
 def test_parameters_that_differ_by_patch(method, habitats, monkeypatch):
     """With fewer habitats than patches, many trials are doubtful."""
-    monkeypatch.setattr(compiling, "HABITATS", habitats)
+    monkeypatch.setattr(columns, "HABITATS", habitats)
     k, theta = [0.5, 2, 1], [-0.4, 0.1, 0.5]
     section, landing = SPACES["global"]
     species = {"x": {"initial": 2, "emigration": "k * exp(theta * x)", "death": "theta^2 + abs(theta) / k"}}
@@ -87,7 +87,7 @@ def test_parameters_that_differ_by_patch(method, habitats, monkeypatch):
 
 
 def test_a_rate_whose_bounds_are_not_valid_though_it_is(monkeypatch):
-    monkeypatch.setattr(compiling, "HABITATS", 1)
+    monkeypatch.setattr(columns, "HABITATS", 1)
     section, landing = SPACES["ring"]
     species = {"x": {"initial": 1, "emigration": "1 + (k - k) * (x - 1) + 2 * (x - 1) * k - (x - 1) * k"}}
     k = [0.1, 3, 1]

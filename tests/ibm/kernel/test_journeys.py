@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import ibm
 from analytics.io.errors import InputError
-from ibm.ensemble import compiling
+from ibm.ensemble import columns
 from ibm.ensemble.task import Task
 from ibm.ensemble.worker import Worker
 from ibm.store import checkpoint
@@ -48,7 +48,7 @@ def test_journeys_follow_the_master_equation(method, name):
 @pytest.mark.parametrize("name", ["all together", "all in the pool"])
 def test_journeys_between_patches_of_one_habitat(name, monkeypatch):
     """Then the bounds on the probabilities are wide, and many fates are in doubt."""
-    monkeypatch.setattr(compiling, "HABITATS", 1)
+    monkeypatch.setattr(columns, "HABITATS", 1)
     assert_distribution(configurations(ibm.simulate(SYSTEMS[name].model(**EVERY))), exact(name))
 
 

@@ -7,11 +7,12 @@ from numba import njit
 from scipy import stats
 
 import ibm
-from analytics.process.formula import evaluate
+from analytics.process.formula import evaluate, parse
+from ibm.ensemble.assembler import Assembler, as_code
 from ibm.ensemble.compiling import compile_model
-from ibm.kernel import process, replicates, variates
+from ibm.kernel import bounds, process, replicates, variates
 from ibm.kernel.state import BLOCK, STREAMS, THINNING
-from ibm.kernel.thinning import bounds, clock, gauges
+from ibm.kernel.thinning import clock, gauges
 from tests.analytics.process.test_formula import formulas
 from tests.support import P_VALUE, model, small_race
 
@@ -20,7 +21,7 @@ def callable_from_python(function):
     return njit(lambda *arguments: function(*arguments))
 
 
-fill, pack, unpack, patch_rates, least_rates, time_after, trials_until = map(
+fill, pack, unpack, patch_rates, least_rates, run_intervals, time_after, trials_until = map(
     callable_from_python,
     (
         variates.fill,
@@ -28,6 +29,7 @@ fill, pack, unpack, patch_rates, least_rates, time_after, trials_until = map(
         gauges.unpack,
         process.patch_rates,
         bounds.least_rates,
+        bounds.run_intervals,
         clock.time_after,
         clock.trials_until,
     ),
@@ -55,7 +57,8 @@ def test_trial_times_are_sorted_uniforms_and_agree_both_ways():
 
 @given(st.lists(st.sampled_from([0, 1, 2, 3, 1000, 10**12]), min_size=1, max_size=20), st.integers(0, 5), st.randoms())
 def test_gauges_keep_totals_and_miss_no_limit(start, room, random):
-    change = np.vstack([np.eye(len(start)), -np.eye(len(start))])
+    units = np.vstack([np.eye(len(start)), -np.eye(len(start))])
+    change = random.choice([step * units for step in (1, 2, 4, 5, 16, 64, 512) if gauges.can_watch(step * units)])
     meter, totals, true, cap = (
         gauges.new_gauges(change),
         np.array(start, float),
@@ -92,6 +95,19 @@ def test_the_kernel_evaluates_and_bounds_any_formula(text, count, values):
         if valid:
             np.testing.assert_allclose(rate[0], expected, rtol=1e-6, atol=1e-12)
         assert most < 0 or (valid and least[0] * (1 - 1e-12) <= rate[0] <= most * (1 + 1e-12))
+
+
+@given(st.sampled_from(["sin(x)", "cos(x)", "tanh(x)", "step(x)", "mod(x, a)", "mod(a, x)", "1 / x"]), st.data())
+def test_a_functions_bounds_hold_its_values(text, data):
+    ends = np.sort([data.draw(st.lists(st.floats(-9, 9, allow_subnormal=False), min_size=2, max_size=2)) for _ in "xa"])
+    assembler = Assembler(["x", "a"], [])
+    code, (result,) = assembler.assemble([parse(text)])
+    ranges = np.column_stack([assembler.registers()] * 2)
+    ranges[:2] = ends
+    run_intervals(as_code(code), ranges)
+    values = evaluate(parse(text), {"x": np.linspace(*ends[0], 50), "a": np.linspace(*ends[1], 7)[:, None]})
+    least, most = ranges[result]
+    assert np.isnan([least, most]).any() or (least - 1e-12 <= values.min() and values.max() <= most + 1e-12)
 
 
 def test_no_model_needs_a_new_compilation():

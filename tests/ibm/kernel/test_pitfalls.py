@@ -15,6 +15,7 @@ import xarray as xr
 import ibm
 from ibm.ensemble import memory, worker
 from ibm.ensemble.task import Task
+from tests.changing import everything_at_once
 from tests.support import ROOT, assert_mean, model, small_race
 
 RING = {"topology": "ring", "patches": 4}
@@ -55,6 +56,10 @@ HARD_CASES = {
     "crowded": ibm.load("holling_ii", {"K": 900, "run.replicates": 4}),
     "spreading": ibm.load("figure6", {"species.prey.initial.total": 900, "space.patches": 50, "run.replicates": 2}),
     "timed": ibm.load("interventions", {"space.patches": 8, "run.replicates": 4}),
+    "changing": everything_at_once(),
+    "changing and crowded": everything_at_once(
+        **{"species.prey.initial": 150, "k": 0.1, "theta": 0.001, "eta": 0.01, "run.replicates": 2}
+    ),
     "leaping": model(
         {"y": {"immigration": 900, "death": 1e7}, "z": {"initial": 9, "emigration": 5}}, space=RING, duration=4
     ),
@@ -83,13 +88,22 @@ def test_pauses_and_a_cold_cache_do_not_change_the_path(method, case):
     np.testing.assert_equal(tuple(sliced.output), tuple(whole.output))
 
 
-def test_a_full_cache_or_histogram_does_not_change_the_result(monkeypatch):
-    race = small_race(**{"space.patches": 60, "run.duration": 3, "run.samples": 40})
+@pytest.mark.parametrize("make", [small_race, everything_at_once])
+def test_a_full_cache_or_histogram_does_not_change_the_result(make, monkeypatch):
+    race = make(**{"space.patches": 60, "run.duration": 3, "run.samples": 40})
     roomy = ibm.simulate(race)
     monkeypatch.setattr(memory, "CACHE_BYTES", 0)
     monkeypatch.setattr(memory, "HISTOGRAM_BINS", 30)
     monkeypatch.setattr(worker, "FRAME_BYTES", 1)
     xr.testing.assert_identical(ibm.simulate(race), roomy)
+
+
+def test_a_changing_world_depends_on_neither_workers_nor_duration_nor_other_replicates(method):
+    changing = everything_at_once(**{"run.method": method})
+    whole = ibm.simulate(changing, workers=1)
+    xr.testing.assert_identical(ibm.simulate(changing, workers=3), whole)
+    alone = changing.set({"run.first_replicate": 4, "run.replicates": 1, "run.duration": 0.5, "run.samples": 3})
+    assert (ibm.simulate(alone)["process_events"].values == whole["process_events"].values[4, :3]).all()
 
 
 def test_a_sample_shows_the_state_before_the_next_event(method):

@@ -31,7 +31,7 @@ def test_the_estimate_is_near_the_truth(tmp_path):
 def test_a_dry_run_compiles_each_plan_once(monkeypatch):
     plans = calls_to(monkeypatch, compiling, "_program")
     ibm.estimate(small_race(sweep={"k": [5, 20]}))
-    assert len([columns for _, _, columns, _ in plans if "prey" in columns]) == 2
+    assert len([columns for _, _, columns, _ in plans if "prey" in columns.names]) == 2
 
 
 @pytest.mark.parametrize("changes", [{}, {"k": np.linspace(1, 2, 10**5), "species.third": {"death": 1}}])

@@ -19,6 +19,7 @@ import xarray as xr
 import ibm
 from ibm.ensemble import schedule, worker
 from ibm.store import checkpoint, journal, on_disk
+from tests.changing import everything_at_once
 from tests.support import ROOT, calls_to, small_race
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -222,10 +223,14 @@ def test_a_signal_stops_one_long_replicate_and_keeps_its_progress(tmp_path, numb
     assert 0 < task.progress < 1
 
 
-def test_one_long_replicate_resumes_from_its_checkpoint(tmp_path, method, restless, monkeypatch):
-    long = ibm.load(
-        "movement", {"run.replicates": 1, "run.duration": 2000 if method == "auto" else 200, "run.method": method}
-    )
+@pytest.mark.parametrize("changing", [False, True])
+def test_one_long_replicate_resumes_from_its_checkpoint(tmp_path, method, changing, restless, monkeypatch):
+    run = {"run.replicates": 1, "run.duration": 2000 if method == "auto" else 200, "run.method": method}
+    long = ibm.load("movement", run)
+    if changing:
+        long = everything_at_once(
+            **run | {"space.patches": 4000 if method == "auto" else 600, "run.duration": 1, "k": 60}
+        )
     save, saved = on_disk.FileStore.save, []
 
     def save_then_interrupt(store, task):

@@ -1,0 +1,82 @@
+"""Named tuples that pass between compiled functions as one address.
+
+numba passes a tuple as all its words, of which the plan alone has hundreds. That slows every call, and the compiler.
+A reference has the same attributes as its tuple, so no function needs to know which of the two it has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils, datamodel, imputils
+from numba.core.typing import templates
+
+from ibm.kernel.intrinsics import intrinsic
+
+
+class Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"{target.instance_class.__name__}#{target._code}")
+
+    @property
+    def key(self) -> Any:
+        return self.target
+
+    def field(self, name: str) -> Any:
+        """The type of an attribute. A tuple within is a reference too."""
+        kind = self.target[self.target.fields.index(name)]
+        return Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+
+
+@extending.register_model(Reference)
+class _Address(datamodel.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Reference) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
+
+
+@templates.infer_getattr
+class _Attributes(templates.AttributeTemplate):
+    key = Reference
+
+    def generic_resolve(self, kind: Reference, name: str) -> Any:  # type: ignore[override]
+        return kind.field(name) if name in kind.target.fields else None
+
+
+def _load(builder: Any, address: Any) -> Any:
+    """Word by word, so that only those in use are read. Each is marked as one that no store can change."""
+    kind = address.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        word = builder.load(address)
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+    value = ir.Constant(kind, ir.Undefined)
+    for index in range(len(kind)):
+        value = builder.insert_value(value, _load(builder, cgutils.gep_inbounds(builder, address, 0, index)), index)
+    return value
+
+
+@imputils.lower_getattr_generic(Reference)
+def _attribute(context: Any, builder: Any, kind: Reference, reference: Any, name: str) -> Any:
+    address = cgutils.gep_inbounds(builder, reference, 0, kind.target.fields.index(name))
+    return address if isinstance(kind.field(name), Reference) else _load(builder, address)
+
+
+@intrinsic
+def refer(typing_context: Any, value: Any) -> Any:
+    """A reference that lasts as long as the calling function. Only a callee that will `stay_apart` may read it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return Reference(value)(value), generate
+
+
+@intrinsic
+def contents(typing_context: Any, reference: Any) -> Any:
+    """The tuple itself, for a hot loop to keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _load(builder, arguments[0])
+
+    return reference.target(reference), generate

@@ -1,0 +1,52 @@
+"""An event that touches few patches, at a cost that does not grow with the landscape.
+
+The method in charge goes on, with those patches' rates renewed. Its proposals are memoryless, so that is exact.
+"""
+
+import numpy as np
+
+from ibm.kernel import agenda, direct, interventions
+from ibm.kernel.batch import CAP, GO_ON, REACHED
+from ibm.kernel.jit import compiled
+from ibm.kernel.plan import Plan
+from ibm.kernel.process import population
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import HAPPENS, State
+from ibm.kernel.thinning import rows, tickets
+
+
+@compiled
+def strike(plan: Plan, state: State, scratch: Scratch, index: int, time: float) -> int:
+    """Apply one of the world's events. REACHED if the method cannot go on after it, and must be taken up anew."""
+    cursor, entry, gained = state.cursor[0], state.agenda[index], scratch.spare
+    action, only = plan.actions[plan.world.events[index].first], entry.patch
+    patches = agenda.reach(state, action, only) if entry.what == HAPPENS else 0
+    if cursor.thinning and not state.thinning.dials[0].boxed:
+        rows.make_room(plan, state, scratch, patches + 2)
+    for place in range(patches if cursor.thinning else 0):
+        rows.write_back(state, scratch, agenda.target(plan, action, only, place))
+    for species in range(len(state.totals)):
+        gained[species] = 0
+        for place in range(patches):
+            gained[species] -= state.patches[agenda.target(plan, action, only, place), species]
+
+    outcome = interventions.attend(plan, state, scratch, index, time)
+    if outcome != GO_ON:
+        cursor.epoch, cursor.now = time, 0.0
+        return outcome
+    for species in range(len(state.totals)):
+        for place in range(patches):
+            gained[species] += state.patches[agenda.target(plan, action, only, place), species]
+        interventions.set_total(state, species, state.totals[species] + gained[species], time)
+    if population(state) > plan.cap:
+        return CAP
+
+    renewed, table = True, rows.table_of(plan, state, scratch)
+    for place in range(patches):
+        patch = agenda.target(plan, action, only, place)
+        if cursor.thinning:
+            renewed &= rows.renew(plan, state, scratch, patch) and tickets.cover(table, patch)
+        else:
+            cursor.now, state.direct[0].due = time - cursor.epoch, np.nan
+            renewed &= direct.update(plan, state, scratch, patch) == GO_ON
+    return GO_ON if renewed else REACHED

@@ -1,0 +1,100 @@
+"""Windows of time, over each of which the rates that change with time are bounded.
+
+Events are proposed at the upper bound, and each is accepted with the ratio of its true rate, at its own moment, to
+that bound (Lewis and Shedler 1979). So no rate is frozen, no pulse is too brief to be seen, and a window's length
+affects only the speed. A window is cut short once it has raised many doubts, or if it gives no valid bounds, and
+after one that raised few the next is longer. That depends on the path alone.
+
+Each patch's state holds the ranges of the drivers: the parts of the rates that depend on time alone.
+"""
+
+import math
+
+import numpy as np
+
+from ibm.kernel.forcing import locate, next_double, set_span, set_time
+from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.plan import Plan
+from ibm.kernel.scratch import Scratch
+from ibm.kernel.state import Record, State
+
+SLACK = 1e-4  # How far a lower bound times its window may fall below 0. Beyond that, a rate may really be negative.
+SHORTEST, LONGEST = 5e-324, 2.0**1000
+MOST_CRAMPED = 4000
+
+
+@inlined
+def moment(cursor: Record, now: float) -> float:
+    """A time since the epoch as one since the start, within the window whatever the rounding."""
+    return min(cursor.epoch + now, next_double(cursor.window_end, -1))
+
+
+@inlined
+def look_at(plan: Plan, state: State, scratch: Scratch, now: float) -> None:
+    """Give the drivers their values at a time since the epoch, for the true rates."""
+    set_time(plan.world, scratch.registers, moment(state.cursor[0], now))
+
+
+@inlined
+def patience(state: State) -> int:
+    """So many doubts cost about as much as a new window."""
+    return len(state.patches) // 2 + 32
+
+
+@inlined
+def is_an_instant(cursor: Record) -> bool:
+    """Then the true rates are their own bounds."""
+    return cursor.window_end == next_double(cursor.window_start, 1)
+
+
+@inlined
+def is_cramped(start: float, end: float) -> bool:
+    return end - start <= 2.0**-44 * max(start, 1e-290)
+
+
+@inlined
+def _rounded_outwards(least: float, most: float) -> tuple[float, float]:
+    """To a grid that suits the width, so that ranges recur from season to season, and cached rows with them."""
+    if not 1e-300 < most - least < 1e300:
+        return least, most
+    grid = 2.0 ** np.floor(math.log2((most - least) / 2))
+    low, high = np.floor(least / grid) * grid, np.ceil(most / grid) * grid
+    return least if low == 0 else min(low, least), most if high == 0 else max(high, most)
+
+
+@compiled
+def _open(plan: Plan, state: State, scratch: Scratch, start: float) -> None:
+    cursor, world = state.cursor[0], plan.world
+    end = max((np.floor(start / cursor.window_length) + 1) * cursor.window_length, next_double(start, 1))
+    for series in world.series:
+        step = locate(world.points, series, end)[2]
+        end = step if step > start and not series.linear else end
+    cursor.window_start, cursor.window_end, cursor.doubts = start, end, 0
+    cursor.cramped = cursor.cramped + 1 if is_cramped(start, end) else 0
+    set_span(world, scratch.ranges, start, end)
+    for driver in plan.program.blurred[: plan.program.drivers]:
+        least, most = _rounded_outwards(scratch.ranges[driver.register, 0], scratch.ranges[driver.register, 1])
+        for patch in range(len(state.patches)):
+            state.patches[patch, driver.column], state.patches[patch, driver.column + 1] = least, most
+    cursor.fuel -= 8 * len(state.patches) + 64
+
+
+@inlined
+def open_next(plan: Plan, state: State, scratch: Scratch) -> None:
+    """At the epoch, if the last window has ended by then."""
+    cursor = state.cursor[0]
+    if plan.program.drivers and cursor.epoch >= cursor.window_end:
+        if 4 * cursor.doubts < patience(state):
+            cursor.window_length = min(2 * cursor.window_length, LONGEST)
+        _open(plan, state, scratch, cursor.epoch)
+
+
+@inlined
+def narrow(plan: Plan, state: State, scratch: Scratch) -> bool:
+    """Open a window that ends sooner than this one. False if that has long been of no avail."""
+    cursor = state.cursor[0]
+    start = moment(cursor, cursor.now)
+    while cursor.window_length >= cursor.window_end - start and cursor.window_length > SHORTEST:
+        cursor.window_length /= 2
+    _open(plan, state, scratch, start)
+    return cursor.cramped < MOST_CRAMPED
