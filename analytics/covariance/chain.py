@@ -14,7 +14,8 @@ from scipy.special import gammaln, xlogy
 from analytics.io.errors import Unavailable
 from analytics.process.formula import evaluate_rate
 from analytics.process.journeys import is_chance
-from analytics.process.rates import Process, Rates
+from analytics.process.processes import Process
+from analytics.process.rates import Rates
 
 T = TypeVar("T")
 
@@ -142,7 +143,9 @@ class Box:
         # The pool sets these jumps' levels: each species' inflow, and then each chooser's mean settlement.
         self.driven = self.arrivals + [jumps[process] for process in choosers]
         self.band = max(abs(jump.offset) for jump in self.jumps + self.driven)
-        self.cost = cost_of(sides)
+        if 3 * self.band * self.size > MAX_BAND:
+            raise Unavailable("the master equation would need too many states, for such large changes in the counts")
+        self.cost = max(cost_of(sides), 2 * self.size * self.band**2 if rates.strides.max() > 1 else 0)
 
     def _jump(self, change: NDArray, rate: NDArray | float) -> Jump:
         after = self.counts.T + change
@@ -177,7 +180,9 @@ class Box:
         low, high = self.low.copy(), self.high.copy()
         for axis, counts in enumerate(self.counts):
             marginal = np.bincount(counts.astype(int) - self.low[axis], np.abs(probability))
-            high[axis] += extension(marginal, tolerance)
+            high[axis] += extension(
+                marginal, tolerance, max([1, *(self.rates.change(p)[axis] for p in self.processes)])
+            )
             low[axis] = max(0, low[axis] - extension(marginal[::-1], tolerance))
         unchanged = np.array_equal(low, self.low) and np.array_equal(high, self.high)
         return self if unchanged else Box(self.rates, low, high, self.processes)
@@ -195,8 +200,14 @@ class Box:
             raise self.rates.bad_chance(species, "settlement", value, f" at {self.rates.state_words(state)}")
 
 
-def extension(marginal: NDArray, tolerance: float) -> int:
-    """How much further the tail must go to fall below the tolerance, if it keeps falling as it does now."""
+def extension(marginal: NDArray, tolerance: float, stride: int = 1) -> int:
+    """How much further the tail must go to fall below the tolerance, if it keeps falling as it does now.
+
+    Where one event can add several, as a litter does, all counts within a stride of the end are at the edge.
+    """
+    if stride > 1:
+        strides = np.bincount(np.arange(len(marginal)) // stride, marginal[::-1], minlength=2)
+        return int(stride) * extension(strides[::-1], tolerance)
     if marginal[-1] <= tolerance:
         return 0
     decay = math.log(max(marginal[-2], 1e-300) / marginal[-1])

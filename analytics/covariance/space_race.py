@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
 from analytics.io.frames import as_dict
-from analytics.process.formula import derivative, parse, substitute
-from analytics.process.rates import Model, Process, Rates, rates_of
+from analytics.process.derivatives import derivative
+from analytics.process.formula import parse, substitute
+from analytics.process.processes import Process
+from analytics.process.rates import Model, Rates, rates_of
 from analytics.process.roles import find_pair
 
 ROUNDING = 1e-9  # A smaller C has no sign.

@@ -10,7 +10,8 @@ from analytics.covariance.chain import Box, Budget, Distribution, poisson
 from analytics.covariance.modes import FARTHEST, SecondMode, mode_beyond, second_mode
 from analytics.io.errors import Unavailable
 from analytics.process.formula import apply
-from analytics.process.rates import Process, Rates
+from analytics.process.processes import Process
+from analytics.process.rates import Rates
 
 EDGE_MASS = 1e-11
 LEAST_DENSITY = 1e-9  # Stands in for an absent species.

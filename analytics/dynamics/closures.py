@@ -10,7 +10,8 @@ from analytics.covariance.chain import Budget
 from analytics.covariance.stationary import Stationary, stationary
 from analytics.dynamics.expansion import mend
 from analytics.io.errors import InputError, Unavailable, unknown
-from analytics.process.formula import Formula, add, derivative, multiply
+from analytics.process.derivatives import derivative
+from analytics.process.formula import Formula, add, multiply
 from analytics.process.probes import Probes
 from analytics.process.rates import Rates
 
@@ -35,6 +36,7 @@ class Dynamics:
         self.rates, self.size = rates, len(rates.species)
         self._last: Stationary | None = None
         self.budget = budget  # For all the exact closure's solutions together.
+        rates.require_no_forcing()
         rates.require_even_vital_rates()
         self.closure = closure or "first_order"
         try:

@@ -22,7 +22,7 @@ def extinction(model: Model, species: str | None = None) -> Report:
     """
     setting = setting_of(model)
     found = find_extinction(setting, None if species is None else setting.rates.index(species))
-    warnings = [text for text, applies in ((EVENTS, setting.actions), (SWEEP, model.points > 1)) if applies]
+    warnings = [text for text, applies in ((EVENTS, setting.events), (SWEEP, model.points > 1)) if applies]
     if species is None and (absent := [name for name in setting.rates.species if name not in found.watched]):
         warnings.append(f"Left out, as never present: {listed(absent)}.")
     if found.certain and isinstance(found.quasi_stationary, Missing):

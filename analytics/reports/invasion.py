@@ -103,7 +103,7 @@ def _warnings(found: Invasion, setting: Setting) -> list[str]:
         warnings.append(PATCHY.format(listed(found.patchy)))
     if found.patterned:
         warnings.append("The residents are taken to be evenly spread, but on this landscape they would form a pattern.")
-    return warnings + ([EVENTS] if setting.actions else [])
+    return warnings + setting.rates.caveats + ([EVENTS] if setting.events else [])
 
 
 def _lines(data: Mapping[str, Any], setting: Setting) -> list[str]:

@@ -117,6 +117,8 @@ def doubts(found: Prediction, setting: Setting) -> list[str]:
             notes.append(f"Before time {found.mixed_at:.2g} the patches have not mixed, and the covariances are rough.")
     elif np.isnan(found.covariance).all() and not (found.is_exact or check):
         notes.append("Without covariances, there is no telling whether waves outgrow this linear theory.")
+    if found.closure == "linear_noise":
+        notes += setting.rates.caveats
     if found.emptied:
         times = listed([f"{time:g}" for time in dict.fromkeys(found.emptied)])
         notes.append(f"The event at {times} may take away more than a patch holds, which is only roughly allowed for.")

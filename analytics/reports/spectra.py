@@ -42,7 +42,7 @@ def spectrum_quietly(model: Model, frequencies: Sequence[float] | NDArray | None
     setting = setting_of(model)
     chosen = None if frequencies is None else _checked(frequencies)
     found = as_array(find_spectrum(setting, closure), setting, chosen)
-    found.attrs["warnings"] += [SWEEP] if model.points > 1 else []
+    found.attrs["warnings"] += setting.rates.caveats + ([SWEEP] if model.points > 1 else [])
     return found
 
 

@@ -31,6 +31,9 @@ def stability(model: Model, closure: str | None = None, *, cycles: bool = True) 
     together, and its `spatial` has the verdict on the model's own landscape.
     """
     setting = setting_of(model)
+    setting.rates.require_no_forcing()
+    if any(action.kind == "set" for event in setting.events if event.is_random for action in event.actions):
+        setting.require_no_chance()
     if closure in (None, "well_mixed") and setting.vital_rates_differ:
         return uneven_report(model, setting)
     found = find_equilibria(model, closure, cycles=cycles)

@@ -15,7 +15,8 @@ from analytics.covariance.chain import Budget
 from analytics.covariance.stationary import Stationary, stationary
 from analytics.io.errors import Unavailable
 from analytics.process.formula import evaluate_rate
-from analytics.process.rates import PLAIN, Rates
+from analytics.process.processes import PLAIN
+from analytics.process.rates import Rates
 from analytics.spatial.terms import Flows, Terms
 
 ORDER = 7
@@ -98,20 +99,17 @@ class _Neighbourhood:
 
     def __init__(self, rates: Rates, solution: Stationary, absent: NDArray, budget: Budget) -> None:
         counts, size = solution.counts, len(absent)
-        series, self.powers = _series(solution, absent, budget), _powers(size)
-        self.centre = counts @ series[0]
-        gain, flux, noise = _by_state(rates, solution)
+        self.solution, self.series, self.powers = solution, _series(solution, absent, budget), _powers(size)
+        self.centre = counts @ self.series[0]
         deviations = counts - self.centre[:, None]
-        squares = (deviations[:, None] * deviations).reshape(size * size, -1)
-        values = series @ np.vstack([gain, flux, noise, squares]).T
+        squares = self.series @ (deviations[:, None] * deviations).reshape(size * size, -1).T
         units = np.eye(size, dtype=int)
-        values[:, -size * size :] -= (self.powers[:, None] == (units[:, None] + units).reshape(-1, size)).all(axis=2)
-        self.reach = self._reach(values, absent)
-        layers = [values]
-        for _ in range(2):
-            layers.append(np.einsum("skl,l...->k...s", _differentiation(size), layers[-1], optimize=True))
-        self.coefficients = np.concatenate([layer.reshape(*values.shape, -1) for layer in layers], axis=2)
-        self.coefficients = self.coefficients.swapaxes(0, 1).copy()  # (quantity, monomial, derivative)
+        self.squares = squares - (self.powers[:, None] == (units[:, None] + units).reshape(-1, size)).all(axis=2)
+        self.reach = self._reach(self.coefficients(rates), absent)
+
+    def coefficients(self, rates: Rates) -> NDArray:
+        """As (monomial, quantity), for any rates with the movement that it was solved for."""
+        return np.hstack([self.series @ np.vstack(_by_state(rates, self.solution)).T, self.squares])
 
     def _reach(self, values: NDArray, absent: NDArray) -> NDArray:
         """As far as the box of states has room, and the last terms stay small."""
@@ -123,9 +121,12 @@ class _Neighbourhood:
     def covers(self, densities: NDArray) -> bool:
         return bool((np.abs(densities - self.centre) <= self.reach).all())
 
-    def at(self, densities: NDArray) -> Averages:
+    def at(self, densities: NDArray, coefficients: NDArray) -> Averages:
         size = len(densities)
-        found = ((densities - self.centre) ** self.powers).prod(axis=1) @ self.coefficients
+        monomials = ((densities - self.centre) ** self.powers).prod(axis=1)
+        slopes = monomials @ _differentiation(size)
+        bends = (slopes @ _differentiation(size)).reshape(size * size, -1)
+        found = (np.vstack([monomials, slopes, bends]) @ coefficients).T
 
         def smooth(first: int, *shape: int) -> Smooth:
             rows = found[first : first + size ** len(shape)]
@@ -159,24 +160,28 @@ def _by_state(rates: Rates, solution: Stationary) -> tuple[NDArray, NDArray, NDA
 class OverStates:
     """The closure for movement that is much faster than birth and death."""
 
-    tolerance, operations = 3 * ACCURACY, 50
+    tolerance, operations, jumpy = 3 * ACCURACY, 50, False
 
-    def __init__(self, rates: Rates, budget: Budget) -> None:
+    def __init__(self, rates: Rates, budget: Budget, like: "OverStates | None" = None) -> None:
+        """It shares the solutions of one that it is `like`, which must have the same movement."""
         rates.require_movement()
         rates = rates.simplified
         rates.require_no_choice()
         rates.require_no_losses()
         in_one_pool = tuple(replace(process, journey=PLAIN) for process in rates.processes)
         self.rates, self.budget = replace(rates, processes=in_one_pool), budget
-        self._known: list[_Neighbourhood] = []
-        self._last: Stationary | None = None
+        self._known: list[_Neighbourhood] = like._known if like else []
+        self._coefficients: dict[_Neighbourhood, NDArray] = {}
+        self._last: Stationary | None = self._known[-1].solution if self._known else None
 
     def at(self, densities: NDArray) -> Averages:
         if not (np.abs(densities) < 1e12).all():
             raise Unavailable("the solver strayed to impossible densities, as they run away or the rates are extreme")
         counts = np.maximum(densities, 0)
         found = next((known for known in self._known if known.covers(counts)), None) or self._about(counts)
-        return found.at(counts)
+        if found not in self._coefficients:
+            self._coefficients[found] = found.coefficients(self.rates)
+        return found.at(counts, self._coefficients[found])
 
     def _about(self, densities: NDArray) -> _Neighbourhood:
         for absent in densities < SCARCE, densities < 1e-9:

@@ -54,7 +54,8 @@ class ByMode(ABC):
             return with_slopes_by_the_means(change, flat, size, by_itself)
 
         cost = CALL * (self.local.operations + 40) + 200 * state.covariance.size
-        return Equations(change, jacobian if size <= MOST_IMPLICIT else None, cost, self.local.tolerance)
+        implicit = jacobian if size <= MOST_IMPLICIT else None
+        return Equations(change, implicit, cost, self.local.tolerance, jumpy=self.local.jumpy)
 
     def _reading(self, state: State, within: NDArray) -> Reading:
         """`within` is added to the covariance of every patch."""

@@ -29,6 +29,10 @@ def start_by_patch(setting: Setting, *, covariances: bool) -> State:
     share = setting.scattered / patches
     covariance = np.kron(np.eye(patches), np.diag(setting.poisson + share))
     covariance -= np.kron(np.full((patches, patches), 1 / patches), np.diag(share))
+    if setting.starts:
+        counts, shares = setting.starts
+        deviations = (counts - np.tensordot(shares, counts, 1)) + np.zeros(means.shape)
+        covariance += (deviations.reshape(len(shares), -1).T * shares) @ deviations.reshape(len(shares), -1)
     return State(means, covariance.reshape(patches, size, patches, size))
 
 
@@ -45,7 +49,8 @@ def mean_equations(local: Local, links: Links, shape: tuple[int, ...]) -> Equati
         return links.jacobian(local.terms(flat.reshape(shape)))
 
     cost = local.operations * (CALL / 2 + 5 * shape[0]) + np.prod(shape) * (100 + 10 * links.per_patch)
-    return Equations(change, jacobian if np.prod(shape) <= MOST_IMPLICIT else None, float(cost), local.tolerance)
+    implicit = jacobian if np.prod(shape) <= MOST_IMPLICIT else None
+    return Equations(change, implicit, float(cost), local.tolerance, jumpy=local.jumpy)
 
 
 class ByPatch:
@@ -83,6 +88,7 @@ class ByPatch:
             cost,
             means.tolerance,
             None if self.local.linear else fastest,
+            jumpy=means.jumpy,
         )
 
     def fastest_rate(self, state: State) -> float:

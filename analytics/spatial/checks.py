@@ -151,7 +151,7 @@ def against_exact(setting: Setting, checks: Sequence[Check]) -> str | None:
     """Why linear_noise is the better closure, judged by checks on the means alone."""
     if all(check.linear for check in checks):
         return "every rate is linear"
-    if excess(checks, "linear_noise").max() < MILD:
+    if excess(checks, "linear_noise").max() < MILD and not setting.rates.jumpy:
         return "the rates are so nearly linear over these counts that it would add little"
     if slowest := too_slow(setting, checks):
         return f"{slowest} is born and dies far more often than it moves"

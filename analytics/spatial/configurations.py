@@ -14,7 +14,7 @@ from analytics.io.errors import Unavailable
 from analytics.process.formula import Formula, evaluate_rate
 from analytics.process.journeys import is_chance
 from analytics.process.probes import Probes
-from analytics.process.rates import Process
+from analytics.process.processes import Process
 from analytics.process.setting import Setting
 from analytics.spatial.reach import reached
 from analytics.spatial.routes import route_of
@@ -32,6 +32,7 @@ class Chain:
     losses: NDArray  # Rates (species, state).
     blocked: NDArray  # (patch, species, state): whether a rise was left out.
     invalid: list[tuple[str, int, NDArray]]  # What is wrong with a rate or a probability, in which patch and states.
+    strides: NDArray  # By species: the most that one event adds.
 
     @property
     def leaving(self) -> NDArray:
@@ -132,12 +133,12 @@ class Space:
                 invalid.append((f"{rates.describe(process)} is negative or undefined", patch, ~valid))
             rate = np.where(valid, np.minimum(rate, MAX_RATE), 0)
             for going, change in self._outcomes(process, patch, counts, rate, invalid):
-                for species in self.watched:
-                    if (fall := change[:, species].sum()) < 0:
-                        losses[species] += going * (last := totals[species] + fall == 0)
-                        going = going * ~last
+                if falling := [species for species in self.watched if change[:, species].sum() < 0]:
+                    last = totals[falling] + change[:, falling].sum(axis=0)[:, None] == 0
+                    losses[falling] += going * last / np.maximum(last.sum(axis=0), 1)  # Those lost at once share it.
+                    going = going * ~last.any(axis=0)
                 for place in zip(*np.nonzero((change > 0) & free)):
-                    blocked[place] |= (going > 0) & (full := counts[place] == highest[place])
+                    blocked[place] |= (going > 0) & (full := counts[place] + change[place] > highest[place])
                     going = going * ~full
                 source = np.flatnonzero(going)
                 target = np.searchsorted(keys, keys[source] + (strides * change).sum())
@@ -145,7 +146,15 @@ class Space:
         start = self._start(counts)
         kept = reached(jumps, start > 0)
         invalid = [(fault, patch, states[kept]) for fault, patch, states in invalid]
-        return Chain(counts[..., kept], start[kept], jumps[kept][:, kept], losses[:, kept], blocked[..., kept], invalid)
+        return Chain(
+            counts[..., kept],
+            start[kept],
+            jumps[kept][:, kept],
+            losses[:, kept],
+            blocked[..., kept],
+            invalid,
+            rates.strides,
+        )
 
 
 def too_many(need: str) -> Unavailable:

@@ -47,6 +47,8 @@ class Extinction:
 
 def find_extinction(setting: Setting, species: int | None = None) -> Extinction:
     """Of any species that is present or can arise, or of the one that is given."""
+    setting.require_lasting_conditions()
+    setting.require_one_start()
     names, probes, budget = setting.rates.species, Probes(setting.rates), Budget(OPERATIONS)
     living = can_live(probes, setting.start.max(axis=0) > 0)
     watched = [index for index in (range(len(names)) if species is None else [species]) if living[index]]
@@ -132,7 +134,7 @@ def _solve(chain: Chain, likely: NDArray, budget: Budget) -> tuple[Lifetimes, ND
 def _widened(chain: Chain, shares: NDArray, highest: NDArray, edge: float) -> NDArray:
     wider = highest.copy()
     for place in zip(*np.nonzero(chain.blocked @ shares > edge)):
-        wider[place] += extension(np.bincount(chain.counts[place], shares), edge)
+        wider[place] += extension(np.bincount(chain.counts[place], shares), edge, chain.strides[place[1]])
     return wider
 
 

@@ -6,25 +6,23 @@ from numpy.typing import NDArray
 from analytics.io.errors import Unavailable
 from analytics.process.formula import names
 from analytics.process.probes import Probes
-from analytics.process.rates import Process
+from analytics.process.rates import Rates
 from analytics.process.setting import Setting
 from analytics.spatial.terms import AtTheMeans
 
 
 def stages_of(probes: Probes, species: int) -> list[int]:
     """With an adult go its juveniles, and with the exposed the infectious."""
-    rates, stages = probes.rates, [species]
-
-    def acts(process: Process, absent: list[int]) -> bool:
-        return bool((probes.patch_rate(process, dict.fromkeys(absent, 0.0)) > 0).any())
-
+    rates, acts, stages = probes.rates, probes.acts_without, [species]
     while makers := [p for p in rates.vital if (rates.change(p)[stages] > 0).any() and acts(p, stages)]:
         maker = makers[0]
+        owner = [maker.species] if maker.per_capita or rates.change(maker)[maker.species] < 0 else []
         others = [rates.index(name) for name in rates.species if name in names(maker.rate)]
-        others = [other for other in others if other != maker.species and other not in stages]
+        others = [other for other in others if other not in owner + stages]
         needed = [[other] for other in others if not acts(maker, [*stages, other])]
         raising = [other for other in others if (probes.rate(maker, {other: 0}) < probes.rate(maker)).any()]
-        choices = [*(needed if len(needed) == 1 else []), raising, [maker.species] if maker.per_capita else []]
+        parents = [] if owner else [other for other in others if other in _later_stages(rates, stages)]
+        choices = [*(needed if len(needed) == 1 else []), parents, raising, owner]
         choice = next((choice for choice in choices if not acts(maker, stages + choice)), None)
         if choice is None:
             raise Unavailable(
@@ -33,6 +31,14 @@ def stages_of(probes: Probes, species: int) -> list[int]:
             )
         stages += choice
     return stages
+
+
+def _later_stages(rates: Rates, stages: list[int]) -> set[int]:
+    """All that the individuals of these stages can turn into."""
+    found = set(stages)
+    for _ in rates.species:
+        found |= {p.becomes for p in rates.vital if p.becomes is not None and p.species in found}
+    return found
 
 
 def start_without(setting: Setting, probes: Probes, stages: list[int]) -> tuple[NDArray, bool]:

@@ -52,13 +52,14 @@ class Invasion:
 
 
 def find_invasion(setting: Setting, species: int) -> Invasion:
+    setting.require_lasting_conditions()
     probes, budget = Probes(setting.rates), Budget(OPERATIONS)
     stages = stages_of(probes, species)
     start, guessed = start_without(setting, probes, stages)
     start = shortened(start)
     modes = None
     with suppress(Unavailable):
-        modes = uniform_modes(replace(setting, fixed=start, actions=()))
+        modes = uniform_modes(replace(setting, fixed=start, events=(), starts=None))
     links = links_of(setting, alike=bool(modes))
     if not links.can_be_solved:
         raise Unavailable(

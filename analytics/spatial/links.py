@@ -151,8 +151,8 @@ def links_of(setting: Setting, parameters: Mapping[str, NDArray] | None = None, 
 
 
 def links_by_parameters(setting: Setting, *, alike: bool = False) -> Callable[[Mapping[str, NDArray]], Links]:
-    """They are made anew only if a timed event can change them."""
-    timed = {action.name for action in setting.actions if action.kind == "set"}
+    """They are made anew only if an event or time can change them."""
+    timed = {action.name for event in setting.events for action in event.actions}.union(setting.rates.forcing)
     if any(names(journey.survival) & timed for journey in setting.rates.journeys):
         return lambda parameters: links_of(setting, parameters, alike=alike)
     links = links_of(setting, alike=alike)

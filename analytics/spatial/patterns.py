@@ -56,7 +56,7 @@ class Spatial:
 class _Expanded:
     """The gains of a closure that expands about the means, and the flux at the means."""
 
-    tolerance, operations = 1e-7, 200
+    tolerance, operations, jumpy = 1e-7, 200, False
 
     def __init__(self, dynamics: Dynamics, plain: AtTheMeans) -> None:
         self.dynamics, self.plain = dynamics, plain
@@ -96,7 +96,7 @@ class Judge:
 
     @cached_property
     def _alike(self) -> bool:
-        return not replace(self.setting, fixed=self.setting.fixed[:1], actions=()).why_unlike()
+        return not replace(self.setting, fixed=self.setting.fixed[:1], events=(), starts=None).why_unlike()
 
     @cached_property
     def links(self) -> Links:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from analytics.covariance.chain import Budget, TooCostly
 from analytics.covariance.transient import evolve
 from analytics.io.errors import InputError, Unavailable, unknown
+from analytics.process.series import TIME
 from analytics.process.setting import Setting
 from analytics.spatial import by_patch
 from analytics.spatial.averages import OverStates
@@ -45,6 +46,7 @@ def find_prediction(
     if len(question.times) > MAX_TIMES:
         raise Unavailable(f"a prediction is limited to {MAX_TIMES:,} times, not {len(question.times):,}")
     question, budget = replace(question, setting=question.setting.until(question.times[-1])), Budget(operations)
+    question.setting.require_no_chance()
     try:
         modes = uniform_modes(question.setting)
     except Unavailable as error:
@@ -90,9 +92,10 @@ def _the_better(question: Question, modes: Modes, budget: Budget) -> Prediction:
 def _against_exact(question: Question, budget: Budget) -> str | None:
     """Judged by the course of the means alone."""
     setting, links = question.setting, links_by_parameters(question.setting, alike=True)
+    local = AtTheMeans(setting.rates, setting.parameters)
 
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
-        return ByPatch(links(parameters), AtTheMeans(setting.rates, parameters))
+        return ByPatch(links(parameters), local.given(parameters))
 
     scout = record(
         "linear_noise", Question(setting, question.times[-1:]), moments, State(setting.start, np.zeros(0)), budget
@@ -101,8 +104,10 @@ def _against_exact(question: Question, budget: Budget) -> str | None:
 
 
 def _linear_noise(question: Question, modes: Modes, budget: Budget) -> Prediction:
+    local = AtTheMeans(question.setting.rates, question.setting.parameters)
+
     def moments(parameters: Mapping[str, NDArray]) -> Moments:
-        return LinearNoise(question.setting, modes, AtTheMeans(question.setting.rates, parameters))
+        return LinearNoise(question.setting, modes, local.given(parameters))
 
     found = record("linear_noise", question, moments, start_by_mode(question.setting, modes), budget)
     return replace(found, modes=modes)
@@ -111,31 +116,33 @@ def _linear_noise(question: Question, modes: Modes, budget: Budget) -> Predictio
 def _exact(question: Question, modes: Modes, budget: Budget) -> Prediction:
     if not question.setting.anyone_moves:
         return _alone(question, modes, budget)
-    known: dict[tuple[float, ...], Moments] = {}
+    setting, rates = question.setting, question.setting.rates
+    in_moves = set().union(*(process.names for process in rates.movers))
+    if any(name == TIME or rates.series[name].between == "linear" for name in in_moves.intersection(rates.forcing)):
+        raise Unavailable("the exact closure does not apply where movement changes with time, other than in steps")
+    by_movement: dict[tuple[float, ...], OverStates] = {}
 
-    def moments(parameters: Mapping[str, NDArray]) -> Moments:
-        if (key := tuple(float(values[0]) for values in parameters.values())) not in known:
-            local = OverStates(question.setting.rates.given(parameters), budget)
-            known[key] = ExactInThePatch(question.setting, modes, local)
-        return known[key]
+    def moments(parameters: Mapping[str, NDArray]) -> ExactInThePatch:
+        key = tuple(float(values[0]) for name, values in parameters.items() if name in in_moves)
+        local = by_movement[key] = OverStates(rates.given(parameters), budget, like=by_movement.get(key))
+        return ExactInThePatch(setting, modes, local)
 
-    start = start_by_mode(question.setting, modes)
+    start = start_by_mode(setting, modes)
     found = record("exact", question, moments, start, budget)
-    first = next(iter(known.values()))
-    assert isinstance(first, ExactInThePatch)
+    first = ExactInThePatch(setting, modes, next(iter(by_movement.values())))
     return replace(found, modes=modes, mixed_at=MIXED / max(first.mixing_rate(start), 1e-300))
 
 
 def _alone(question: Question, modes: Modes, budget: Budget) -> Prediction:
     """Patches between which nobody moves each follow their own master equation."""
     setting, patches = question.setting, question.setting.patches
-    if setting.actions:
-        raise Unavailable("the master equation of a patch on its own does not take timed events")
     if patches > 1 and setting.scattered.any():
         raise Unavailable("the patches are not independent, as a total is shared out among them")
-    rates = setting.rates.given(setting.parameters)
-    start = (setting.fixed + setting.scattered).T, setting.poisson
-    steps = list(evolve(replace(rates, processes=rates.vital), start, question.times, 1e-7, budget))
+    rates, start = (
+        replace(setting.rates, processes=setting.rates.vital),
+        ((setting.fixed + setting.scattered).T, setting.poisson),
+    )
+    steps = list(evolve(rates, start, question.times, 1e-7, budget, setting.parameters, setting.events))
     means, covariance = np.array([step.means for step in steps]), np.array([step.covariance for step in steps])
     between = covariance * (1 - 1 / patches)
     found = Prediction(
@@ -154,12 +161,13 @@ def _patch_by_patch(question: Question, budget: Budget, covariances: bool) -> Pr
             f"{MAX_COUNTS:,} for times, patches and species together"
         )
     links, fastest = links_by_parameters(setting), list[float]()
+    local = AtTheMeans(setting.rates, setting.parameters)
 
     def moments(parameters: Mapping[str, NDArray]) -> ByPatch:
-        return ByPatch(links(parameters), AtTheMeans(setting.rates, parameters))
+        return ByPatch(links(parameters), local.given(parameters))
 
     start, before = start_by_patch(setting, covariances=False), budget.operations
-    first = moments(setting.parameters)
+    first = moments({**setting.parameters, **setting.rates.at_time(0)})
     if first.equations(start).jacobian is None and np.isfinite(rate := first.fastest_rate(start)):
         _foresee(budget, explicit_calls(0, rate * question.times[-1] / 4) * first.equations(start).cost)
     means = record("linear_noise", replace(question, window=None), moments, start, budget, fastest.append)
@@ -171,7 +179,7 @@ def _patch_by_patch(question: Question, budget: Budget, covariances: bool) -> Pr
     calls = (before - budget.operations) / first.equations(start).cost
     if start.means.size**2 > by_patch.MOST_IMPLICIT:
         stiffness = 2 * np.mean(fastest) * question.times[-1]
-        calls = explicit_calls(calls, stiffness, rough=not means.is_exact)
+        calls = explicit_calls(calls, stiffness, rough=not (means.is_exact or setting.rates.forcing))
     try:
         _foresee(budget, calls * cost_of_covariance(first.links, size))
         return record("linear_noise", question, moments, start_by_patch(setting, covariances=True), budget)

@@ -20,9 +20,9 @@ def can_live(probes: Probes, present: NDArray) -> NDArray:
     """The species that are present, and those that they can give rise to."""
     rates, living = probes.rates, present.copy()
     while True:
-        absent = dict.fromkeys(np.flatnonzero(~living).tolist(), 0.0)
+        absent = np.flatnonzero(~living).tolist()
         makers = (process for process in rates.vital if (rates.change(process)[~living] > 0).any())
-        made = [rates.change(process) > 0 for process in makers if (probes.patch_rate(process, absent) > 0).any()]
+        made = [rates.change(process) > 0 for process in makers if probes.acts_without(process, absent)]
         if not made:
             return living
         living |= np.any(made, axis=0)
@@ -31,7 +31,8 @@ def can_live(probes: Probes, present: NDArray) -> NDArray:
 def places_in_reach(probes: Probes, local: Local, links: Links, means: NDArray) -> NDArray:
     """By patch and species."""
     rates = probes.rates
-    may_change = [bool(names(journey.settlement).intersection(rates.species)) for journey in rates.journeys]
+    changing = {*rates.species, *rates.forcing}
+    may_change = [bool(names(journey.settlement) & changing) for journey in rates.journeys]
     with np.errstate(all="ignore"):
         welcome = (local.flows(means).taken > 0) | may_change
     places, moving = means > 0, [process.species for process in rates.movers]

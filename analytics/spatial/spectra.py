@@ -99,6 +99,7 @@ def find_spectrum(setting: Setting, closure: str = "auto", operations: float = O
     if not setting.rates.vital:
         raise Unavailable("nothing is born and nothing dies, so the totals never change")
     setting = setting.until(setting.end)
+    setting.require_lasting_conditions()
     budget, modes, why = Budget(operations), None, None
     try:
         modes = uniform_modes(setting)
@@ -130,7 +131,7 @@ def find_spectrum(setting: Setting, closure: str = "auto", operations: float = O
 
 def _after_the_events(setting: Setting, budget: Budget, *, alike: bool) -> tuple[AtTheMeans, Links, NDArray]:
     start = State(start_by_patch(setting, covariances=False).means[: 1 if alike else None], np.zeros(0))
-    last = np.array([setting.actions[-1].at if setting.actions else 0.0])
+    last = np.array([max((event.at for event in setting.events), default=0.0)], float)
     links = links_by_parameters(setting, alike=alike)
     course = Course(
         setting, lambda values: ByPatch(links(values), AtTheMeans(setting.rates, values)), start, last, budget

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from analytics.spatial.legendre import Legendre
 CALL = 1.5e4  # The operations that one call of numpy is worth.
 ROUGH = 1e-5  # The error of a step, where stiff equations have no Jacobian.
 LOOK = 10  # Steps between two looks at the stiffness.
+STUCK = 100  # Steps that may take the solver next to nowhere.
 
 
 class Lost(Unavailable):
@@ -32,6 +34,11 @@ class Equations:
     fastest: Callable[[NDArray], float] | None = None  # Its rate. Given only if ROUGH is accurate enough.
     mask: NDArray | None = None  # Zero for the unknowns that are to stay 0.
     floor: float = 1e-4  # Individuals. The error of a smaller number is weighed as if it were this.
+    at: "Callable[[float], Equations] | None" = None  # Those of each time, if they change with it.
+    jumpy: bool = False  # Whether a rate jumps with the unknowns, so that they could stick on the jump.
+
+    def now(self, time: float) -> "Equations":
+        return self.at(time) if self.at else self
 
 
 def explicit_calls(least: float, stiffness: float, *, rough: bool = False) -> float:
@@ -54,15 +61,15 @@ def follow(
     tolerance = equations.tolerance
     options: dict[str, Any] = {"rtol": tolerance, "atol": equations.floor * tolerance, "t_bound": times[-1]}
 
-    def change(_: float, state: NDArray) -> NDArray:
+    def change(time: float, state: NDArray) -> NDArray:
         if equations.cost > budget.operations:
             raise TooCostly("the moment equations would cost too much here")
         budget.spend(equations.cost)
         if equations.mask is None:
-            return equations.change(state)
-        return equations.change(state * equations.mask) * equations.mask
+            return equations.now(time).change(state)
+        return equations.now(time).change(state * equations.mask) * equations.mask
 
-    solver, between, steps = None, None, 0
+    solver, between, steps, earlier = None, None, 0, start
     for time in times:
         with np.errstate(all="ignore"):
             while time > (solver.t if solver else start):
@@ -74,6 +81,10 @@ def follow(
                     solver = _for_stiffness(equations, solver, change, options) or solver
                 _step(solver)
                 between, steps = None, steps + 1
+                if equations.jumpy and steps % STUCK == 0:
+                    if solver.t - earlier < 1e-3 * (times[-1] - start):
+                        raise Lost(solver.t, "the means stick where a rate jumps with the counts,")
+                    earlier = solver.t
                 if watch:
                     watch(solver.t, solver.y if equations.mask is None else solver.y * equations.mask)
             if solver and time < solver.t:
@@ -97,11 +108,18 @@ def _for_stiffness(equations: Equations, solver: Any, change: Any, options: dict
     """A better solver, if the steps are held back by the fastest rate and many are still to come."""
     from scipy.integrate import BDF
 
-    jacobian, fastest, length = equations.jacobian, equations.fastest, solver.step_size
+    fastest, length = equations.fastest, solver.step_size
     if solver.t_bound - solver.t < 100 * length:
         return None
+    jacobian = equations.now(solver.t).jacobian
     if jacobian and length * np.abs(jacobian(solver.y).diagonal()).max() > 1.5:
-        return BDF(change, solver.t, solver.y, jac=lambda _, state: jacobian(state), **options)
+        return BDF(change, solver.t, solver.y, jac=partial(_jacobian, equations), **options)
     if fastest and not jacobian and length * fastest(solver.y) > 3:
         return Legendre(change, fastest, (solver.t, solver.y, solver.t_bound), ROUGH)
     return None
+
+
+def _jacobian(equations: Equations, time: float, state: NDArray) -> Any:
+    jacobian = equations.now(time).jacobian
+    assert jacobian is not None
+    return jacobian(state)

@@ -1,6 +1,7 @@
 """What happens in a patch, as a function of its mean counts. Arrays have the patch first, and then the species."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.errors import Unavailable
-from analytics.process.formula import Formula, derivative, evaluate, names
+from analytics.process.derivatives import derivative
+from analytics.process.formula import Formula, evaluate, names
 from analytics.process.journeys import DISTANCE, is_chance
 from analytics.process.rates import Rates
 
@@ -60,6 +62,10 @@ class Local(Protocol):
     def operations(self) -> int:
         """On arrays, in one call of `terms`."""
 
+    @property
+    def jumpy(self) -> bool:
+        """Whether its flows can jump as the means vary."""
+
     def flows(self, means: NDArray) -> Flows: ...
 
     def terms(self, means: NDArray) -> Terms: ...
@@ -81,16 +87,26 @@ class AtTheMeans:
             for species, journey in enumerate(rates.journeys)
             if journey.settlement != 1
         }
+        self.jumpy = bool(rates.jumpy)
+        self.linear, self.operations = self._is_linear(), self._count_operations()
+        self._owners = np.array([p.species for p in rates.processes], int)
+        self._per_capita = np.array([p.per_capita for p in rates.processes], bool)
+
+    def given(self, parameters: Mapping[str, NDArray]) -> "AtTheMeans":
+        """With other values of the parameters, and without finding the derivatives again."""
+        other = copy(self)
+        other.parameters = parameters
+        vars(other).pop("folded", None)
+        return other
 
     def _derivatives(self, formula: Formula) -> list[tuple[int, Formula]]:
         used = names(formula)
         return [(index, derivative(formula, name)) for index, name in enumerate(self.rates.species) if name in used]
 
-    @cached_property
-    def linear(self) -> bool:
+    def _is_linear(self) -> bool:
         """Whether every event's rate is linear in the counts."""
         species = set(self.rates.species)
-        return not any(slopes for _, slopes in self._choices.values()) and all(
+        return not (self.jumpy or any(slopes for _, slopes in self._choices.values())) and all(
             not process.per_capita and not names(slope) & species
             for process, slopes in zip(self.rates.processes, self._slopes)
             for _, slope in slopes
@@ -109,8 +125,7 @@ class AtTheMeans:
         """It is strict where the equations are exact."""
         return 1e-9 if self.linear else 1e-7
 
-    @cached_property
-    def operations(self) -> int:
+    def _count_operations(self) -> int:
         formulas = [process.rate for process in self.rates.processes]
         formulas += [slope for slopes in self._slopes for _, slope in slopes]
         formulas += [formula for formula, slopes in self._choices.values() for _ in range(1 + len(slopes))]
@@ -130,13 +145,7 @@ class AtTheMeans:
 
     def _actors(self, means: NDArray) -> NDArray:
         """What each rate is to be multiplied by."""
-        owners, per_capita = self._owners
-        return np.where(per_capita, np.maximum(means[:, owners], 0), 1)
-
-    @cached_property
-    def _owners(self) -> tuple[NDArray, NDArray]:
-        processes = self.rates.processes
-        return np.array([p.species for p in processes], int), np.array([p.per_capita for p in processes], bool)
+        return np.where(self._per_capita, np.maximum(means[:, self._owners], 0), 1)
 
     def events(self, means: NDArray) -> NDArray:
         """Events (patch, process) in a unit of time."""
