@@ -75,7 +75,8 @@ def export(
     table: Annotated[
         str,
         typer.Option(
-            help="trajectories, covariances, summaries, replicates, losses, occupied, histograms, counts, survival, "
+            help="trajectories, covariances, summaries, replicates, losses, occupied, process_events, histograms, "
+            "counts, survival, "
             "occupancy, correlation, synchrony or spectrum."
         ),
     ] = "trajectories",

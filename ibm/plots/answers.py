@@ -22,7 +22,7 @@ MOST_CELLS = 60  # Along a histogram's side.
 
 def _pool_name(samples: Samples) -> str:
     model = samples.model
-    moves_only = model.even and not (model.rates.vital or model.events)
+    moves_only = model.even and not (model.rates.vital or model.events or model.rates.forcing)
     return "exact for fast movement" if moves_only else "infinite pool"
 
 

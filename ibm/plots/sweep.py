@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from analytics.io.errors import InputError
+from analytics.io.words import listed
 from ibm.plots.canvas import Canvas, Given
 from ibm.plots.style import ANSWER_STYLES, COVARIANCE, colour, label, legend_above
 from ibm.questions.persistence import time_without_loss
@@ -103,29 +104,44 @@ def draw_sweep(result: Result, burn_in: float | None, pair: Sequence[str] | None
     across = max(values, key=lambda key: (numeric[key], len(set(map(str, values[key])))))
     if numeric[across]:
         points.sort(key=lambda point: point.values[across])
+    rows = result.model.design.rows
+    distinct = min(MOST_SERIES, len(result.model.sweep[across]) / 2)  # With more values, a key makes no series.
+    hidden = [key for key in rows if key != across and across in rows and len(set(map(str, values[key]))) > distinct]
     series: dict[str, list[_Point]] = {}
     for point in points:
-        name = ", ".join(f"{key} = {value}" for key, value in point.values.items() if key != across)
+        name = ", ".join(f"{key} = {value}" for key, value in point.values.items() if key not in (across, *hidden))
         series.setdefault(name, []).append(point)
 
     def place(point: _Point) -> Any:
         return point.values[across] if numeric[across] else label(point.values[across])
 
     panels = _panels(points)
+    also = f"\n(also varied: {label(listed(hidden, most=3))})" if hidden else ""
     canvas = Canvas.of(ax, np.clip(3.7 * len(panels), 5, 14), 3.8)
     row = canvas.grid(1, len(panels))
     for axes, panel in zip(row, panels):
         names = list(result.model.species) if panel not in ("C", "loss", "time") else [""]
-        _draw(axes, panel, names, list(series.values()), place)
-        axes.set(xlabel=label(across), ylabel=WORDS[panel])
+        _draw(axes, panel, names, list(series.values()), place, joined=not hidden)
+        axes.set(xlabel=label(across) + also, ylabel=WORDS[panel])
     if 1 < len(series) <= MOST_SERIES:
         keys = [Line2D([], [], color=colour(index), label=label(name)) for index, name in enumerate(series)]
         canvas.area.legend(handles=keys, loc="lower center" if canvas.given else "outside lower center", ncols=3)
     return canvas.figure
 
 
-def _draw(axes: Axes, panel: str, names: list[str], series: list[list[_Point]], place: Callable[[_Point], Any]) -> None:
-    """Colour tells the series apart, or the species if there is only one series."""
+def _draw(
+    axes: Axes,
+    panel: str,
+    names: list[str],
+    series: list[list[_Point]],
+    place: Callable[[_Point], Any],
+    *,
+    joined: bool,
+) -> None:
+    """Colour tells the series apart, or the species if there is only one series.
+
+    Points that differ in keys that are not shown, as in a Latin hypercube, are not `joined` by lines.
+    """
     for number, members in enumerate(series):
         x, shared = list(map(place, members)), {"color": colour(number)} if len(series) > 1 else {}
         for index, (name, line) in enumerate(zip(names, cycle(SPECIES_LINES))):
@@ -133,7 +149,8 @@ def _draw(axes: Axes, panel: str, names: list[str], series: list[list[_Point]], 
             means, limits = np.array([e.mean for e in estimates]), np.array([e.interval for e in estimates]).T
             style: dict[str, Any] = {"color": colour(index) if name else "black", "ms": 3.5} | shared
             words = label(name) if name and not number else None
-            axes.errorbar(x, means, abs(limits - means), fmt="o" if panel == "C" else line, label=words, **style)
+            marks = line if joined else line.rstrip("-.:")
+            axes.errorbar(x, means, abs(limits - means), fmt="o" if panel == "C" else marks, label=words, **style)
         for point in [point for point in members if point.capped]:
             axes.axvline(place(point), color=shared.get("color", "0.5"), lw=0.8, ls=":", label="capped")
         for answer, style in ANSWER_STYLES.items() if panel == "C" else ():
@@ -142,6 +159,8 @@ def _draw(axes: Axes, panel: str, names: list[str], series: list[list[_Point]], 
                 line_style: dict[str, Any] = style | {"lw": 0.9, "label": answer.replace("_", " ")}
                 if np.isfinite(y).sum() < max(len(y), 2):  # A lone value makes no line.
                     line_style |= {"marker": "_", "ms": 9}
+                if not joined:
+                    line_style |= {"marker": "_", "ms": 9, "linestyle": "none"}
                 if shared:
                     line_style |= {"color": colour(number), "alpha": 0.4 if answer == "infinite_pool" else 1}
                 axes.plot(x, y, **line_style)

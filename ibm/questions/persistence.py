@@ -72,10 +72,10 @@ def comings_and_goings(model: Resolved) -> tuple[NDArray, NDArray]:
     probes, names = Probes(model.rates), list(model.species)
     comes = np.array([probes.can_arise(index) for index in range(len(names))])
     goes = np.array([probes.can_fall(index) for index in range(len(names))])
-    for action, name, amount in (action for event in model.events for action in event.actions()):
-        if action != "set":
-            comes[names.index(name)] |= action != "remove" and amount > 0
-            goes[names.index(name)] |= action != "add" or amount < 0
+    for action in (action for event in model.events for action in event.actions if action.kind != "set"):
+        least, most = (action.amount, action.amount) if isinstance(action.amount, float) else (-np.inf, np.inf)
+        comes[names.index(action.name)] |= action.kind != "remove" and most > 0
+        goes[names.index(action.name)] |= action.kind != "add" or least < 0
     return comes, goes
 
 

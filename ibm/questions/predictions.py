@@ -16,8 +16,8 @@ from analytics.covariance.surface import ExactCovariance
 from analytics.covariance.transient import evolve
 from analytics.io.errors import Unavailable
 from analytics.io.report import Missing
+from ibm.model.initial import Poisson
 from ibm.model.rounding import not_before
-from ibm.model.species import Poisson
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import spread
 
@@ -127,16 +127,20 @@ class Predictions:
     @cached_property
     def tailored(self) -> Tailored | None:
         model, landscape = self.model, self.model.landscape
-        if model.events:
+        if model.setting.starts or any(event.is_random or event.patches for event in model.events):
             return None
         at_random = any(isinstance(species.initial, Poisson) for species in model.species.values())
         totals = [round(density * landscape.patches) for density in model.densities.values()]
-        moving, alike = bool(model.rates.movers), not model.varying
+        moving, alike = bool(model.rates.movers), all(len(values) == 1 for values in model.setting.parameters.values())
         if landscape.patches == 1 and alike:
             with self._trying("one_patch answer") as budget:
                 return self._over_time("one_patch", budget)
             return None
-        if not (model.rates.vital or at_random) and moving and 1 < landscape.patches <= MAX_PATCHES:
+        if (
+            not (model.rates.vital or at_random or model.events or model.rates.forcing)
+            and moving
+            and 1 < landscape.patches <= MAX_PATCHES
+        ):
             size = configurations(landscape.patches, totals)
             if size <= CONFIGURATIONS:
                 with self._trying("few_patches answer") as budget:
@@ -156,8 +160,9 @@ class Predictions:
             rates = replace(rates, processes=rates.vital)
             fixed, scattered = fixed + (scattered * ~random)[:, None], scattered * random
         times = self.samples.times[self.chosen]
-        nodes = times[spread(len(times), MOST_TIMES)]
-        steps = list(evolve(rates, (fixed, scattered), nodes, 1e-5, budget))
+        setting = self.model.setting
+        nodes = times if setting.events or rates.forcing else times[spread(len(times), MOST_TIMES)]
+        steps = list(evolve(rates, (fixed, scattered), nodes, 1e-5, budget, setting.parameters, setting.events))
         window = [(1.0, step) for step, time in zip(steps, nodes) if not_before(time, self.samples.burn_in)]
         return Tailored(method, self._moments(steps, nodes), _mixture(window))
 

@@ -56,7 +56,12 @@ def simulated_spectrum(samples: Samples) -> "xarray.DataArray":
     best, columns = power.argmax(axis=0), np.arange(len(kept))
     clear = (least[best, columns] > most[:2].min(axis=0)) & (best > 1)
     warnings = _warnings(course, power, best)
-    if any(times[0] < event.at <= times[-1] for event in samples.model.events):
+    events = [event for event in samples.model.events if event.at <= times[-1]]
+    if samples.model.rates.forcing or any(event.recurs and event.until > times[0] for event in events):
+        warnings.insert(
+            0, "The environment changes among the samples used, so a peak may be its own and no quasi-cycle."
+        )
+    elif any(times[0] < event.at for event in events):
         warnings.insert(0, "A timed event falls among the samples used, so they are not of one steady state.")
     if others:
         warnings.insert(0, f"Left out for losing a species, or stopping at the cap: {counted(others, 'replicate')}.")

@@ -19,6 +19,7 @@ from ibm.questions import diagnoses
 from ibm.questions.agreement import Agreement, Gaps
 from ibm.questions.diagnoses import Diagnosis
 from ibm.questions.foresight import Measured, foresee, mean_of, measure
+from ibm.questions.kills import Kills, find_kills
 from ibm.questions.populations import Populations, find_populations
 from ibm.questions.predictions import OPERATIONS, Predictions
 from ibm.questions.samples import Samples
@@ -84,6 +85,7 @@ class Validation:
     diagnoses: list[Diagnosis]
     missing: list[Missing]
     spatial: Measured | None
+    kills: Kills | None
     too_costly: bool  # Whether a larger budget might give more answers.
 
     @property
@@ -125,7 +127,7 @@ class _Compared:
             gaps.pop(name, None)
         self.method = next(iter(gaps), None)
         settled = abs(self.value("time_dependent") - self.value("infinite_pool")) < 1e-4
-        if settled and not predictions.model.rates.vital:
+        if settled and not (predictions.model.rates.vital or predictions.model.events):
             self.method = "infinite_pool"
         self.gaps = gaps[self.method] if self.method else None
         if self.method:
@@ -153,6 +155,11 @@ def check_point(samples: Samples, tolerance: float, operations: float = OPERATIO
         except Unavailable as error:
             missing = [*missing, Missing("spatial prediction", str(error))]
             too_costly |= isinstance(error, TooCostly)
+    kills = None
+    try:
+        kills = find_kills(samples)
+    except Unavailable as error:
+        missing = [*missing, Missing("kills per predator", str(error))]
     foreseen = float(mean_of(measured.foresight.moments.covariance[samples.window])) if measured else np.nan
     together = _association(samples) if simulated.count else None
     return Validation(
@@ -174,6 +181,7 @@ def check_point(samples: Samples, tolerance: float, operations: float = OPERATIO
         diagnoses=found,
         missing=list(dict.fromkeys(missing)),
         spatial=measured,
+        kills=kills,
         too_costly=too_costly,
     )
 
@@ -209,7 +217,8 @@ def _reference(samples: Samples, compared: _Compared, tolerance: float, tally: T
         "births and deaths": stationary and model.rates.vital,
         "local movement": stationary and not model.is_pool,
         "uneven links": stationary and not model.even,
-        "timed events": model.events,
+        "timed events": stationary and model.events,
+        "the change of the rates with time": stationary and model.rates.forcing,
         "the loss of whole species": infinite and samples.pair and samples.summary.cut_short,
         "the cap on the population": tally.capped,
         OWN_SETTING[0]: infinite,

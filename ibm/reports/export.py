@@ -19,7 +19,7 @@ from ibm.questions.spatial import correlogram, synchrony_by_distance
 from ibm.questions.spectra import simulated_spectrum
 from ibm.store.outputs import check_output, writing
 from ibm.store.reading import Source, reading
-from ibm.store.schema import coordinate_name
+from ibm.store.schema import coordinate_names
 
 if TYPE_CHECKING:
     import xarray
@@ -85,6 +85,14 @@ def _occupied(samples: Samples) -> Rows:
             for time, held in zip(samples.times.tolist(), course[~np.isnan(course[:, 0])].tolist()):
                 for name, patches in zip(samples.result.species, held):
                     yield replicate, time, name, patches, patches / samples.patches
+
+
+def _process_events(samples: Samples) -> Rows:
+    yield "replicate", "time", "process", "events"
+    for numbers, courses in samples.result.chunks(samples.point, "replicate", "process_events"):
+        for replicate, course in zip(numbers.tolist(), courses):
+            for time, counted in zip(samples.times.tolist(), course[~np.isnan(course[:, 0])].tolist()):
+                yield from zip(repeat(replicate), repeat(time), samples.result.processes, counted)
 
 
 def _histograms(samples: Samples) -> Rows:
@@ -157,6 +165,7 @@ TABLES: dict[str, Callable[[Samples], Rows]] = {
     "replicates": _replicates,
     "losses": _losses,
     "occupied": _occupied,
+    "process_events": _process_events,
     "histograms": _histograms,
     "counts": _counts,
     "survival": _survival,
@@ -172,8 +181,8 @@ def export(
 ) -> None:
     """Write a result as CSV, to a path or an open file. A sweep adds its point and values as the first columns.
 
-    `table` is trajectories, covariances, summaries, replicates, losses, occupied, histograms, counts, survival,
-    occupancy, correlation, synchrony or spectrum.
+    `table` is trajectories, covariances, summaries, replicates, losses, occupied, process_events, histograms, counts,
+    survival, occupancy, correlation, synchrony or spectrum.
     """
     if table not in TABLES:
         raise InputError(unknown("table", table, TABLES))
@@ -187,7 +196,7 @@ def export(
                 raise InputError(f"{path}: is the result itself")
             output = stack.enter_context(stack.enter_context(writing(path)).open("w", encoding="utf-8", newline=""))
         columns = list(next(TABLES[table](Samples(opened, opened.points[0]))))
-        swept = ["point", *map(coordinate_name, model.sweep)] if model.sweep else []
+        swept = ["point", *coordinate_names(model).values()] if model.sweep else []
         header = _unique([f"parameters.{name}" if name in columns else name for name in swept] + columns)
 
         def rows() -> Rows:

@@ -1,7 +1,7 @@
 """What `spacerace info` says."""
 
 from analytics.io.report import Report
-from analytics.io.words import counted, in_bytes
+from analytics.io.words import counted, in_bytes, listed
 from ibm.model import Resolved
 from ibm.model.landscape import Landscape
 from ibm.questions.tally import Tally, count_replicates
@@ -25,7 +25,7 @@ def info(result: Source) -> Report:
             "replicates": opened.replicates,
             "recorded_replicates": opened.recorded,
             "points": len(opened.points),
-            "sweep": model.sweep,
+            "sweep": model.section("sweep"),
             "events": tally.events,
             "status": tally.status,
             "seed": model.run.seed,
@@ -50,11 +50,13 @@ def _links(model: Resolved) -> str:
 def _lines(result: Result, tally: Tally) -> list[str]:
     model = result.model
     values = {name: "by patch" if isinstance(value, tuple) else value for name, value in model.parameters.items()}
+    values |= {name: f"a series of {counted(len(each.times), 'point')}" for name, each in model.scope.series.items()}
     facts = {
         "species": ", ".join(result.species),
         "parameters": ", ".join(f"{name} = {value}" for name, value in values.items() if name not in model.sweep),
         "space": f"{counted(model.landscape.patches, 'patch', 'patches')}, {_links(model)}",
         "time": f"{counted(len(result.times), 'sample')} over {model.run.end:g}",
+        "reactions": listed([reaction.name for reaction in model.reactions]),
         "timed events": f"{len(model.events):,}" if model.events else None,
         "sweep": "; ".join(f"{key} = {entries}"[:200] for key, entries in model.sweep.items()),
         "points": f"{len(result.points):,}" if model.sweep else None,

@@ -19,6 +19,7 @@ from ibm.questions.samples import Samples
 from ibm.questions.validation import Reference, Validation, Verdict, check_point, check_sweep
 from ibm.reports.diagnoses import describe
 from ibm.reports.foresight import spatial_data, spatial_lines, spatial_notes
+from ibm.reports.kills import kills_data, kills_lines
 from ibm.reports.populations import density_lines, persistence_cells, persistence_lines, plus_minus, population_notes
 from ibm.store.reading import Source, reading
 
@@ -108,7 +109,7 @@ def _report(
             return _sweep_report(check_sweep(opened, burn_in, tolerance, pair, operations, bool(spatial)), hurried)
         found = check_point(Samples(opened, point, burn_in, pair), tolerance, operations or OPERATIONS, spatial)
         notes = _notes(found) + ([HURRIED] if hurried and found.too_costly else [])
-        if operations and not spatial and found.samples.patches > 1:
+        if operations and not spatial and found.samples.patches > 1 and not found.samples.model.has_random_environment:
             notes.append(NOT_FORESEEN)
         return Report(_data(found) | {"notes": notes}, _lines(found, notes))
 
@@ -122,6 +123,7 @@ def _sweep_report(findings: Iterable[Validation], hurried: bool) -> Report:
         rows.append([("point", str(point)), *((f"{key} ", str(value)) for key, value in values.items())])
         rows[-1] += _covariance_cells(found) if found.replicates_used else []
         rows[-1] += _population_cells(found)
+        rows[-1] += [("kills per predator", plus_minus(found.kills.per_predator))] if found.kills else []
         totals.update(_replicates(found))
         too_costly |= found.too_costly and bool(found.replicates_used)
         for flag in _flags(found):
@@ -194,6 +196,7 @@ def _data(found: Validation) -> dict[str, Any]:
         "exact_leaves_out": reference.left_out if reference else [],
         "agreement": reference.agreement if reference else None,
         "spatial": spatial_data(found.spatial, samples) if found.spatial else None,
+        "kills_per_predator": kills_data(found.kills) if found.kills else None,
         "error": found.errors,
         "relative_error": found.relative_errors,
         "association": found.association,
@@ -244,18 +247,23 @@ def _notes(found: Validation) -> list[str]:
     by_reason = defaultdict(list)
     for missing in found.missing:
         by_reason[missing.reason].append(missing.what)
-    return [
+    notes = [
         *_replicate_notes(found.tally.status),
         *(population_notes(found.populations) if found.populations else []),
         *(spatial_notes(found.spatial, found.samples) if found.spatial else []),
         *(_caveats(found) if found.reference or found.replicates_used else []),
         *(f"No {', '.join(things)}: {reason}." for reason, things in by_reason.items()),
     ]
+    return list(dict.fromkeys(notes))
 
 
 def _caveats(found: Validation) -> list[str]:
     caveats = found.samples.model.caveats
-    return [f"Apart from spatial, t{text[1:]}" for text in caveats] if found.spatial else caveats
+    following = ["spatial"] if found.spatial else []
+    if found.reference and found.reference.method in ("one_patch", "time_dependent") and found.samples.model.events:
+        following.insert(0, _reference_name(found.reference))
+    lead = f"Apart from {' and '.join(following)}, the theory" if following else "The theory"
+    return [text.replace("The theory", lead) for text in caveats]
 
 
 def _replicate_notes(status: Mapping[str, int]) -> list[str]:
@@ -271,6 +279,8 @@ def _lines(found: Validation, notes: list[str]) -> list[str]:
         lines += [*persistence_lines(found.populations, samples.model.run.end), ""]
     if found.replicates_used:
         lines += _covariance_lines(found)
+    if found.kills:
+        lines += kills_lines(found.kills, samples.names)
     if reference:
         words = _agreement(found, reference.agreement)
         if reference.left_out and not reference.exact and reference.agreement.verdict != "agrees":

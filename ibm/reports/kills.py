@@ -1,0 +1,50 @@
+"""What `spacerace validate` says of the kills per predator."""
+
+import math
+from typing import Any
+
+from analytics.io.words import bullets, listed, number, paragraph, span, table
+from ibm.questions.kills import Kills
+
+RESPONSES = {
+    "well_mixed": "alpha N",
+    "first_order": "alpha N (1 + C), first_order",
+    "linear_noise": "alpha N (1 + C), linear_noise",
+    "simulated": "alpha N (1 + C), simulated C",
+}
+
+
+def kills_data(kills: Kills) -> dict[str, Any]:
+    return {
+        "processes": kills.processes,
+        "simulated": kills.per_predator.mean,
+        "standard_error": kills.per_predator.standard_error,
+        "interval": kills.per_predator.interval,
+        "attack": kills.attack,
+        "functional_response": kills.responses,
+        "notes": _notes(kills),
+    }
+
+
+def kills_lines(kills: Kills, names: tuple[str, str]) -> list[str]:
+    counted = kills.per_predator.mean
+    rows = [["counted", counted, span(*kills.per_predator.interval), ""]]
+    for name, value in kills.responses.items():
+        if math.isfinite(value):
+            rows.append([RESPONSES[name], value, "", number(value / counted - 1 if counted > 0 else None, "+.1%")])
+    header = ["", "kills", "95% interval", "relative"][: 4 if len(rows) > 1 else 3]
+    title = f"Kills of {names[0]} for each {names[1]} and unit of time, by {listed(kills.processes)}:"
+    return [paragraph(title), "", *table(header, [row[: len(header)] for row in rows]), *bullets(_notes(kills)), ""]
+
+
+def _notes(kills: Kills) -> list[str]:
+    notes = []
+    if kills.attack is None:
+        notes.append("The papers' functional response does not apply: it needs kills at one rate alpha for each pair.")
+    if kills.background:
+        notes.append(
+            f"The deaths that are expected without predators, at the rate {kills.background:.4g}, are taken off."
+        )
+    if kills.coarse:
+        notes.append("The samples are too far apart to follow the predators' number, so these figures are rough.")
+    return notes
