@@ -28,6 +28,14 @@ def for_both(key: str, value: Any) -> dict[str, Any]:
     return {f"species.{name}.{key}": value for name in ("prey", "predator")}
 
 
+def weather(key: str, usual: float) -> spacerace.Model:
+    """W256, with a factor on one key that is drawn anew for every patch."""
+    plain = race(256, 100)
+    draws = [{"every": 0.05, "set": {"z": {"mean": 0, "sd": 0.3}}}]
+    return plain.set({"parameters": plain.parameters | {"z": 0}, "events": draws, key: f"{usual} * exp(z)"})
+
+
+SEASON = "(1 + 0.5 * sin(2 * pi * time))"
 MOVEMENT = spacerace.load("movement", {"space.patches": 15})
 CLUMP = {"total": 3 * 4096, "patch": 0}
 
@@ -50,6 +58,15 @@ AGAINST_SIZES = {  # Each is timed against one of SIZES.
     ),
     "survival of 0.998 in transit": ("W256", race(256, 100, **for_both("transit_survival", 0.998))),
     "settlement of about one half": ("W256", race(256, 100, **for_both("settlement", "6 / (6 + prey + predator)"))),
+    "a seasonal birth rate": ("W256", race(256, 100, **{"species.prey.birth": f"1.5 * {SEASON}"})),
+    "seasonal movement": ("W256", race(256, 100, k=f"10 * {SEASON}")),
+    "new weather for births in every patch, 100 times a run": ("W256", weather("species.prey.birth", 1.5)),
+    "the same for movement": ("W256", weather("k", 10)),
+    "a catastrophe in each patch at rate 1": (
+        "W256",
+        race(256, 100, events=[{"rate": 1, "independent": True, "remove": {"prey": 0.2}}]),
+    ),
+    "events counted by process": ("W256", race(256, 100, **{"run.count_events": True})),
     "64 x 64 torus": ("W4096", race(4096, 6, **{"space.topology": "torus"})),
     "5,000 patches, each with its own k": ("W4096", race(5000, 4, k=np.linspace(5, 15, 5000))),
     "5,000 patches, each with its own theta": ("W4096", race(5000, 4, theta=np.linspace(0.1, 0.5, 5000))),

@@ -22,6 +22,7 @@ from tests.support import ROOT
         "docs/tables.md",
         "docs/landscapes.md",
         "docs/movement.md",
+        "docs/changing-world.md",
         "docs/field-data.md",
         "docs/theory.md",
         "docs/prediction.md",
