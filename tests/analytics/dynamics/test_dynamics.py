@@ -157,7 +157,7 @@ def test_every_example_runs_both_ways(name):
     result = ibm.simulate(example.set({"run.replicates": 2, "run.duration": example.run["duration"] / 20}))
     assert (result["events"] > 0).all()
     if name in ("moran", "seasonal_race"):
-        with pytest.raises(ibm.Unavailable, match="random environment|change with time"):
+        with pytest.raises(analytics.Unavailable, match="random environment|change with time"):
             analytics.stability(example)
         return
     found = analytics.stability(example, cycles=False)
