@@ -40,18 +40,31 @@ def read_dates(cells: Sequence[Cell], order: str | None = None) -> list[datetime
                 f"{shown(text(cells[row]))} could be {dates[row]:%Y-%m-%d} or {found[row]:%Y-%m-%d}. "
                 f'Say which, with dates = "{first}" or "{second}"',
             )
+    years = [date.year for date in dates]
+    if max(years) - min(years) > 80 and not any(re.search(r"\d{4}", text(cell)) for cell in cells):
+        row = years.index(max(years))
+        raise BadDate(
+            row, f"{shown(text(cells[row]))} is read as in {max(years)}, far from others. Write years in full"
+        )
     return dates
+
+
+def on_one_clock(dates: Sequence[datetime.datetime]) -> list[datetime.datetime]:
+    """Without time zones: as the clock of the first that has one shows them."""
+    offset = next((offset for date in dates if (offset := date.utcoffset()) is not None), datetime.timedelta())
+    zone = datetime.timezone(offset)
+    return [date.astimezone(zone).replace(tzinfo=None) if date.tzinfo else date for date in dates]
 
 
 def _date(cell: Cell, order: str) -> datetime.datetime:
     if isinstance(cell, datetime.datetime):
-        return cell.astimezone(datetime.UTC).replace(tzinfo=None) if cell.tzinfo else cell
+        return cell
     if isinstance(cell, datetime.date):
         return datetime.datetime.combine(cell, datetime.time())
     written, since = text(cell), datetime.timedelta()
     if re.match(r"\d{4}-\d\d-\d\d|\d{8}$", written):
         with suppress(ValueError):
-            return _date(datetime.datetime.fromisoformat(written.replace(" UTC", "Z")), order)
+            return datetime.datetime.fromisoformat(written.replace(" UTC", "Z"))
     if clock := _CLOCK.search(written):
         hours = int(clock[1]) if not clock[4] else int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm")
         since = datetime.timedelta(hours=hours, minutes=int(clock[2]), seconds=float(clock[3] or 0))
@@ -68,7 +81,7 @@ def _day(written: str, order: str) -> datetime.datetime:
         order = "ymd"
     elif fields[0].isalpha():
         order = "mdy"
-    elif fields[1].isalpha() or ("." in written and len(fields) == 3):
+    elif fields[1].isalpha() or ("." in written and len(fields) == 3 and order == "mdy"):
         order = "dmy"
     date = dict(zip(order if len(fields) == 3 else order.replace("d", ""), fields))
     if len(date["y"]) not in ((2, 4) if len(fields) == 3 else (4,)):

@@ -13,7 +13,7 @@ from analytics.process.probes import Probes
 from analytics.process.setting import Setting
 from analytics.spatial.moments import Moments, State
 from analytics.spatial.reach import places_in_reach
-from analytics.spatial.stepping import Equations, follow
+from analytics.spatial.stepping import Equations, Lost, follow
 from analytics.spatial.terms import AtTheMeans
 
 
@@ -43,6 +43,8 @@ class Course:
                     yield moments_at(stops[index]), state
             if setting.rates.forcing and isinstance(local := moments_at(leg.end).local, AtTheMeans):
                 local.check(state.means)
+                if local.as_written(state.means).max(initial=0) * leg.margin > 0.1:
+                    raise Lost(leg.end, "a rate grows without bound")
             for shock in leg.shocks:
                 state = self._act(shock, leg.end, state, moments_at(leg.end))
 

@@ -14,6 +14,7 @@ from ibm.model import checks
 from ibm.model.journeys import CHANCES
 from ibm.model.overrides import path_of
 from ibm.model.resolved import Resolved
+from ibm.model.series import Record
 from ibm.model.species import PROCESSES
 from ibm.model.table_options import is_table
 
@@ -95,10 +96,15 @@ def _on_series(model: Resolved, used: set[str]) -> Iterator[str]:
         if name not in used or series.period:
             continue
         if times[0] > 0:
-            yield (
-                f"parameters.{name}: the series begins at time {times[0]:g}, and has its first value until then. "
-                f"start = {times[0]:g} would make that the run's time 0"
+            record = model.parameters[name]
+            assert isinstance(record, Record)
+            advice = (
+                f"Time 0 is {record.origin}"
+                if record.origin
+                else f"start = {record.times[0]:.15g} would make that time 0"
             )
+            begins = f"the series begins at time {times[0]:g}, and has its first value until then"
+            yield f"parameters.{name}: {begins}. {advice}"
         reach = times[-1] + (np.diff(times).max(initial=0) if series.between == "step" else 0)
         if end is not None and end > reach * (1 + 1e-9) and (len(times) >= LONG_SERIES or times[-1] < 0):
             yield f"parameters.{name}: the series ends at time {times[-1]:g}, and keeps its last value until {end:g}"

@@ -10,9 +10,10 @@ import numpy as np
 
 from analytics.io.errors import InputError, located, shown, unknown
 from analytics.process.formula import MAX_DEPTH, Formula, evaluate_rate, names, parse, substitute
-from analytics.process.series import TIME, Series
+from analytics.process.series import TIME
 from ibm.model import checks
 from ibm.model.parameters import Parameter
+from ibm.model.series import Record
 
 BUILT_IN: dict[str, Formula] = {"time": TIME, "pi": math.pi}
 MAX_OPERATIONS = 10_000  # In one formula, with its derived parameters written out.
@@ -24,7 +25,7 @@ class Scope:
     def __init__(self, parameters: Mapping[str, Parameter], species: Collection[str], timed: Collection[str]) -> None:
         self.parameters, self.species = parameters, tuple(species)
         self.timed = tuple(name for name in parameters if name in timed)  # Events set these.
-        self.series = {name: value for name, value in parameters.items() if isinstance(value, Series)}
+        self.series = {name: value.series for name, value in parameters.items() if isinstance(value, Record)}
         self.constants = {
             name: float(value)
             for name, value in parameters.items()

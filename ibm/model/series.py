@@ -3,37 +3,62 @@
 import calendar
 import datetime
 import math
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.io.cells import Cell, as_cell, is_missing, is_number, text
-from analytics.io.dates import ORDERS, BadDate, read_dates
-from analytics.io.errors import InputError, located, shown
+from analytics.io.cells import Cell, as_cell, is_missing, text
+from analytics.io.dates import ORDERS, BadDate, on_one_clock, read_dates
+from analytics.io.errors import InputError, located
 from analytics.io.tables import Table
 from analytics.process.events import ROUNDING
 from analytics.process.series import Series
 from ibm.model import checks
 from ibm.model.table_options import open_table
+from ibm.model.time_columns import are_numbers, joined, time_columns
 
 MAX_POINTS = 1_000_000
 TABLE_KEYS = ("table", "column", "time", "sheet", "where", "missing")
-KEYS = ("times", "values", "between", "period", "start", "unit", "dates", *TABLE_KEYS)
+KEYS = ("times", "values", "between", "period", "start", "unit", "dates", "origin", *TABLE_KEYS)
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 UNITS = (*SECONDS, "month", "year")
-TIME_HEADINGS = ("time", "date", "datetime", "date_time", "timestamp", "t", "year", "month", "week", "day", "hour")
 
 
-def resolve_series(value: Mapping[str, Any], key: str, folder: Path) -> Series:
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A series as the model file has it once it is read."""
+
+    times: NDArray
+    values: NDArray
+    between: str
+    period: float | None
+    start: float | None  # Among these times, the run's time 0.
+    origin: str | None  # If they were dates, the one that they count from.
+
+    @property
+    def series(self) -> Series:
+        return Series(self.times - (self.start or 0), self.values, self.between, self.period)
+
+
+def resolve_series(value: Mapping[str, Any], key: str, folder: Path) -> Record:
     given = checks.section(value, key, KEYS)
+    if (given.keys() & TABLE_KEYS and "times" in given) or (
+        "origin" in given and given.keys() & {"start", "unit", "dates"}
+    ):
+        raise InputError(
+            f"{key}: its table and dates have been turned into `times` and `values` already. To read them in another "
+            "way, change the model file, or set the whole parameter"
+        )
     options = _Times(given, key)
-    if "table" in given and not given.keys() & {"times", "values"}:
+    if "table" in given and "values" not in given:
         with located(key):
             times, values = _from_table(given, key.partition(".")[2], options, folder)
-    elif given.keys() >= {"times", "values"} and not given.keys() & set(TABLE_KEYS):
+    elif given.keys() >= {"times", "values"}:
         times, values = _from_lists(given, key, options)
     else:
         raise InputError(
@@ -43,7 +68,8 @@ def resolve_series(value: Mapping[str, Any], key: str, folder: Path) -> Series:
     if period is not None and (not period or times[-1] - times[0] > period * (1 + ROUNDING)):
         raise InputError(f"{key}.period: must be above 0 and cover the series, from {times[0]:g} to {times[-1]:g}")
     between = checks.choice(given.get("between", "step"), f"{key}.between", ("step", "linear"))
-    return Series(times, values, between, period)
+    start = checks.number(given["start"], f"{key}.start") if "start" in given and not options.origin else None
+    return Record(times, values, between, period, start, options.origin)
 
 
 class _Times:
@@ -55,18 +81,22 @@ class _Times:
         self.unit = None if unit is None else checks.choice(unit, f"{key}.unit", UNITS)
         self.order = checks.choice(given["dates"], f"{key}.dates", ORDERS) if "dates" in given else None
         self.start = given.get("start")
+        self.origin = checks.name(given["origin"], f"{key}.origin") if "origin" in given else None
 
     def of_numbers(self, numbers: NDArray) -> NDArray:
         if self.unit or self.order:
             raise InputError("`unit` and `dates` are for dates, and these times are numbers")
-        return numbers - checks.number(0 if self.start is None else self.start, "start")
+        return numbers
 
     def of_dates(self, cells: Sequence[Cell]) -> NDArray:
         dates = read_dates(cells, self.order)
         try:
-            start = min(dates) if self.start is None else read_dates([as_cell(self.start)], self.order)[0]
+            chosen = [] if self.start is None else read_dates([as_cell(self.start)], self.order)
         except BadDate:
             raise checks.wrong("start", "a date such as 2020-01-31, as the times are dates", self.start) from None
+        *dates, start = on_one_clock([*dates, *(chosen or dates[:1])])
+        start = start if chosen else min(dates)
+        self.origin = text(as_cell(start))
         if self.unit in ("month", "year"):
             return np.array([_by_the_calendar(date, start, self.unit) for date in dates])
         return np.array([(date - start).total_seconds() for date in dates]) / SECONDS[self.unit or "day"]
@@ -117,7 +147,9 @@ def _from_lists(given: Mapping[str, Any], key: str, options: _Times) -> tuple[ND
 def _from_table(given: Mapping[str, Any], name: str, options: _Times, folder: Path) -> tuple[NDArray, NDArray]:
     table = open_table(given["table"], folder, sheet=str(given["sheet"]) if "sheet" in given else None)
     column = table.column(str(given.get("column", name)), advice="`column` names the one with the values")
-    table = table.without_units([column]).where(checks.named(given.get("where", {}), "where"))
+    if not any(re.search(r"\d{4}|\d\D+\d+\D+\d", text(cell)) for cell in table.rows[0][1]):  # No date is a unit.
+        table = table.without_units([column])
+    table = table.where(checks.named(given.get("where", {}), "where"))
     table.refuse_totals()
     _within_limit(len(table.rows))
     dropping = checks.choice(given.get("missing", "refuse"), "missing", ("refuse", "drop")) == "drop"
@@ -125,8 +157,8 @@ def _from_table(given: Mapping[str, Any], name: str, options: _Times, folder: Pa
     if gaps.all() or (gaps.any() and not dropping):
         advice = "" if gaps.all() else '; missing = "drop" leaves such rows out'
         raise table.error(int(gaps.argmax()), f"the value is missing{advice}", column)
+    times = _times_in(table, given.get("time"), column, options)[~gaps]  # All columns of a table share its time 0.
     table = table.without(gaps, "missing")
-    times = _times_in(table, given.get("time"), column, options)
     order = np.argsort(times, kind="stable")
     for index in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
         advice = '`time` names the column of times, and where = { site = "A" } chooses among rows'
@@ -135,39 +167,17 @@ def _from_table(given: Mapping[str, Any], name: str, options: _Times, folder: Pa
 
 
 def _times_in(table: Table, heading: Any, values: int, options: _Times) -> NDArray:
-    columns = [table.column(str(heading))] if heading is not None else _time_columns(table, values)
+    parts = {"date": table.column(str(heading))} if heading is not None else time_columns(table, values)
+    columns = list(parts.values())
+    for column in columns:
+        for row in (row for row, cell in enumerate(table.cells(column)) if is_missing(cell)):
+            raise table.error(row, "the time is missing", column)
     cells = table.cells(columns[0])
-    for row in (row for row, cell in enumerate(cells) if is_missing(cell)):
-        raise table.error(row, "the time is missing", columns[0])
     if len(columns) > 1:
-        joint = " " if table.find("year") not in columns else "-"
-        cells = [joint.join(fields) for fields in zip(*map(table.texts, columns))]
-    elif _are_numbers(cells):
+        cells = [joined(dict(zip(parts, fields))) for fields in zip(*map(table.texts, columns))]
+    elif are_numbers(cells):
         return options.of_numbers(table.numbers(columns[0]))
     try:
         return options.of_dates(cells)
     except BadDate as error:
         raise table.error(error.row, str(error), columns[0]) from None
-
-
-def _are_numbers(cells: Sequence[Cell]) -> bool:
-    """31.01.2020 and 20200131 are dates, though they have nothing but digits and points."""
-    first = text(cells[0])
-    compact = len(first) == 8 and first.isdigit() and first[:2] in ("18", "19", "20", "21")
-    return is_number(cells[0]) and first.count(".") < 2 and not compact
-
-
-def _time_columns(table: Table, values: int) -> list[int]:
-    """One column, or those of a date and a time of day, or those of a year, a month and perhaps a day."""
-    found = {name: index for name in TIME_HEADINGS if (index := table.find(name)) is not None and index != values}
-    if found.keys() >= {"date", "time"} and ":" in table.peek(found["time"])[0]:
-        return [found["date"], found["time"]]
-    if full := [name for name in TIME_HEADINGS[:5] if name in found]:
-        return [found[full[0]]]
-    if found.keys() >= {"year", "month"}:
-        return [found[name] for name in ("year", "month", "day") if name in found]
-    if len(found) > 1:
-        raise InputError(f"{table.source}: `time` must name the column of times, as any of {shown(list(found))} may be")
-    if found or (len(table.header) == 2 and values == 1):
-        return list(found.values()) or [0]
-    raise table.lacks("time", "`time` names the column with the times or dates")

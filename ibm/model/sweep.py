@@ -66,7 +66,7 @@ def resolve_sweep(section: Any, names: Mapping[str, Any], folder: Path) -> Sweep
         for twice in (other for other in found if rows and path_of(other, names) in swept):
             raise InputError(f"sweep.{twice}: is swept both by the rows and by itself")
         values |= found
-    sweep = Sweep(values, rows)
+    sweep = Sweep({key: values[key] for key in rows} | values, rows)  # First, as TOML keeps no place for a table.
     if (points := math.prod(sweep.shape)) > MAX_POINTS:
         raise InputError(f"sweep: has {points:,} points; the limit is {MAX_POINTS:,}")
     return sweep

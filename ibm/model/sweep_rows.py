@@ -1,19 +1,24 @@
 """`sweep.rows`: a table with a column for each swept key, and a row for each point."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from analytics.io.cells import TRUTHS, is_missing, is_word
+from analytics.io.cells import TRUTHS, is_missing, is_word, text
 from analytics.io.errors import InputError, located, shown
 from analytics.io.frames import unwrapped
 from analytics.io.headings import SERIALS
 from analytics.io.labels import Labels, words
 from analytics.io.tables import Table
+from analytics.process import formula
 from ibm.model import checks
+from ibm.model.landscape import TOPOLOGIES
+from ibm.model.scope import BUILT_IN
 from ibm.model.table_options import open_table
 
 NUMBERING = {*SERIALS, "run", "point", "row", "index", "scenario", "treatment", "unnamed", "x"}
+REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
 
 
 def read_rows(source: Any, names: Mapping[str, Any], folder: Path) -> dict[str, list[Any]]:
@@ -48,7 +53,7 @@ def _from_columns(columns: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 
 def _from_table(table: Table, names: Mapping[str, Any]) -> dict[str, list[Any]]:
-    table = table.without_units(range(len(table.header)))
+    table = _without_units(table, {*names["parameters"], *names["species"], *BUILT_IN})
     table.refuse_totals()
     parameters, columns = Labels("parameter", names["parameters"]), {}
     for column, heading in enumerate(table.header):
@@ -57,11 +62,28 @@ def _from_table(table: Table, names: Mapping[str, Any]) -> dict[str, list[Any]]:
             raise InputError(f"{table.source}: has two columns for {shown(key)}")
         if key is not None:
             columns[key] = _values(table, column)
-        elif not set(words(heading)) <= NUMBERING or (column and not heading and any(table.peek(column))):
+        elif not set(words(heading)) <= NUMBERING | REMARKS or (column and not heading and any(table.peek(column))):
             raise InputError(f"{table.source}, column {column + 1}: {parameters.unknown(heading)}")
     if not columns:
         raise InputError(f"{table.source}: no column is headed by a parameter, or by a key such as space.topology")
     return columns
+
+
+def _without_units(table: Table, known: set[str]) -> Table:
+    """`1/day` under a heading is a unit, but `1/2` and `2 * theta` are values."""
+    plain = table.without_units(range(len(table.header)))
+    for number, cells in table.rows[: len(table.rows) - len(plain.rows)]:
+        if all(_is_formula(text(cell), known) or text(cell).lower() in TOPOLOGIES for cell in cells if cell != ""):
+            return table
+        logging.getLogger("spacerace").warning("%s: row %d is left out, as a row of units", table.source, number)
+    return plain
+
+
+def _is_formula(written: str, known: set[str]) -> bool:
+    try:
+        return formula.names(formula.parse(written)) <= known
+    except InputError:
+        return False
 
 
 def _key(heading: str, parameters: Labels, species: Labels) -> str | None:
@@ -81,8 +103,10 @@ def _values(table: Table, column: int) -> list[Any]:
     for row in (row for row, cell in enumerate(cells) if is_missing(cell)):
         raise table.error(row, "the value is missing", column)
     if table.header[column].lower().endswith(".directed") and table.holds_truths(column):
-        return [bool(TRUTHS[text.casefold()]) for text in table.texts(column)]
+        return [bool(TRUTHS[word.casefold()]) for word in table.texts(column)]
     if any(map(is_word, cells)) and not table.holds_truths(column):
         return table.texts(column)
+    if all(text(cell).isdecimal() and len(text(cell)) < 20 for cell in cells):  # A seed has more digits than a double.
+        return list(map(int, table.texts(column)))
     numbers = table.numbers(column)
     return numbers.astype(int).tolist() if ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all() else numbers.tolist()

@@ -12,7 +12,8 @@ from analytics.process.probes import Probes
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import Estimate, Mean
 
-COARSE = 0.02  # By how much the predators' time may change when every other sample is left out.
+COARSE = 0.02  # By how much the predators' time may change when every other sample is left out,
+ASTRAY = 0.05  # and the response with the simulated C may miss the kills, beyond chance.
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Kills:
     attack: float | None  # alpha, if the kills are by mass action.
     responses: dict[str, float]  # By the C that they take: well_mixed, first_order, linear_noise or simulated.
     background: float  # The per-capita rate at which those processes take prey without any predator.
-    coarse: bool  # Whether the samples are too far apart for the time that the predators have lived.
+    coarse: bool  # Whether the samples are too far apart to follow the populations.
 
 
 @dataclass(frozen=True)
@@ -80,13 +81,15 @@ def find_kills(samples: Samples) -> Kills | None:
     kills, lived, roughly = sums.pop("kills"), sums.pop("lived"), sums.pop("roughly")
     ratio, mean = kills.sum() / lived.sum(), Mean()
     mean.add(ratio + (kills - ratio * lived) / lived.mean())  # Their spread gives the error of a ratio.
+    expected = sums.get("simulated", sums.get("well_mixed", kills)).sum()  # It is right if the samples are enough.
+    astray = abs(expected - kills.sum()) > ASTRAY * expected + 4 * np.sqrt(sums.pop("squares").sum() + 1)
     return Kills(
         processes=list(predation.prey_taken),
         per_predator=mean.estimate().within(0, np.inf),
         attack=predation.attack,
         responses={name: float(values.sum() / lived.sum()) for name, values in sums.items()},
         background=predation.background,
-        coarse=bool(samples.window.sum() < 3 or abs(roughly.sum() / lived.sum() - 1) > COARSE),
+        coarse=bool(astray or samples.window.sum() < 3 or abs(roughly.sum() / lived.sum() - 1) > COARSE),
     )
 
 
@@ -104,6 +107,7 @@ def _sums(
     taken = (counted[:, -1] - counted[:, 0]) @ [predation.prey_taken.get(name, 0) for name in samples.result.processes]
     sums = {
         "kills": taken - predation.background * over_time(total[..., prey]),
+        "squares": taken * max(predation.prey_taken.values()),  # At least the variance of that.
         "lived": over_time(total[..., predator]),
         "roughly": over_time(total[..., predator], np.union1d(np.arange(0, len(times), 2), len(times) - 1)),
     }

@@ -240,11 +240,21 @@ def _histogram_distances(samples: Samples, predictions: Predictions) -> Distance
 
     exact = predictions.distribution
     independent = samples.patches * samples.summary.densities.count.max()
+    noise = _sampling_noise(shares, independent)
+    if exact:  # Few patches show only some of the states that chance could have given.
+        merged = np.bincount(np.unique(exact.counts, axis=1, return_inverse=True)[1].ravel(), exact.probability)
+        noise = max(noise, _sampling_noise(merged.clip(0, 1), independent, rare=True))
     return Distances(
         exact=distance(exact.at(states)) if exact else np.nan,
         poisson=distance(predictions.poisson(states)),
-        noise=min(1, np.sqrt(shares * (1 - shares) / (2 * np.pi * max(independent, 1))).sum()),
+        noise=min(1, noise),
     )
+
+
+def _sampling_noise(shares: NDArray, patches: int, *, rare: bool = False) -> float:
+    """The mean distance of so many independent patches' shares. A `rare` state adds no more than its own."""
+    each = np.sqrt(shares * (1 - shares) / (2 * np.pi * max(patches, 1)))
+    return float((np.minimum(each, shares) if rare else each).sum())
 
 
 def _why_no_c(samples: Samples) -> Verdict:

@@ -46,5 +46,5 @@ def _notes(kills: Kills) -> list[str]:
             f"The deaths that are expected without predators, at the rate {kills.background:.4g}, are taken off."
         )
     if kills.coarse:
-        notes.append("The samples are too far apart to follow the predators' number, so these figures are rough.")
+        notes.append("The samples are too far apart to follow the populations, so these figures are rough.")
     return notes

@@ -86,8 +86,10 @@ class Destination:
         ours["run"]["replicates"] = min(model.run.replicates, earlier.run.replicates)
         differences = list(_differences(theirs, ours))
         for section in "species", "sweep":
-            if not differences and list(theirs[section]) != list(ours[section]):
-                differences.append(f"the order of [{section}] was {', '.join(theirs[section])}")
+            if not differences and list(keys := getattr(earlier, section)) != list(getattr(model, section)):
+                differences.append(f"the order of [{section}] was {', '.join(keys)}")
+        if not differences and earlier.events != model.events:
+            differences.append("an event's names were in another order")
         if differences:
             raise InputError(f"{self.current}: cannot be resumed with another model: {'; '.join(differences[:5])}")
         if version not in (__version__, *SAME_PATHS) or (version == "0.1.0" and not _samples_unmoved(model)):

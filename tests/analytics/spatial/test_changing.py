@@ -228,3 +228,15 @@ def test_validate_holds_a_seasonal_patch_to_its_master_equation():
         True,
         "agrees",
     )
+
+
+def test_there_is_no_answer_past_a_pole():
+    found = analytics.predict(model({"x": {"immigration": "1 / (1 - time)^2"}}), [0.5, 2])
+    assert found["total"].values[0, 0] == pytest.approx(1)
+    assert np.isnan(found["total"].values[1, 0])
+
+
+def test_a_few_replicates_are_not_said_to_be_far_from_the_exact_states():
+    few = model({"x": {"immigration": 50}}, times=[1, 2, 3], replicates=20)
+    found = ibm.validate(ibm.simulate(few))["histogram"]
+    assert found["exact"] < found["noise"]

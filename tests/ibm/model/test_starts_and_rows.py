@@ -72,7 +72,7 @@ def test_rows_as_people_save_them_give_the_same_points(tmp_path):
         other for other in saved_as_people_do(path) if "european" not in other.name and "shouted" not in other.name
     ]
     (european := tmp_path / "semicolons.csv").write_text(
-        ";THETA;K;Space.Topology\n1;0,1;5;ring\n2;0,25;8;global\n3;0,4;5;line\n"
+        ";THETA;K;Space.Topology;Notes\n1;0,1;5;ring;first try\n2;0,25;8;global\n3;0,4;5;line\n"
     )
     records = pd.DataFrame(ROWS).to_dict("records")
     for source in path, *others, european, pd.read_csv(path), ROWS, records:
@@ -120,3 +120,27 @@ def test_the_plot_of_a_hypercube_joins_no_points():
     axes = ibm.plot(ibm.simulate(swept)).axes[0]
     assert axes.get_xlabel() == "theta\n(also varied: k)"
     assert {line.get_linestyle() for line in axes.lines} == {"None"}
+
+
+def test_a_first_row_of_formulas_is_no_row_of_units_and_seeds_keep_their_digits(caplog):
+    assert small_race(sweep={"rows": pd.DataFrame({"theta": ["1/2", 0.2], "k": ["pi", 3]})}).points == 2
+    assert small_race(sweep={"rows": pd.DataFrame({"theta": ["-", 0.2], "k": ["1/day", 3]})}).points == 1
+    assert "left out, as a row of units" in caplog.text
+    seeds = pd.DataFrame({"run.environment_seed": [str(2**53 + 1), "3"]})
+    assert small_race(sweep={"rows": seeds}).values(0) == {"run.environment_seed": 2**53 + 1}
+
+
+def test_the_stored_model_has_the_same_points_and_draws_in_the_same_order():
+    draw = {"eta": {"mean": 1, "sd": 0.1}, "k": "10 * eta"}
+    for sweep in {"rows": {"theta": [0.1, 0.2]}, "alpha": [1, 2]}, {"alpha": [1, 2], "rows": {"theta": [0.1, 0.2]}}:
+        given = small_race(sweep=sweep, events=[{"at": 0, "set": draw}])
+        stored = parse_model(given.to_toml())
+        assert stored.values(1) == given.values(1) == {"theta": 0.1, "alpha": 2}
+        assert stored.events == given.resolved.events
+
+
+def test_another_order_of_a_set_cannot_be_resumed(tmp_path):
+    ibm.simulate(small_race(events=[{"at": 0, "set": {"k": "eta", "eta": 2}}]), tmp_path / "out.h5")
+    other = small_race(events=[{"at": 0, "set": {"eta": 2, "k": "eta"}}], **{"run.replicates": 7})
+    with pytest.raises(InputError, match="cannot be resumed with another model: .*order"):
+        ibm.simulate(other, tmp_path / "out.h5", resume=True)

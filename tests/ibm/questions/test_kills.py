@@ -73,3 +73,11 @@ def test_counts_by_process_survive_the_file_selections_and_export(tmp_path, cli)
     assert rows[-1] == f"1,10,5,1,predator.emigration,{kept['process_events'].values[-1, -1, -1, -1]:.0f}"
     ibm.simulate(small_race(), "plain.h5")
     assert "run.count_events = true" in cli("export", "plain.h5", "--table", "process_events")[2]
+
+
+def test_samples_that_miss_the_preys_season_are_noted():
+    species = {"prey": {"immigration": "400 * step(0.2 - mod(time, 1))", "death": 8}, "predator": {"initial": 2}}
+    kill = {"rate": "0.5 * prey * predator", "change": {"prey": -1}}
+    yearly = model(species, reactions=[kill], count_events=True, duration=10, samples=11, replicates=10)
+    assert "too far apart" in str(kills_of(ibm.simulate(yearly)))
+    assert "too far apart" not in str(kills_of(ibm.simulate(yearly.set({"run.samples": 501}))))
