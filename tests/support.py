@@ -66,6 +66,13 @@ def product_form(q=1.2, **options):
     return movement(prey=2, predator=3, **options).set(changes)
 
 
+def rivals(count, **run):
+    names = [f"s{index}" for index in range(count)]
+    death = f"({' + '.join(names)}) / {2 * count}"
+    species = {name: {"initial": 2, "birth": 1, "death": death, "emigration": "exp(-s0 / 3)"} for name in names}
+    return model(species, space={"topology": "ring", "patches": 40}, **run)
+
+
 def small_race(**changes):
     return ibm.load(
         "space_race", {"space.patches": 16, "run.duration": 1, "run.samples": 5, "run.replicates": 6} | changes

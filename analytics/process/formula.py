@@ -6,7 +6,7 @@ Python's own parser is of no use here, because any identifier may name a paramet
 import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -133,6 +133,7 @@ class _Parser:
         return result
 
 
+@lru_cache(maxsize=4096)  # Every point of a sweep has the same texts.
 def parse(text: str) -> Formula:
     """The tree of a formula of numbers, names, + - * / ^ ** and the FUNCTIONS."""
     if len(text) > MAX_LENGTH:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from analytics.process.formula import Formula, apply, multiply, names, substitute, vanishes
 from analytics.process.journeys import Journey, is_chance
@@ -30,6 +31,8 @@ class Process:
 
     def given(self, values: Mapping[str, float]) -> "Process":
         """With numbers in place of some parameters. A settlement that is then a constant only slows emigration."""
+        if not self.journey.is_chancy:
+            return self if self.names.isdisjoint(values) else replace(self, rate=substitute(self.rate, values))
         rate, journey = substitute(self.rate, values), self.journey.given(values)
         if isinstance(journey.settlement, float) and is_chance(journey.settlement) and not journey.escape:
             rate, journey = multiply(rate, journey.settlement), replace(journey, settlement=1.0)
@@ -56,10 +59,10 @@ class Process:
     def formulas(self) -> tuple[Formula, ...]:
         return self.rate, *self.journey.chances.values()
 
-    @property
-    def names(self) -> set[str]:
+    @cached_property
+    def names(self) -> frozenset[str]:
         """Every parameter and species that it depends on."""
-        return set().union(*map(names, self.formulas))
+        return frozenset().union(*map(names, self.formulas))
 
     @property
     def per_capita(self) -> bool:

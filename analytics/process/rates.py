@@ -170,7 +170,8 @@ class Rates:
     @cached_property
     def simplified(self) -> "Rates":
         """The very same process, with plain moves and deaths in place of the journeys whose fate is a fixed chance."""
-        return self._split([process for process in self.movers if process.journey.is_a_toss])
+        tosses = [process for process in self.movers if process.journey.is_chancy and process.journey.is_a_toss]
+        return self._split(tosses) if tosses else self
 
     def _split(self, movers: Sequence[Process]) -> "Rates":
         arrivals = {p: replace(p, rate=multiply(p.rate, p.journey.arrival), journey=p.journey.plain) for p in movers}

@@ -1,8 +1,9 @@
 """The columns of a patch's state.
 
-Counts come first. Then comes the rest of what keys the rate cache: the parameters that events set to known values, a
+Counts come first. Then comes the rest of what keys the rate cache: the parameters that events set to a few values, a
 range for each value that is blurred, and the number of the patch's habitat. Last come the values that those stand for:
-the other parameters that differ by patch, and the random ones, each with its last draw in standard deviations.
+the other parameters that differ by patch, and those that events set to many values. A random one also has its
+last draw, in standard deviations.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from analytics.process.formula import Formula, names
 from ibm.model import Resolved
 
 HABITATS = 48  # More would mean fewer doubtful trials, and more rows to keep near the processor.
+RUNGS = 32  # Likewise.
 
 
 def latent_of(parameter: str) -> str:
@@ -28,24 +30,26 @@ class Columns:
         self.model, forcing = model, set(model.rates.forcing)
         formulas = [formula for process in model.rates.simplified.processes for formula in process.formulas]
         self.drivers = list(dict.fromkeys(part for formula in formulas for part in _drivers(formula, forcing)))
-        self.spreads: dict[str, float] = {}  # Of the random parameters: a typical standard deviation.
+        used, drawn = set().union(*(process.names for process in model.rates.simplified.processes)), dict[str, float]()
         for action in (action for event in model.events for action in event.actions):
             if isinstance(action.amount, Normal):
-                spread = float(np.abs(model.outlook.values(action.amount.sd)).mean())
-                self.spreads[action.name] = max(spread, self.spreads.get(action.name, 0))
-        used = set().union(*map(names, formulas))
-        self.blurred: list[Formula] = [*self.drivers, *(n for n, sd in self.spreads.items() if sd and n in used)]
+                spread = 5 * float(np.abs(model.outlook.values(action.amount.sd)).mean())
+                drawn[action.name] = max(spread, drawn.get(action.name, 0))
+        taken = {name: model.outlook.taken[name] for name in model.scope.timed}
+        spans = {name: float(np.ptp(values)) for name, values in taken.items() if len(values) > RUNGS} | drawn
+        self.drawn, self.spans = list(drawn), {name: span for name, span in spans.items() if span and name in used}
+        self.blurred: list[Formula] = [*self.drivers, *self.spans]
         self.grouped = [name for name in model.scope.held if name not in model.scope.timed]
-        unkeyed = [name for name, spread in self.spreads.items() if spread or name not in used]
+        unkeyed = [name for name in spans if name in self.spans or name not in used]
         keyed = [*model.species, *(name for name in model.scope.timed if name not in unkeyed)]
         self.first_range = len(keyed)
         keyed += [f"<{end} {index}>" for index in range(len(self.blurred)) for end in ("least", "most")]
         keyed += ["<habitat>"] if self.grouped else []
-        self.keyed, self.names = len(keyed), [*keyed, *self.grouped, *unkeyed, *map(latent_of, self.spreads)]
+        self.keyed, self.names = len(keyed), [*keyed, *self.grouped, *unkeyed, *map(latent_of, self.drawn)]
 
     def grain(self, parameter: str) -> float:
-        """The random parameters together have about as many likely combinations of steps as there can be habitats."""
-        return 5 * self.spreads[parameter] / HABITATS ** (1 / (len(self.blurred) - len(self.drivers)))
+        """The blurred parameters together have about RUNGS likely combinations of steps."""
+        return self.spans[parameter] / RUNGS ** (1 / len(self.spans))
 
     @cached_property
     def habitats(self) -> tuple[NDArray, NDArray]:
@@ -57,18 +61,21 @@ class Columns:
     def fixed(self) -> NDArray:
         """The initial values (1 or patch, column) that are the same in every replicate."""
         model = self.model
-        values: dict[str, Any] = dict.fromkeys(self.names, 0) | dict.fromkeys(map(latent_of, self.spreads), np.nan)
+        values: dict[str, Any] = dict.fromkeys(self.names, 0) | dict.fromkeys(map(latent_of, self.drawn), np.nan)
         values |= {name: each.initial for name, each in model.species.items() if isinstance(each.initial, int | tuple)}
         values |= model.scope.held | {"<habitat>": self.habitats[0]}
         for index, name in enumerate(self.blurred):
-            if name in self.spreads:
+            if name in self.spans:
                 values[f"<least {index}>"] = values[f"<most {index}>"] = values[str(name)]
-        return np.stack(np.broadcast_arrays(*(np.array(values[name], float, ndmin=1) for name in self.names)), axis=1)
+        fixed = np.empty((max(np.size(values[name]) for name in self.names), len(self.names)))
+        for column, name in enumerate(self.names):
+            fixed[:, column] = values[name]
+        return fixed
 
 
 def _drivers(formula: Formula, forcing: set[str]) -> Iterator[Formula]:
     """The largest parts that depend on time, and on nothing else."""
-    if not (used := names(formula)) & forcing:
+    if not forcing or not (used := names(formula)) & forcing:
         return
     if used <= forcing:
         yield formula

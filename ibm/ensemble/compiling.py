@@ -14,10 +14,13 @@ from ibm.ensemble.columns import Columns
 from ibm.ensemble.memory import cache_shape
 from ibm.ensemble.routes import compile_ground, compile_routes
 from ibm.ensemble.world import WorldBuilder
-from ibm.kernel.plan import BLUR, CHANCES, CHANNEL, Plan, Program, Start
+from ibm.kernel.plan import ANY_ROWS, BLUR, CHANCES, CHANNEL, EFFECT, FRESH, Plan, Program, Start
 from ibm.kernel.thinning import gauges
 from ibm.model import Resolved
 from ibm.model.initial import Earlier, Poisson, Total
+
+ROWS = ANY_ROWS  # Tests put each source of rows here in turn,
+FEW = 32  # and 0 here, so that thinning serves the smallest systems too.
 
 
 @dataclass
@@ -40,14 +43,15 @@ def compile_model(model: Resolved) -> Compiled:
     program = _program(model, channels, columns, assembler)
     builder = WorldBuilder(model, columns, assembler)
     rows, shift = cache_shape(program, model.landscape.patches, len(columns.names))
-    can_thin = bool(channels) and gauges.can_watch(change) and (rows + 1) << shift < 2**31
+    can_thin = bool(channels) and (rows + 1) << shift < 2**31
     change_in_totals = change.copy()
     change_in_totals[: program.movers] = 0
     space, journeys = compile_routes(model, channels, losses=gauges.new_gauges(change - change_in_totals).steps)
     plan = Plan(
         program=program,
         change=change,
-        channels=_channels(model, channels),
+        channels=_channels(model, channels, change),
+        effects=np.array([(species, row[species]) for row in change for species in np.flatnonzero(row)], EFFECT),
         gauges=gauges.new_gauges(change_in_totals),
         space=space,
         journeys=journeys,
@@ -61,15 +65,21 @@ def compile_model(model: Resolved) -> Compiled:
         duration=model.stops[1],
         cap=float(model.max_population),
         thinning=bool(model.run.method == "auto" and can_thin),
+        rows=ROWS if gauges.can_watch(change) else FRESH,
+        few=FEW,
         histogram=model.run.histogram,
         key=np.random.SeedSequence(model.run.seed).generate_state(3, np.uint64),
     )
     return Compiled(model, channels, columns.names, columns.keyed, assembler.registers(), plan)
 
 
-def _channels(model: Resolved, channels: list[Process]) -> NDArray:
+def _channels(model: Resolved, channels: list[Process], change: NDArray) -> NDArray:
     rates, place = model.rates, {name: index for index, name in enumerate(model.process_names)}
-    rows = [(not names(each.rate).isdisjoint(rates.forcing), place.get(rates.label(each), 0)) for each in channels]
+    rows, first = [], 0
+    for process, effects in zip(channels, np.count_nonzero(change, axis=1).tolist()):
+        timed = bool(rates.forcing) and not names(process.rate).isdisjoint(rates.forcing)
+        rows.append((timed, place[rates.label(process)] if place else 0, first, first + effects))
+        first += effects
     return np.array(rows, CHANNEL)
 
 

@@ -1,6 +1,5 @@
 """Sum the patch-state histograms of many replicates."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,10 +18,22 @@ def merge_histograms(parts: Iterable[NDArray], species: int) -> NDArray:
 
 
 def _sum_rows(rows: NDArray) -> NDArray:
-    extent = rows[:, :-1].max(axis=0) + 1
-    if math.prod(extent.tolist()) < 2**63 and len(extent) <= 32:
-        rows = rows[np.argsort(np.ravel_multi_index(tuple(rows[:, :-1].T), extent))]
-    else:
-        rows = rows[np.lexsort(rows[:, -2::-1].T)]
-    starts = np.flatnonzero(np.concatenate([[True], (rows[1:, :-1] != rows[:-1, :-1]).any(axis=1)]))
-    return np.column_stack([rows[starts, :-1], np.add.reduceat(rows[:, -1], starts)])
+    keys = _packed(np.ascontiguousarray(rows[:, :-1].T))
+    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+    keys = keys.take(order, axis=1)
+    starts = np.flatnonzero(np.concatenate([[True], (keys[:, 1:] != keys[:, :-1]).any(axis=0)]))
+    merged = rows.take(order[starts], axis=0)
+    if len(starts) < len(rows):
+        merged[:, -1] = np.add.reduceat(rows[order, -1], starts)
+    return merged
+
+
+def _packed(columns: NDArray) -> NDArray:
+    """As few integers as will sort as the columns do."""
+    keys, room = list[NDArray](), 0
+    for column, extent in zip(columns, (columns.max(axis=1) + 1).tolist()):
+        if extent <= room:
+            keys[-1], room = keys[-1] * extent + column, room // extent
+        else:
+            keys, room = [*keys, column], (2**63 - 1) // extent
+    return np.array(keys)

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ibm.ensemble.columns import Columns
 from ibm.kernel.index import new_index
 from ibm.kernel.intrinsics import LANES
-from ibm.kernel.plan import Plan, Program
-from ibm.kernel.scratch import ODDS, PLACE, Boxes, Cache, Scratch, Tally, Tree
+from ibm.kernel.plan import FRESH, Plan, Program
+from ibm.kernel.scratch import MACHINE, MIDDLE, ODDS, PLACE, Boxes, Cache, Scratch, Tally, Tree
 from ibm.kernel.state import AGENDA, BLOCK, CURSOR, DIRECT, LOOKAHEAD, SITE, STREAMS, THINNING, TICKET, State, Thinning
 from ibm.kernel.thinning import boxes, tickets
 from ibm.model import Resolved
@@ -68,50 +68,70 @@ def new_state(plan: Plan, *, counting: bool = False) -> State:
     )
 
 
-def _aligned(size: int) -> NDArray:
-    """Zeros that start on a cache line, so that a row takes as few lines as it can."""
-    memory = np.zeros(size + 16)
+class Arena:
+    """Hands out large arrays, with any contents. A thread's next worker gets the same ones, whose pages are warm."""
+
+    def __init__(self) -> None:
+        self._blocks: list[NDArray] = []
+        self._taken = 0
+
+    def reset(self) -> None:
+        self._taken = 0
+
+    def take(self, shape: int | tuple[int, int], dtype: DTypeLike = float) -> NDArray:
+        size = (shape if isinstance(shape, int) else shape[0] * shape[1]) * np.dtype(dtype).itemsize
+        if self._taken == len(self._blocks) or len(self._blocks[self._taken]) != size:
+            del self._blocks[self._taken :]
+            self._blocks.append(np.empty(size, np.uint8))
+        self._taken += 1
+        return self._blocks[self._taken - 1].view(dtype).reshape(shape)
+
+
+def _aligned(size: int, arena: Arena) -> NDArray:
+    """Doubles that start on a cache line, so that a row takes as few lines as it can."""
+    memory = arena.take(size + 16)
     return memory[-memory.ctypes.data % 128 // 8 :]
 
 
 def _ranges(program: Program, registers: NDArray) -> NDArray:
-    ranges = np.column_stack([registers] * 2)
-    for chances in program.chances[program.chances["distance"] >= 0]:
+    ranges = registers.repeat(2).reshape(-1, 2)
+    for chances in (chances for chances in program.chances if chances["distance"] >= 0):
         ranges[chances["distance"]] = chances["shortest"] * (1 - 1e-12), chances["longest"] * (1 + 1e-12)
     return ranges
 
 
-def _odds(program: Program, size: int) -> NDArray:
-    return _aligned(size).view(ODDS) if len(program.chances) else np.zeros(0, ODDS)
+def _odds(program: Program, size: int, arena: Arena) -> NDArray:
+    return _aligned(size, arena).view(ODDS) if len(program.chances) else np.zeros(0, ODDS)
 
 
-def _new_cache(plan: Plan, registers: NDArray, keyed: int, size: int | None) -> Cache:
+def _new_cache(plan: Plan, registers: NDArray, keyed: int, size: int | None, arena: Arena) -> Cache:
     program, columns = plan.program, plan.start.fixed.shape[1]
     rows, shift = cache_shape(program, plan.space.patches, columns, size)
-    if not plan.thinning:
+    if not plan.thinning or plan.rows == FRESH:
         rows = 0
-    aligned = _aligned((rows + 1) << shift)
-    aligned[0] = np.inf
+    aligned = _aligned((rows + 1) << shift, arena)
+    aligned[0], aligned[1 : 1 << shift] = np.inf, 0
     return Cache(
-        states=new_index(rows, keyed),
+        states=new_index(rows, keyed, arena.take),
         shift=shift,
         rows=aligned,
         links=aligned[1 << (shift - 1) :].view(np.uint32),
-        odds=_odds(program, (rows + 1) << (shift - 1)),
+        odds=_odds(program, (rows + 1) << (shift - 1), arena),
+        patches=arena.take(rows + 1, np.int32),
         key=np.zeros(keyed),
         registers=registers.copy(),
         ranges=_ranges(program, registers),
     )
 
 
-def _new_boxes(plan: Plan, registers: NDArray) -> Boxes:
+def _new_boxes(plan: Plan, registers: NDArray, arena: Arena) -> Boxes:
     patches, bits = _thinned(plan), plan.gauges.bits
     width = (len(plan.change) + 1 + LANES) // LANES * LANES  # With room for the doubt and the null channel.
     steps = boxes.steps(plan.change, plan.program.movers, bits)
     return Boxes(
         width,
-        _aligned(patches * width),
-        _odds(plan.program, patches * width),
+        _aligned(patches * width, arena),
+        _odds(plan.program, patches * width, arena),
         bits,
         np.zeros(patches, PLACE),
         steps,
@@ -120,9 +140,10 @@ def _new_boxes(plan: Plan, registers: NDArray) -> Boxes:
     )
 
 
-def new_scratch(plan: Plan, registers: NDArray, keyed: int, cache_bytes: int | None) -> Scratch:
+def new_scratch(plan: Plan, registers: NDArray, keyed: int, cache_bytes: int | None, arena: Arena) -> Scratch:
     """Most of this is never touched, and so never takes up memory."""
-    cache = _new_cache(plan, registers, keyed, cache_bytes)
+    arena.reset()
+    cache = _new_cache(plan, registers, keyed, cache_bytes, arena)
     patches, (channels, species) = plan.space.patches, plan.change.shape
     bins = HISTOGRAM_BINS + patches if plan.histogram else 0
     return Scratch(
@@ -131,12 +152,13 @@ def new_scratch(plan: Plan, registers: NDArray, keyed: int, cache_bytes: int | N
         spare=np.zeros(max(channels, species)),
         tree=Tree(rates=np.zeros((patches, channels)), sums=np.zeros(2 * patches)),
         cache=cache,
-        boxes=_new_boxes(plan, registers),
+        boxes=_new_boxes(plan, registers, arena),
+        machine=np.zeros(1, MACHINE),
+        middles=np.zeros(BLOCK, MIDDLE),
         tally=Tally(
             key=np.zeros(species + 1),
-            patches=np.zeros(len(cache.states.keys), np.int32),
             present=np.zeros(patches + 1, np.uint32),
-            bins=new_index(bins, species + 1),
-            binned=np.zeros(bins + 1, np.int64),
+            bins=new_index(bins, species + 1, arena.take),
+            binned=arena.take(bins + 1, np.int64),
         ),
     )

@@ -18,6 +18,7 @@ from ibm.model import Resolved
 
 BATCH_BYTES = 2**21
 SLOTS_FED = 16  # With more tasks in flight, each lasts longer in proportion, so that the writer keeps up.
+BRIEF_SECONDS, QUEUED = 0.005, 24  # Tasks as brief as a small point's are queued in numbers, and collected together.
 CHECKPOINT_SECONDS = 3.0
 CHECKPOINT_BYTES_PER_SECOND = 4e6  # A larger state is saved less often, so that saving stays a small cost.
 
@@ -46,6 +47,7 @@ class Backlog:
         self.waiting = sum(count for _, _, count in self.gaps)
         self.largest = largest_batch(model)
         self.size = 1.0
+        self.brief = False
 
     @staticmethod
     def _gaps(model: Resolved, taken: dict[int, list[tuple[int, int]]]) -> Iterator[tuple[int, int, int]]:
@@ -72,6 +74,7 @@ class Backlog:
     def learn(self, task: Task, task_seconds: float) -> None:
         """Size the coming tasks by one that has finished."""
         self.finished += task.count
+        self.brief = task.point > 0 and task.seconds < BRIEF_SECONDS
         self.size = max(1.0, min(task.count * task_seconds / max(task.seconds, 1e-6), 64 * max(task.count, self.size)))
 
 
@@ -107,7 +110,11 @@ def run_tasks(
     while True:
         slots = pool.slots()
         stretch = max(1.0, slots / SLOTS_FED)
-        while not stop.is_set() and len(flying) < slots and (task := backlog.take(slots)):
+        while (
+            not stop.is_set()
+            and len(flying) < slots * (QUEUED if backlog.brief else 1)
+            and (task := backlog.take(slots))
+        ):
             launch(task)
         if stop.is_set():
             for future in [
@@ -116,6 +123,8 @@ def run_tasks(
                 del flying[future]
         if not flying:
             return backlog.finished == backlog.total
+        if backlog.brief:
+            wait(flying, 4 * BRIEF_SECONDS)
         for future in wait(flying, 0.1, FIRST_COMPLETED).done:
             sent = flying.pop(future)
             if (task := pool.collect(future)) is not None:

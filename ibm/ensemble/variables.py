@@ -77,11 +77,11 @@ def dims(model: Resolved, name: str) -> tuple[str, ...]:
     return ("point", *VARIABLES[name].dims) if model.sweep else VARIABLES[name].dims
 
 
-def shape(model: Resolved, name: str) -> tuple[int, ...]:
-    """A variable's shape with the dimension `point`, whether or not the model has a sweep."""
-    lengths = sizes(model)
-    return (model.points, *(lengths.get(dim, 0) for dim in VARIABLES[name].dims))
+def shapes(model: Resolved) -> dict[str, tuple[int, ...]]:
+    """Of each variable, with the dimension `point`, whether or not the model has a sweep."""
+    lengths, points = sizes(model), model.points
+    return {name: (points, *(lengths.get(dim, 0) for dim in spec.dims)) for name, spec in VARIABLES.items()}
 
 
 def nbytes(model: Resolved) -> dict[str, int]:
-    return {name: math.prod(shape(model, name)) * np.dtype(spec.dtype).itemsize for name, spec in VARIABLES.items()}
+    return {name: math.prod(shape) * np.dtype(VARIABLES[name].dtype).itemsize for name, shape in shapes(model).items()}

@@ -1,11 +1,13 @@
 """What a worker does with a task, in a thread here or in a process elsewhere."""
 
+import gc
 import logging
 import math
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import groupby
 from typing import Any
@@ -18,12 +20,15 @@ from ibm.ensemble import variables
 from ibm.ensemble.compiling import compile_model
 from ibm.ensemble.faults import Fault
 from ibm.ensemble.histograms import merge_histograms
-from ibm.ensemble.memory import new_scratch, new_state
+from ibm.ensemble.machine_code import RowCode, row_code
+from ibm.ensemble.memory import Arena, new_scratch, new_state
 from ibm.ensemble.task import Task
 from ibm.ensemble.variables import VARIABLES
 from ibm.kernel import replicates
 from ibm.kernel.batch import DONE, FULL, PAUSED, Batch, Output
+from ibm.kernel.index import FEWEST_SLOTS
 from ibm.kernel.state import State
+from ibm.kernel.thinning.fresh import WORTH_CODE
 from ibm.model import Resolved
 from ibm.model.resolved import resolve
 
@@ -48,10 +53,13 @@ def never() -> bool:
 class Worker:
     """Runs tasks of one model, and keeps its rate cache from one to the next."""
 
-    def __init__(self, model: Resolved, cache_bytes: int | None = None) -> None:
+    def __init__(self, model: Resolved, cache_bytes: int | None = None, arena: Arena | None = None) -> None:
         self.model, self.compiled = model, compile_model(model)
         self.plan = self.compiled.plan
-        self.scratch = new_scratch(self.plan, self.compiled.registers, self.compiled.keyed, cache_bytes)
+        self.scratch = new_scratch(
+            self.plan, self.compiled.registers, self.compiled.keyed, cache_bytes, arena or Arena()
+        )
+        self.code: RowCode | None = None
         self.fuel = 2**20
         self.token = ""  # Of the task that the scratch is attached to.
 
@@ -85,21 +93,34 @@ class Worker:
 
     def _unpack(self, task: Task) -> tuple[State, Batch]:
         """A task's arrays, new or as they were left. After a journey they may be read-only."""
+        if task.state is not None and not self._fits(task.state):
+            task.state = task.histogram = None  # An earlier version laid it out otherwise, so the task starts again.
         if task.state is None or task.output is None:
-            blanks = ((variables.shape(self.model, name)[2:], VARIABLES[name]) for name in Output._fields)
-            task.state = new_state(self.plan, counting=bool(self.model.process_names))
-            task.output = Output(*(np.full((task.count, *shape), spec.blank, spec.dtype) for shape, spec in blanks))
-        state, task.output = _writable(task.state), _writable(task.output)
+            shapes = variables.shapes(self.model)
+            blanks = (
+                np.full((task.count, *shapes[name][2:]), VARIABLES[name].blank, VARIABLES[name].dtype)
+                for name in Output._fields
+            )
+            state, task.output = new_state(self.plan, counting=bool(self.model.process_names)), Output(*blanks)
+        else:
+            state, task.output = _writable(task.state), _writable(task.output)
         recorded = min(max(self.model.run.recorded - task.first, 0), task.count)
         shape = len(state.patches), len(state.totals)
         frames = min(recorded * len(self.plan.times), max(1, FRAME_BYTES // (8 * math.prod(shape))))
         buffers = np.empty((frames, *shape), np.int64), np.empty((frames, 2), np.int64)
         return state, Batch(self.model.run.numbers[task.first], recorded, *buffers, task.output)
 
+    def _fits(self, state: State) -> bool:
+        thinned = len(state.thinning.sites) > 0
+        return state.patches.shape[1] == len(self.compiled.columns) and thinned == self.plan.thinning
+
     def _call_kernel(self, state: State, batch: Batch, attached: bool) -> int:
         state.cursor["fuel"], started = self.fuel, time.perf_counter()
         outcome = replicates.run(self.plan, state, self.scratch, batch, attached)
-        if outcome == PAUSED:
+        if not self.code and self.scratch.machine["interpreted"][0] >= WORTH_CODE:
+            self.code = row_code(self.plan, self.compiled.registers)
+            self.scratch.machine[0] = (self.code.address if self.code else 0, -(2**62))
+        elif outcome == PAUSED:
             wanted = self.fuel * PAUSE_SECONDS / (time.perf_counter() - started + 1e-9)
             self.fuel = int(min(max(wanted, 2**16 + 8 * len(state.patches)), 2**24))
         return outcome
@@ -107,7 +128,7 @@ class Worker:
     def _drain_histogram(self) -> np.ndarray:
         bins, used = self.scratch.tally.bins, slice(1, self.scratch.tally.bins.size[0] + 1)
         rows = np.column_stack([bins.keys[used].astype(np.int64), self.scratch.tally.binned[used]])
-        bins.slots[:], bins.size[0] = 0, 0
+        bins.slots[:FEWEST_SLOTS], bins.size[:] = 0, (0, FEWEST_SLOTS)
         return rows
 
     @staticmethod
@@ -148,11 +169,23 @@ class _Announcer(event.Listener):
         pass
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects that last, and the collector would visit them again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 @cache
 def load_kernel() -> None:
     """Load or compile the kernel now, so that it is not mistaken for slow simulation."""
     model = resolve({"species": {"any": {}}, "run": {"duration": 1, "seed": 0, "histogram": False, "samples": 2}})
-    with event.install_listener("numba:compile", _Announcer()):
+    with event.install_listener("numba:compile", _Announcer()), _without_collection():
         Worker(model, cache_bytes=0).run(Task(0, 0, 1), math.inf)
 
 
@@ -168,7 +201,8 @@ def run_task(
     load_kernel()
     if getattr(_local, "job", None) != (run, task.point):
         _local.job = _local.worker = None
-        _local.worker, _local.job = Worker(model.point(task.point), cache_bytes), (run, task.point)
+        arena = vars(_local).setdefault("arena", Arena())
+        _local.worker, _local.job = Worker(model.point(task.point), cache_bytes, arena), (run, task.point)
     try:
         return _local.worker.run(task, seconds, stopped)
     except InputError as error:

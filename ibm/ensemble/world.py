@@ -25,6 +25,10 @@ def _records(rows: list[dict[str, Any]], kind: np.dtype) -> NDArray:
     return np.array([tuple(row.get(name, 0) for name in kind.names or ()) for row in rows], kind)
 
 
+def _key(seed: int | None) -> np.uint64:
+    return np.random.SeedSequence(seed, spawn_key=(0, 0)).generate_state(1, np.uint64)[0]
+
+
 class WorldBuilder:
     def __init__(self, model: Resolved, columns: Columns, assembler: Assembler) -> None:
         self.model, self.columns, self.assembler = model, columns, assembler
@@ -46,7 +50,7 @@ class WorldBuilder:
         self.once = len(once)
         self.actions = _records(sorted(once, key=lambda action: action["at"]) + later, ACTION)
         self.events = _records(events, EVENT)
-        for records in self.actions, self.events:
+        for records in (self.actions, self.events) if assembler.clock else ():
             records["code_from"] += len(assembler.clock)
             records["code_to"] += len(assembler.clock)
         self.events["first"] += self.once
@@ -109,6 +113,6 @@ class WorldBuilder:
             series=np.array(rows, SERIES),
             points=np.ascontiguousarray(np.hstack(points)),
             events=self.events,
-            hull=np.column_stack([fixed.min(axis=0), fixed.max(axis=0)]),
-            key=np.random.SeedSequence(seed, spawn_key=(0, 0)).generate_state(1, np.uint64)[0],
+            hull=np.column_stack([fixed.min(axis=0), fixed.max(axis=0)]) if len(self.events) else np.zeros((0, 2)),
+            key=_key(seed) if self.streams else np.uint64(0),
         )

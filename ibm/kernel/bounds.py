@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import inlined, tuned
 from ibm.kernel.plan import Program
 from ibm.kernel.process import ABS, COS, DIVIDE, EXP, MAX_RATE, MINUS, MOD, PLUS, POWER, SIN, TIMES, operate
 
@@ -70,7 +70,7 @@ def _interval(operation: int, a: NDArray, b: NDArray) -> tuple[float, float]:
     return _remainder(a, b, least, most) if operation == MOD else (least, most)
 
 
-@compiled
+@tuned
 def run_intervals(code: NDArray, ranges: NDArray) -> None:
     for i in range(len(code)):
         ranges[code[i, 1], 0], ranges[code[i, 1], 1] = _interval(code[i, 0], ranges[code[i, 2]], ranges[code[i, 3]])
@@ -86,7 +86,7 @@ def load_ranges(program: Program, ranges: NDArray, patch: NDArray) -> None:
             ranges[blur.register, 0], ranges[blur.register, 1] = patch[blur.column], patch[blur.column + 1]
 
 
-@compiled
+@tuned
 def least_rates(program: Program, ranges: NDArray, rates: NDArray) -> float:
     """Like `patch_rates`, for the columns' ranges. Returns the greatest possible sum, or -1 if one may be invalid."""
     run_intervals(program.code, ranges)

@@ -13,10 +13,10 @@ from ibm.kernel import windows
 from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, CAP, GO_ON, NARROW, PAUSED, REACHED, SWITCH
 from ibm.kernel.bounds import load_ranges, run_intervals
 from ibm.kernel.intrinsics import rarely
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, tuned
 from ibm.kernel.journeys import INVALID, LOST, STAYS, count_event, drawn_patch, fate
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import MAX_RATE, has_ended, note_loss, patch_rates, population, steps_made, tally
+from ibm.kernel.process import MAX_RATE, fill_rates, has_ended, note_loss, patch_rates, population, steps_made, tally
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 from ibm.kernel.variates import exponential, next_word, uniform
@@ -24,7 +24,7 @@ from ibm.kernel.variates import exponential, next_word, uniform
 EVENT_COST = 32  # In trials of the thinning method, which are the unit of fuel.
 
 
-@inlined
+@compiled
 def blame(state: State, patch: int, rates: NDArray) -> int:
     """Note the first of a patch's rates that is not valid."""
     cursor = state.cursor[0]
@@ -62,7 +62,7 @@ def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
     """Set a patch's rates and its leaf."""
     if rarely(plan.program.drivers > 0):
         return bound_patch(plan, state, scratch, patch)
-    total = patch_rates(plan.program, scratch.registers, state.patches[patch], scratch.tree.rates[patch])
+    total = fill_rates(plan.program, scratch.registers, state.patches[patch], scratch.tree.rates[patch])
     scratch.tree.sums[len(state.patches) + patch] = total
     return blame(state, patch, scratch.tree.rates[patch]) if rarely(total < 0) else GO_ON
 
@@ -123,7 +123,7 @@ def choose(tree: NDArray, rates: NDArray, point: float) -> tuple[int, int]:
     return patch, chosen
 
 
-@compiled
+@tuned
 def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
     """Carry out every event up to the time `stop`. The next event stays due, so stopping never changes the path."""
     cursor, direct, random, tree = state.cursor[0], state.direct[0], state.random, scratch.tree.sums

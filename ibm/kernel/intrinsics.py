@@ -107,3 +107,16 @@ def stay_apart(typing_context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(), generate
+
+
+@intrinsic
+def call_row_code(typing_context: Any, address: Any, patch: Any, registers: Any, rows: Any, row: Any) -> Any:
+    """Call the function `bool (double *patch, double *registers, double *row)` that lies at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        starts = ir.Constant(_I64, 0), ir.Constant(_I64, 0), arguments[4]
+        arrays = [_address(context, builder, *each) for each in zip(signature.args[1:], arguments[1:], starts)]
+        kind = ir.FunctionType(_I32, [array.type for array in arrays])
+        return builder.trunc(builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arrays), ir.IntType(1))
+
+    return types.boolean(types.uint64, patch, registers, rows, types.int64), generate

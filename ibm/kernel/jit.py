@@ -34,6 +34,15 @@ class _Part(JITCodeLibrary):
 
     codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)
 
+    small = True
+
+    def add_ir_module(self, module: Any) -> None:
+        """Most loops are over a few species, and gain nothing from being unrolled. That would triple the code."""
+        for function in module.functions:
+            if self.small and not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -44,28 +53,39 @@ class _Part(JITCodeLibrary):
         return 0
 
 
-class _PartCompiler(Compiler):
-    def __init__(self, typing_context: Any, target_context: Any, library: Any, *arguments: Any) -> None:
-        super().__init__(typing_context, target_context, _Part(target_context.codegen(), "part"), *arguments)
+def _as_part(*, small: bool) -> dict[str, Any]:
+    """These are numba's inner workings. A version that was not tried goes without, which only takes longer."""
+
+    class PartCompiler(Compiler):
+        def __init__(self, typing_context: Any, target_context: Any, library: Any, *arguments: Any) -> None:
+            part = _Part(target_context.codegen(), "part")
+            part.small = small
+            super().__init__(typing_context, target_context, part, *arguments)
+
+    return _INTERNAL | ({"pipeline_class": PartCompiler} if numba.version_info.short <= (0, 68) else {})
 
 
-if numba.version_info.short <= (0, 68):  # These are numba's inner workings. A later one takes longer, and is safe.
-    _INTERNAL["pipeline_class"] = _PartCompiler
+_SMALL, _FAST = _as_part(small=True), _as_part(small=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function into each of its callers."""
-    return njit(forceinline=True, **_INTERNAL)(function)
+    return njit(forceinline=True, **_FAST)(function)
 
 
 def spliced(function: Callable[..., Any]) -> Any:
     """Like `inlined`, for a large function with one caller. It is never compiled alone, which saves time."""
-    return njit(inline="always", **_INTERNAL)(function)
+    return njit(inline="always", **_FAST)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled code calls."""
-    return njit(**_INTERNAL)(function)
+    return njit(forceinline=False, **_SMALL)(function)  # Unless told, numba takes that option from the first caller.
+
+
+def tuned(function: Callable[..., Any]) -> Any:
+    """Like `compiled`, for a hot loop or a long one, whose speed counts for more than the compiler's time."""
+    return njit(forceinline=False, **_FAST)(function)
 
 
 class _ForgivingCache(FunctionCache):

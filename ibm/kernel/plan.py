@@ -14,6 +14,9 @@ ROUTES = 2  # or on any other several.
 EDGES = 4  # Some edges absorb.
 CHANCY = 8  # Some emigrants may turn a patch down, or die on the way.
 
+# Where thinning's rows come from; see `thinning.rows`.
+CACHED, BOXED, FRESH, ANY_ROWS = range(4)
+
 # What a timed event does to one column of a patch's state.
 ASSIGN, DRAW, COUNT, ADD, THIN = range(5)
 
@@ -102,7 +105,8 @@ class Plan(NamedTuple):
 
     program: Program
     change: NDArray  # (channel, species): what an event adds to the patch in which it happens.
-    channels: NDArray  # CHANNEL records.
+    channels: NDArray  # CHANNEL records,
+    effects: NDArray  # and an EFFECT for each change that is not 0.
     gauges: Gauges
     space: Space
     journeys: Journeys
@@ -115,18 +119,22 @@ class Plan(NamedTuple):
     times: NDArray  # Of the samples.
     duration: float
     cap: float  # A replicate stops when its population exceeds this.
-    thinning: bool  # Whether thinning may be used.
+    thinning: bool  # Whether thinning may be used,
+    rows: int  # with which rows,
+    few: int  # and below how many steps, individuals and patches it may not repay what it takes to set up.
     histogram: bool  # Whether samples add to the histogram.
     key: NDArray  # Three words from the seed.
 
 
-CHANNEL = np.dtype([("timed", "i8"), ("process", "i8")])
-"""Whether a channel's rate changes with time, and which of the result's processes its events count for."""
+CHANNEL = np.dtype([("timed", "i8"), ("process", "i8"), ("first", "u8"), ("last", "u8")])
+"""Whether a channel's rate changes with time, which of the result's processes it counts for, and its `effects`."""
+
+EFFECT = np.dtype([("species", "u8"), ("change", "f8")])
 
 BLUR = np.dtype([("register", "i8"), ("column", "i8"), ("grain", "f8")])
 """A value for which cached rows hold a range: that in this column of a patch's state and the next.
 
-The range of a random parameter is the step of a ladder, `grain` apart, on which its value lies.
+The range of a parameter is the step of a ladder, `grain` apart, on which its value lies.
 """
 
 SERIES = np.dtype([("register", "i8"), ("first", "i8"), ("pieces", "i8"), ("linear", "i8"), ("period", "f8")])

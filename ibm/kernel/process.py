@@ -7,7 +7,7 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from ibm.kernel.intrinsics import multiply_wide, rarely
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, tuned
 from ibm.kernel.plan import EVEN, POOL, RING, STAY, TORUS, Plan, Program, Space
 from ibm.kernel.state import Record, State
 
@@ -21,6 +21,10 @@ MOST_CHANCE = 1 + 1e-12  # A probability may pass 1 by rounding.
 
 @compiled
 def _operate_seldom(operation: int, a: float, b: float) -> float:
+    if operation == ABS:
+        return abs(a)
+    if operation == WHEN:
+        return 0.0 if a <= 0 else b
     if operation == TANH:
         return math.tanh(a)
     if operation == MOD:
@@ -51,11 +55,7 @@ def operate(operation: int, a: float, b: float) -> float:
         return math.exp(a)
     if operation == LOG:
         return math.log(a)
-    if operation == SQRT:
-        return math.sqrt(a)
-    if operation == WHEN:
-        return 0.0 if a <= 0 else b
-    return abs(a) if operation == ABS else _operate_seldom(operation, a, b)
+    return math.sqrt(a) if operation == SQRT else _operate_seldom(operation, a, b)
 
 
 @inlined
@@ -100,15 +100,21 @@ def _run_with_errors(code: NDArray, registers: NDArray) -> None:
 def run_code(code: NDArray, registers: NDArray) -> None:
     nearly_cancels = False
     for i in range(len(code)):
-        a = registers[code[i, 2]]
-        value = registers[code[i, 1]] = operate(code[i, 0], a, registers[code[i, 3]])
-        nearly_cancels |= (code[i, 0] <= MINUS) & _is_residue(value, a)
+        operation, a, b = code[i, 0], registers[code[i, 2]], registers[code[i, 3]]
+        if operation == TIMES:  # The commonest operations come first, and only sums can cancel.
+            value = a * b
+        elif operation <= MINUS:
+            value = a + b if operation == PLUS else a - b
+            nearly_cancels |= _is_residue(value, a)
+        else:
+            value = operate(operation, a, b)
+        registers[code[i, 1]] = value
     if rarely(nearly_cancels):
         _run_with_errors(code, registers)
 
 
-@compiled
-def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
+@inlined
+def fill_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
     """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
     for column in range(len(patch)):
         registers[column] = patch[column]
@@ -120,6 +126,12 @@ def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDA
         valid &= 0 <= rates[channel] <= MAX_RATE
         total += rates[channel]
     return total if valid else -1.0
+
+
+@tuned
+def patch_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
+    """`fill_rates`, compiled once for all callers but the direct method's loop."""
+    return fill_rates(program, registers, patch, rates)
 
 
 @inlined

@@ -4,8 +4,8 @@ from numpy.typing import NDArray
 
 from ibm.kernel import index
 from ibm.kernel.batch import FULL, GO_ON, Batch
-from ibm.kernel.jit import compiled, inlined
-from ibm.kernel.plan import Plan
+from ibm.kernel.jit import inlined, tuned
+from ibm.kernel.plan import CACHED, Plan
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 from ibm.kernel.thinning import rows
@@ -18,8 +18,8 @@ def tally_states(state: State, scratch: Scratch) -> int:
     for patch in range(len(state.patches)):
         number = state.thinning.sites[patch].row >> scratch.cache.shift
         scratch.tally.present[different] = number
-        different += scratch.tally.patches[number] == 0
-        scratch.tally.patches[number] += 1
+        different += scratch.cache.patches[number] == 0
+        scratch.cache.patches[number] += 1
     return different
 
 
@@ -55,14 +55,14 @@ def keep_counts(state: State, batch: Batch) -> None:
     cursor.frames += 1
 
 
-@compiled
+@tuned
 def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     """Record the present state as the next sample, or return FULL if Python must first make room."""
     cursor, species = state.cursor[0], len(state.totals)
     if plan.histogram and index.room(scratch.tally.bins) < len(state.patches):
         return FULL
-    boxed = state.thinning.dials[0].boxed
-    if cursor.thinning and (boxed or cursor.replicate < batch.recorded):
+    cached = cursor.thinning and state.thinning.dials[0].source == CACHED
+    if cursor.thinning and (not cached or cursor.replicate < batch.recorded):
         rows.detach(state, scratch)
     if cursor.replicate < batch.recorded:
         if cursor.frames == len(batch.frames):
@@ -75,11 +75,11 @@ def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int
         batch.output.total[cursor.replicate, cursor.sample, a] = state.totals[a]
         for b in range(a + 1):
             covariance[a, b] = 0
-    if cursor.thinning and not boxed:
+    if cached:
         for number in scratch.tally.present[: tally_states(state, scratch)]:
             counts = scratch.cache.states.keys[number]
-            add_patches(plan, state, scratch, covariance, occupied, counts, scratch.tally.patches[number])
-            scratch.tally.patches[number] = 0
+            add_patches(plan, state, scratch, covariance, occupied, counts, scratch.cache.patches[number])
+            scratch.cache.patches[number] = 0
     else:
         for patch in range(len(state.patches)):
             add_patches(plan, state, scratch, covariance, occupied, state.patches[patch], 1)

@@ -19,7 +19,7 @@ from ibm.kernel.batch import (
 )
 from ibm.kernel.intrinsics import stay_apart
 from ibm.kernel.jit import NO, YES, compiled, entry_point, inlined, spliced
-from ibm.kernel.plan import Plan
+from ibm.kernel.plan import CACHED, Plan
 from ibm.kernel.process import occupied, population, steps_made
 from ibm.kernel.references import refer
 from ibm.kernel.scratch import Scratch
@@ -31,12 +31,13 @@ NEVER = 2**62  # A count of steps.
 
 
 @compiled
-def use_direct(plan: Plan, state: State, scratch: Scratch) -> int:
+def use_direct(plan: Plan, state: State, scratch: Scratch, briefly: bool) -> int:
     """Take up the direct method. As a stand-in for thinning it serves a stint, which doubles while thinning fails."""
     cursor, turn = state.cursor[0], state.direct[0]
-    failed_soon = steps_made(cursor) - turn.switch_at < turn.stint
-    turn.stint = 2 * turn.stint if failed_soon and turn.stint else 4 * (len(state.patches) + BLOCK)
-    turn.switch_at = steps_made(cursor) + turn.stint if plan.thinning else NEVER
+    if not briefly:
+        failed_soon = steps_made(cursor) - turn.switch_at < turn.stint
+        turn.stint = 2 * turn.stint if failed_soon and turn.stint else 4 * (len(state.patches) + BLOCK)
+    turn.switch_at = steps_made(cursor) + (4 * plan.few if briefly else turn.stint) if plan.thinning else NEVER
     turn.due = np.nan
     cursor.thinning = False
     while True:
@@ -54,7 +55,8 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch, swap_rows: bool)
     if population(state) > plan.cap:
         return CAP
     if plan.thinning:
-        dials.boxed = not dials.boxed if swap_rows else rows.suit_boxes(plan, state, occupied(state))
+        dials.occupied = occupied(state)
+        dials.source = dials.wanted if swap_rows else rows.best_source(plan, state, dials.occupied)
         dials.debt, dials.debt_from = 0, steps_made(cursor)
         turn.switch_at = steps_made(cursor)
         cursor.thinning = True
@@ -62,17 +64,24 @@ def use_best_method(plan: Plan, state: State, scratch: Scratch, swap_rows: bool)
         if valid and thinning.begin(plan, state, scratch, may_swap=NO) == GO_ON:
             return GO_ON
     turn.stint = min(turn.stint, steps_made(cursor))
-    return use_direct(plan, state, scratch)
+    return use_direct(plan, state, scratch, briefly=NO)
 
 
 @compiled
 def go_on_from(plan: Plan, state: State, scratch: Scratch, time: float) -> int:
-    """Apply the events of this time, open any new window, and take up a method."""
+    """Apply the events of this time, open any new window, and take up a method.
+
+    Where few steps are likely to come before the next change or the end, the direct method has the first turn.
+    """
     outcome = interventions.apply_events(plan, state, scratch, time)
     if outcome != GO_ON:
         state.cursor[0].thinning = False  # Its rows may be those of the replicate before.
         return outcome
     windows.open_next(plan, state, scratch)
+    turn, steps = state.direct[0], steps_made(state.cursor[0])
+    likely_steps, turn.changed_at = float(steps - turn.changed_at) if time else population(state), steps
+    if max(likely_steps, len(state.patches)) < plan.few and population(state) <= plan.cap:
+        return use_direct(plan, state, scratch, briefly=YES)
     return use_best_method(plan, state, scratch, swap_rows=NO)
 
 
@@ -83,8 +92,8 @@ def start(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     cursor.sample = cursor.action = cursor.events = cursor.refusals = cursor.doubts = cursor.cramped = 0
     cursor.epoch = cursor.now = cursor.window_end = 0.0
     cursor.window_length = 0.5
-    state.direct[0].stint = state.direct[0].switch_at = 0
-    state.thinning.dials[0].boxed = False
+    state.direct[0].stint = state.direct[0].switch_at = state.direct[0].changed_at = 0
+    state.thinning.dials[0].source = CACHED
     for channel in range(len(state.tallies)):
         state.tallies[channel] = 0
     variates.seed(state.random, state.thinning.streams, plan.key, replicate)
@@ -129,7 +138,7 @@ def step(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     if outcome == REACHED:
         return go_on_from(plan, state, scratch, stop)
     if outcome == SWITCH and was_thinning:
-        return use_direct(plan, state, scratch)
+        return use_direct(plan, state, scratch, briefly=NO)
     if outcome == NARROW and not windows.narrow(plan, state, scratch):
         return UNBOUNDED
     return use_best_method(plan, state, scratch, swap_rows=outcome == SWAP_ROWS)

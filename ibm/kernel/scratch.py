@@ -13,7 +13,7 @@ class Index(NamedTuple):
 
     slots: NDArray  # The number of the key in each slot, or 0.
     keys: NDArray  # (number, column)
-    size: NDArray  # One integer: how many keys it holds.
+    size: NDArray  # Two integers: how many keys it holds, and how many of the slots are in use for them.
 
 
 class Tree(NamedTuple):
@@ -35,6 +35,7 @@ class Cache(NamedTuple):
     rows: NDArray  # A row starts with the total rate, then the partial sums of the rates, then infinities.
     links: NDArray  # Its second half, at twice the index: the rows after a departure and an arrival by each channel.
     odds: NDArray  # ODDS records by channel, from half the row's index on; none if the program has no chances.
+    patches: NDArray  # For each state's number, the patches that are in it while a sample is taken.
     key: NDArray  # Room for the state that is being looked up.
     registers: NDArray  # For computing a state's rates, and
     ranges: NDArray  # (register, least and most), for bounding a habitat's rates.
@@ -45,7 +46,7 @@ PLACE = np.dtype([("offset", "i8"), ("outside", "i8")])
 
 
 class Boxes(NamedTuple):
-    """Thinning's rows for crowded patches, one for each patch; see `boxes`."""
+    """Thinning's rows where each patch has its own; see `boxes` and `fresh`."""
 
     width: int  # Patch i has the row that starts at i * width.
     rows: NDArray  # As in the cache, without links.
@@ -61,10 +62,16 @@ class Tally(NamedTuple):
     """What taking samples needs; see `record`."""
 
     key: NDArray  # Room for one patch's deviations, and then for its key in the histogram.
-    patches: NDArray  # For each cached state's number, the patches that are in it at this sample.
-    present: NDArray  # The numbers of the states that any patch is in.
+    present: NDArray  # The numbers of the cached states that any patch is in.
     bins: Index  # The histogram: (sample, counts...) and
     binned: NDArray  # the patches seen in each.
+
+
+MACHINE = np.dtype([("address", "u8"), ("interpreted", "i8")])
+"""Where the machine code for fresh rows lies, or 0; and how many of them the interpreter has filled."""
+
+MIDDLE = np.dtype([("block_key", "u8"), ("time", "f8")])
+"""The time of a trial, if it has been found for this block; see `clock`."""
 
 
 class Scratch(NamedTuple):
@@ -76,6 +83,8 @@ class Scratch(NamedTuple):
     tree: Tree
     cache: Cache
     boxes: Boxes
+    machine: NDArray  # One MACHINE record.
+    middles: NDArray  # A MIDDLE for each trial.
     tally: Tally
 
 

@@ -51,6 +51,7 @@ DIRECT = np.dtype(
         ("due", "f8"),  # The time of the next event, or NaN until it is drawn.
         ("stint", "i8"),  # For how many steps it stands in for thinning.
         ("switch_at", "i8"),  # The count of steps at which that stint ends, or ended.
+        ("changed_at", "i8"),  # The count of steps at the last change from outside.
     ]
 )
 
@@ -60,7 +61,9 @@ STREAMS = 16  # Generators that fill a block's random words side by side.
 
 THINNING = np.dtype(
     [
-        ("boxed", "i8"),  # Whether rows come from boxes, or else from the rate cache.
+        ("source", "i8"),  # Of the rows: CACHED, BOXED or FRESH;
+        ("wanted", "i8"),  # and the one that would do better.
+        ("occupied", "i8"),  # Patches, when thinning was taken up.
         # The deal; see `tickets`.
         ("quantum", "f8"),  # The rate that one ticket stands for.
         ("tickets", "i8"),  # How many there are, spares included.

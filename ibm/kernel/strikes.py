@@ -8,7 +8,7 @@ import numpy as np
 from ibm.kernel import agenda, direct, interventions
 from ibm.kernel.batch import CAP, GO_ON, REACHED
 from ibm.kernel.jit import compiled
-from ibm.kernel.plan import Plan
+from ibm.kernel.plan import CACHED, Plan
 from ibm.kernel.process import population
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import HAPPENS, State
@@ -21,7 +21,7 @@ def strike(plan: Plan, state: State, scratch: Scratch, index: int, time: float) 
     cursor, entry, gained = state.cursor[0], state.agenda[index], scratch.spare
     action, only = plan.actions[plan.world.events[index].first], entry.patch
     patches = agenda.reach(state, action, only) if entry.what == HAPPENS else 0
-    if cursor.thinning and not state.thinning.dials[0].boxed:
+    if cursor.thinning and state.thinning.dials[0].source == CACHED:
         rows.make_room(plan, state, scratch, patches + 2)
     for place in range(patches if cursor.thinning else 0):
         rows.write_back(state, scratch, agenda.target(plan, action, only, place))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.jit import compiled, inlined, int64, tuned
 from ibm.kernel.state import STREAMS
 
 GOLDEN = uint64(0x9E3779B97F4A7C15)
@@ -49,7 +49,7 @@ def seed(random: NDArray, streams: NDArray, key: NDArray, replicate: int) -> Non
         streams[3, stream] = 1
 
 
-@compiled
+@tuned
 def fill(words: NDArray, count: int, streams: NDArray) -> None:
     """Draw from all streams in turn, which compiles to vector instructions."""
     a, b, c, counter = streams[0], streams[1], streams[2], streams[3]

@@ -37,6 +37,14 @@ class Entry:
     remove: Mapping[str, Written] | None = None
     patches: tuple[int, ...] | None = None  # None for all of them.
 
+    @property
+    def has_formulas(self) -> bool:
+        return _has_text(vars(self))
+
+
+def _has_text(value: Any) -> bool:
+    return any(map(_has_text, value.values())) if isinstance(value, Mapping) else isinstance(value, str)
+
 
 def with_plain_keys(section: Any) -> list[dict[str, Any]]:
     if not checks.is_list(section) or len(section) > MAX_EVENTS:

@@ -13,6 +13,7 @@ from ibm.model.events import MAX_OCCURRENCES
 from ibm.model.scope import Scope
 
 SAMPLES = 499
+SHARES = np.arange(SAMPLES) * (5**0.5 - 1) / 2 % 1  # Of the duration, and in step with no season.
 SOME_TIME = 100.0  # Stands in for the duration of a model that has none.
 
 
@@ -20,7 +21,7 @@ class Outlook:
     def __init__(self, scope: Scope, events: Sequence[Event], end: float | None, patches: int) -> None:
         self.events, self.patches, self.end = events, patches, SOME_TIME if end is None else end
         self.taken = {name: np.unique(values) for name, values in scope.held.items()}
-        self.taken[TIME] = self.end * (np.arange(SAMPLES) * (5**0.5 - 1) / 2 % 1)  # In step with no season.
+        self.taken[TIME] = self.end * SHARES
         self.taken |= {name: np.unique(series.values) for name, series in scope.series.items()}
         later: dict[str, list[NDArray]] = {}
         for action in (action for event in events for action in event.actions if action.kind == "set"):

@@ -273,7 +273,27 @@ class Resolved:
             changes["run.seed"] = derive_seed(self.run.seed, index)
             if self.has_random_environment and self.run.environment_seed is None:
                 changes = {"run.environment_seed": self.run.seed} | changes
-        return replace(self, design=Sweep()).set(changes)
+        if not self._only_rates_vary:
+            return replace(self, design=Sweep()).set(changes)
+        run = {key.removeprefix("run."): changes.pop(key) for key in list(changes) if key.startswith("run.")}
+        parameters = {
+            **self.parameters,
+            **{name: checks.number(changes[name], f"parameters.{name}") for name in changes},
+        }
+        scope = Scope(parameters, self.species, self.scope.timed)
+        point = replace(self, parameters=parameters, scope=scope, run=replace(self.run, **run), design=Sweep())
+        if self.run.duration is not None:
+            vars(point).update(times=self.times, stops=self.stops)
+        return point
+
+    @cached_property
+    def _only_rates_vary(self) -> bool:
+        """Whether the sweep only puts numbers for numbers, on which neither the links nor the events depend."""
+        spaces = [self.space, *(species.space for species in self.species.values())]
+        if any(space and space.kernel for space in spaces) or any(entry.has_formulas for entry in self.entries):
+            return False
+        values = (value for key, entries in self.sweep.items() for value in (self.parameters.get(key), *entries))
+        return all(isinstance(value, int | float) for value in values)
 
 
 def with_plain_keys(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:

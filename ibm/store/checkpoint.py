@@ -44,6 +44,8 @@ def read(path: Path) -> Task:
         return found
 
     arrays |= {"cursor": record(CURSOR), "direct": record(DIRECT), "dials": record(THINNING)}
+    if "boxed" in scalars.dtype.names:  # From when there were two sources of rows.
+        arrays["dials"]["source"] = scalars["boxed"]
     arrays["thinning"] = Thinning(*(arrays[name] for name in Thinning._fields))
     point, first, count = arrays["task"].tolist()
     return Task(

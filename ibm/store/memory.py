@@ -21,9 +21,8 @@ if TYPE_CHECKING:
 class MemoryStore:
     def __init__(self, model: Resolved) -> None:
         self.model = model
-        self.arrays = {
-            name: np.full(variables.shape(model, name), spec.blank, spec.dtype) for name, spec in VARIABLES.items()
-        }
+        shapes = variables.shapes(model)
+        self.arrays = {name: np.full(shapes[name], spec.blank, spec.dtype) for name, spec in VARIABLES.items()}
         self.histograms: dict[int, list[NDArray]] = defaultdict(list)
 
     def done(self) -> dict[int, list[tuple[int, int]]]:

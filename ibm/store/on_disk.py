@@ -25,12 +25,7 @@ from ibm.store.outputs import check_folder, check_replaceable
 from ibm.store.reading import reading
 from ibm.store.schema import FORMAT_VERSION
 
-SAME_PATHS = (
-    "0.1.0",
-    "0.2.0",
-    "0.3.0",
-    "0.4.0",
-)  # The earlier versions in which a seed gives the path that it gives now.
+EARLIER = ("0.1.0", "0.2.0", "0.3.0", "0.4.0")  # The versions whose runs can be resumed.
 
 
 class FileStore:
@@ -92,8 +87,14 @@ class Destination:
             differences.append("an event's names were in another order")
         if differences:
             raise InputError(f"{self.current}: cannot be resumed with another model: {'; '.join(differences[:5])}")
-        if version not in (__version__, *SAME_PATHS) or (version == "0.1.0" and not _samples_unmoved(model)):
+        if version not in (__version__, *EARLIER) or (version == "0.1.0" and not _samples_unmoved(model)):
             raise InputError(f"{self.current}: was begun by spacerace {version}, and only that version can resume it")
+        if version != __version__ and model.run.method == "auto":
+            logging.getLogger("spacerace").warning(
+                "%s: was begun by spacerace %s. Every replicate stays exact, but a seed may give another path now, so "
+                "running the result again may not give the same numbers",
+                *(self.current, version),
+            )
         return model
 
     @contextmanager

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import ibm
-from ibm.ensemble import worker
+from ibm.ensemble import compiling, worker
 from tests.release.test_interface import released
 from tests.support import ROOT
 
@@ -97,7 +97,8 @@ def test_a_format_1_run_is_extended_in_its_own_format(tmp_path):
     xr.testing.assert_allclose(ibm.simulate(longer)[list(extended.data_vars)], extended, rtol=1e-12)
 
 
-def test_format_2_opens_whole_and_repeats():
+def test_format_2_opens_whole_and_repeats(monkeypatch):
+    monkeypatch.setattr(compiling, "FEW", 0)  # Its version took up thinning at once.
     stored = ibm.open_result(FIXTURES / "format_2.h5")
     assert stored.attrs["format_version"] == 2
     assert (stored["first_extinction_time"] < stored["extinction_time"]).any()

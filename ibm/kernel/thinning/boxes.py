@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.kernel.bounds import least_rates, load_ranges, sum_up
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.jit import inlined, int64, tuned
 from ibm.kernel.plan import Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Boxes
@@ -25,9 +25,9 @@ ROW_COST = 24  # In trials.
 def steps(change: NDArray, movers: int, bits: int) -> NDArray:
     """What each channel adds to a place on departure and on arrival. The doubt takes any patch out of its box."""
     departures = change.astype(np.int64) @ (1 << np.minimum(bits * np.arange(change.shape[1]), 62))
-    arrivals = np.where(np.arange(len(change)) < movers, -departures, 0)
-    doubt, null = (1 << 62, 0), (0, 0)
-    return np.vstack([np.column_stack([departures, arrivals]), doubt, null])
+    found, doubt = np.zeros((len(change) + 2, 2), np.int64), len(change)
+    found[:doubt, 0], found[:movers, 1], found[doubt, 0] = departures, -departures[:movers], 1 << 62
+    return found
 
 
 @inlined
@@ -66,7 +66,7 @@ def _new_box(program: Program, boxes: Boxes, counts: NDArray, box: NDArray, row:
             return valid, tries
 
 
-@compiled
+@tuned
 def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool, keep_row: bool) -> bool:
     """Place a patch in its box, or in a new one if it is outside. False if one of its rates is not valid."""
     counts, box, row = state.patches[patch], state.thinning.boxes[patch], boxes.rows[patch * boxes.width :]

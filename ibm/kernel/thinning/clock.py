@@ -7,9 +7,11 @@ sample times cannot change the path.
 """
 
 from numpy import uint64
+from numpy.typing import NDArray
 
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import CHANCY, Plan
+from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import BLOCK, Record, State
 from ibm.kernel.variates import GOLDEN, fill, gamma, next_word, symmetric_beta
 
@@ -29,30 +31,40 @@ def start_block(plan: Plan, state: State) -> None:
 
 
 @inlined
-def _middle(dials: Record, before: int, half: int, start: float, end: float) -> float:
-    key = dials.block_key + uint64(2 * (before + half)) * GOLDEN
-    return min(end, start + (end - start) * symmetric_beta(half, key))
+def _middle(dials: Record, middles: NDArray, before: int, half: int, start: float, end: float) -> float:
+    known = middles[before + half]
+    if known.block_key != dials.block_key:
+        key = dials.block_key + uint64(2 * (before + half)) * GOLDEN
+        known.block_key, known.time = dials.block_key, min(end, start + (end - start) * symmetric_beta(half, key))
+    return known.time
 
 
 @compiled
-def time_after(dials: Record, start: float, trials: int) -> float:
+def time_after(dials: Record, middles: NDArray, start: float, trials: int) -> float:
     """The time at which this many trials have been made, of the block that began at `start`."""
     before, half, end = 0, BLOCK, dials.block_end
     while before < trials < BLOCK:
         half //= 2
-        middle = _middle(dials, before, half, start, end)
+        middle = _middle(dials, middles, before, half, start, end)
         before, start, end = (before + half, middle, end) if before + half <= trials else (before, start, middle)
     return start if trials < BLOCK else end
 
 
 @compiled
-def trials_until(dials: Record, start: float, time: float) -> int:
+def trials_until(dials: Record, middles: NDArray, start: float, time: float) -> int:
     """How many trials come no later than a time, of the block that began at `start`."""
     if time >= dials.block_end:
         return BLOCK
     before, half, end = 0, BLOCK, dials.block_end
     while half > 1:
         half //= 2
-        middle = _middle(dials, before, half, start, end)
+        middle = _middle(dials, middles, before, half, start, end)
         before, start, end = (before + half, middle, end) if middle <= time else (before, start, middle)
     return before
+
+
+@inlined
+def last_trial(state: State, scratch: Scratch) -> float:
+    """The time of the last trial that was made, since the epoch."""
+    dials = state.thinning.dials[0]
+    return time_after(dials, scratch.middles, state.cursor[0].now, dials.trial)

@@ -22,9 +22,9 @@ def new_gauges(change: NDArray) -> Gauges:
     """`change` has a row for each channel, of what it adds to each species' total."""
     species = min(change.shape[1], MAX_SPECIES)
     bits = 63 // (species + 1)
-    units = 1 << bits * np.arange(species + 1)
-    steps = np.column_stack([change[:, :species], -change.sum(axis=1)]).astype(np.int64) @ units
-    return Gauges(bits, int(units.sum()) << (bits - 1), np.append(steps, [0, 0]))
+    units, steps = [1 << bits * field for field in range(species + 1)], np.zeros(len(change) + 2, np.int64)
+    steps[:-2] = change[:, :species].astype(np.int64) @ (np.array(units[:-1]) - units[-1])
+    return Gauges(bits, sum(units) << (bits - 1), steps)
 
 
 def can_watch(change: NDArray) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ibm.kernel import index
 from ibm.kernel.bounds import least_rates, load_ranges, sum_up
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.jit import compiled, inlined, int64, tuned
 from ibm.kernel.plan import Plan, Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Cache
@@ -18,7 +18,7 @@ from ibm.kernel.thinning import odds
 DEPARTURE, ARRIVAL = 0, 1
 
 
-@inlined
+@compiled
 def _add_row(program: Program, cache: Cache, key: NDArray, slot: int) -> int:
     rows, row = cache.rows, (cache.states.size[0] + 1) << cache.shift
     total, has_doubt, has_chances = 0.0, program.null > len(program.result), len(program.chances) > 0
@@ -34,7 +34,7 @@ def _add_row(program: Program, cache: Cache, key: NDArray, slot: int) -> int:
         total = patch_rates(program, cache.registers, key, rows[row + 1 :])
     if total < 0:
         return 0
-    index.insert(cache.states, key, slot)
+    cache.patches[index.insert(cache.states, key, slot)] = 0
     sum_up(rows[row:], total, program.null, 1 << (cache.shift - 1))
     for channel in range(program.null + 1):
         cache.links[2 * (row + channel) + DEPARTURE] = row if channel >= program.null else 0
@@ -42,14 +42,14 @@ def _add_row(program: Program, cache: Cache, key: NDArray, slot: int) -> int:
     return row
 
 
-@compiled
+@inlined
 def find_row(program: Program, cache: Cache, key: NDArray) -> int:
     """The row of a state, or 0 if one of its rates may not be valid."""
     number, slot = index.find(cache.states, key)
     return number << cache.shift if number else _add_row(program, cache, key, slot)
 
 
-@inlined
+@compiled
 def follow(plan: Plan, cache: Cache, row: int, channel: int, side: int) -> int:
     """The row after an individual's departure or arrival by a channel, or 0 if one of its rates may not be valid."""
     place = 2 * (row + channel) + side
@@ -62,7 +62,7 @@ def follow(plan: Plan, cache: Cache, row: int, channel: int, side: int) -> int:
     return int64(cache.links[place])
 
 
-@compiled
+@tuned
 def attach(program: Program, cache: Cache, patches: NDArray, sites: NDArray) -> bool:
     """Point every patch at the row of its state, in an emptied cache if need be. False if a rate may not be valid."""
     if index.room(cache.states) < len(patches) + 2:

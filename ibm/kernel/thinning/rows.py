@@ -1,40 +1,41 @@
-"""Thinning reads each patch's rates from a row, which comes from the rate cache or, for crowded patches, from a box.
+"""Thinning reads each patch's rates from a row, which is cached, or bounded over a box of counts, or made afresh.
 
-This is the one place that tells the two apart outside the hot loop.
+This is the one place that tells the three apart outside the hot loops.
 """
 
 import math
 
 from ibm.kernel import index
-from ibm.kernel.jit import NO, YES, compiled, inlined, int64
+from ibm.kernel.jit import NO, YES, compiled, inlined, int64, tuned
 from ibm.kernel.journeys import count_event
-from ibm.kernel.plan import Plan
+from ibm.kernel.plan import ANY_ROWS, BOXED, CACHED, FRESH, Plan
 from ibm.kernel.process import patch_rates, population, tally
 from ibm.kernel.references import contents
 from ibm.kernel.scratch import Scratch, Table
 from ibm.kernel.state import State
-from ibm.kernel.thinning import boxes, rate_cache
+from ibm.kernel.thinning import boxes, fresh, rate_cache
 from ibm.kernel.thinning.rate_cache import ARRIVAL, DEPARTURE
 from ibm.kernel.variates import uniform
 
-CROWDED = 32  # Individuals of a species in a patch. With fewer, nearly every event would leave its box.
-MANY_STATES = 30_000  # More than stay near the processor.
-TOO_MANY_STATES = 1e6
+CROWDED = 16  # Individuals of each species in a patch, for each species. With fewer, events would soon leave any box.
+MANY_STATES = 4000  # Near the mean. With their tails, more would not stay near the processor.
+DEAR_ROWS = 8  # So many times more are worth caching if fresh rows could have no machine code, or no quick journeys.
+LIKELY_RUNGS = 16  # Of the parameters that are blurred.
 FEW_PATCHES = 16
 
 
 @inlined
 def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
-    thinning, cache, boxed = state.thinning, scratch.cache, state.thinning.dials[0].boxed
+    thinning, cache, own = state.thinning, scratch.cache, state.thinning.dials[0].source != CACHED
     return Table(
         cursor=state.cursor,
         dials=thinning.dials,
         words=thinning.words,
         tickets=thinning.tickets,
         sites=thinning.sites,
-        rows=scratch.boxes.rows if boxed else cache.rows,
-        width=scratch.boxes.width if boxed else 1 << (cache.shift - 1),
-        null=len(plan.change) + 1 if boxed else plan.program.null,
+        rows=scratch.boxes.rows if own else cache.rows,
+        width=scratch.boxes.width if own else 1 << (cache.shift - 1),
+        null=len(plan.change) + 1 if own else plan.program.null,
         places=scratch.boxes.places,
         steps=scratch.boxes.steps,
         space=contents(plan.space),
@@ -42,27 +43,43 @@ def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
     )
 
 
-@inlined
-def suit_boxes(plan: Plan, state: State, occupied: int) -> bool:
-    """Whether cached rows would be too many, or too seldom used again, as when a few patches wander far."""
-    lean = 2 if state.thinning.dials[0].boxed else 1  # Towards the boxes once they are in use, so that swaps are rare.
-    states, present = float(max(len(plan.program.habitats), 1)), 0
+@compiled
+def best_source(plan: Plan, state: State, occupied: int) -> int:
+    """Cached rows serve unless they would be too many, or too seldom used again, as when a few patches wander far."""
+    if plan.rows != ANY_ROWS:
+        return plan.rows
+    source = state.thinning.dials[0].source
+    lean = 1 if source == CACHED else 2  # Towards the rows that are in use, so that swaps are rare.
+    states, present, logarithms = max(len(plan.program.habitats) / 2, 1.0), 0, 0.0
+    if len(plan.program.blurred) > plan.program.drivers:
+        states *= LIKELY_RUNGS
     for total in state.totals:
-        states *= 1 + 4 * math.sqrt(total / max(occupied, 1))
-        present += total > 0
-    if lean * population(state) <= CROWDED * present * occupied:
-        return states > TOO_MANY_STATES
-    return lean * states > MANY_STATES or occupied < lean * FEW_PATCHES
+        mean = total / max(occupied, 1)
+        states *= 1 + 4 * math.sqrt(mean)
+        present, logarithms = present + (total > 0), logarithms + (math.log(mean) if total else 0.0)
+    if occupied < lean * FEW_PATCHES and lean * population(state) > CROWDED * max(present, 2) * present * occupied:
+        return BOXED
+    if lean * states <= MANY_STATES * (DEAR_ROWS if plan.program.drivers or plan.journeys.extras else 1):
+        return CACHED
+    typical = math.exp(logarithms / max(present, 1)) * (1.5 if source == BOXED else 1)
+    return BOXED if typical > CROWDED * max(present, 2) else FRESH
+
+
+@inlined
+def _fit(plan: Plan, state: State, scratch: Scratch, patch: int, keep_box: bool, keep_row: bool) -> bool:
+    if state.thinning.dials[0].source == FRESH:
+        return fresh.fit(plan, state, scratch, patch)
+    return boxes.fit(plan.program, scratch.boxes, state, patch, keep_box, keep_row)
 
 
 @compiled
 def attach(plan: Plan, state: State, scratch: Scratch, resuming: bool) -> bool:
     """Give every patch its row. False if a rate may not be valid."""
-    if not state.thinning.dials[0].boxed:
+    if state.thinning.dials[0].source == CACHED:
         return rate_cache.attach(plan.program, scratch.cache, state.patches, state.thinning.sites)
     valid = True
     for patch in range(len(state.patches)):
-        valid &= boxes.fit(plan.program, scratch.boxes, state, patch, keep_box=resuming, keep_row=NO)
+        valid &= _fit(plan, state, scratch, patch, keep_box=resuming, keep_row=NO)
     if not resuming:
         state.thinning.dials[0].debt = 0
     return valid
@@ -70,13 +87,13 @@ def attach(plan: Plan, state: State, scratch: Scratch, resuming: bool) -> bool:
 
 @inlined
 def write_back(state: State, scratch: Scratch, patch: int) -> None:
-    if state.thinning.dials[0].boxed:
+    if state.thinning.dials[0].source == BOXED:
         boxes.write_back(state, scratch.boxes, patch)
-    else:
+    elif state.thinning.dials[0].source == CACHED:
         rate_cache.write_back(state, scratch.cache, patch)
 
 
-@compiled
+@tuned
 def detach(state: State, scratch: Scratch) -> None:
     """Bring `state.patches` up to date."""
     for patch in range(len(state.patches)):
@@ -94,8 +111,8 @@ def make_room(plan: Plan, state: State, scratch: Scratch, rows: int) -> None:
 @compiled
 def renew(plan: Plan, state: State, scratch: Scratch, patch: int) -> bool:
     """Give a patch the row for its state in `state.patches`. False if a rate may not be valid."""
-    if state.thinning.dials[0].boxed:
-        return boxes.fit(plan.program, scratch.boxes, state, patch, keep_box=YES, keep_row=NO)
+    if state.thinning.dials[0].source != CACHED:
+        return _fit(plan, state, scratch, patch, keep_box=YES, keep_row=NO)
     row = rate_cache.find_row(plan.program, scratch.cache, state.patches[patch, : len(scratch.cache.key)])
     state.thinning.sites[patch].row = row
     return row != 0
@@ -121,13 +138,13 @@ def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: i
 
     If the new state's rates may not be valid, thinning ends, and the direct method will pass judgement on it.
     """
-    cursor, sites, boxed = state.cursor[0], state.thinning.sites, state.thinning.dials[0].boxed
+    cursor, sites, cached = state.cursor[0], state.thinning.sites, state.thinning.dials[0].source == CACHED
     tally(state, channel)
     if arrives and target == patch:  # The state between leaving and landing is never reached.
         return
     write_back(state, scratch, patch)
     write_back(state, scratch, target)
-    if not boxed:
+    if cached:
         make_room(plan, state, scratch, 2)
         departed = rate_cache.follow(plan, scratch.cache, int64(sites[patch].row), channel, int64(DEPARTURE))
         arrived = departed
@@ -139,9 +156,10 @@ def carry_out(plan: Plan, state: State, scratch: Scratch, patch: int, channel: i
             detach(state, scratch)
             cursor.thinning = False
     count_event(plan, state, channel, patch, target, arrives)
-    if boxed:
-        for touched in (patch, target):
-            if not boxes.fit(plan.program, scratch.boxes, state, touched, keep_box=YES, keep_row=YES):
-                cursor.thinning = False
-        if not cursor.thinning:
+    if not cached:
+        valid = _fit(plan, state, scratch, patch, keep_box=YES, keep_row=YES)
+        if target != patch:
+            valid &= _fit(plan, state, scratch, target, keep_box=YES, keep_row=YES)
+        if not valid:
             detach(state, scratch)
+            cursor.thinning = False

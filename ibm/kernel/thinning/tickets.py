@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.jit import inlined, int64, tuned
 from ibm.kernel.scratch import Table
 
 SPARE = 2**32 - 1  # The level of a ticket that nobody holds: above every rate.
@@ -57,7 +57,7 @@ def tune(table: Table, individuals: float) -> int:
     return active
 
 
-@compiled
+@tuned
 def deal(table: Table) -> bool:
     """Give every patch just the tickets that it needs. False if too few would be left over.
 

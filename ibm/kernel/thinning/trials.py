@@ -6,8 +6,8 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from ibm.kernel.intrinsics import LANES, choose, count_at_most, half_word, multiply_wide, prefetch, rarely
-from ibm.kernel.jit import NO, YES, compiled, inlined, int64
-from ibm.kernel.plan import CHANCY, EDGES, POOL, RING, ROUTES, STAY, TORUS, WITH_POOL, Journeys
+from ibm.kernel.jit import NO, YES, inlined, int64, tuned
+from ibm.kernel.plan import BOXED, CHANCY, EDGES, POOL, RING, ROUTES, STAY, TORUS, WITH_POOL, Journeys
 from ibm.kernel.process import destination
 from ibm.kernel.scratch import Table
 from ibm.kernel.state import BLOCK, LOOKAHEAD, Record
@@ -67,7 +67,7 @@ def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
     prefetch(table.tickets, multiply_wide(table.words[trial + uint64(LOOKAHEAD)], count)[0])
     patch, _, target = draw(table, kind, count, 0.0, trial + uint64(LOOKAHEAD // 2))
     prefetch(table.sites, patch)
-    if table.dials[0].boxed:
+    if table.dials[0].source == BOXED:
         prefetch(table.places, patch)
         prefetch(table.rows, patch * uint64(table.width))
     if kind != RING:
@@ -173,11 +173,11 @@ def make_trials(
     return why, register, int64(patch), int64(channel), int64(target)
 
 
-@compiled
+@tuned
 def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
     """`make_trials`, with constants for arguments in the common cases, so that each compiles to a loop of its own."""
     kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
-    if table.dials[0].boxed:
+    if table.dials[0].source == BOXED:
         return make_trials(table, register, limit, kind, width, far=far, boxed=YES)
     if table.width != LANES or far:
         return make_trials(table, register, limit, kind, width, far=far, boxed=NO)
@@ -190,13 +190,13 @@ def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
     return make_trials(table, register, limit, kind, uint64(LANES), far=NO, boxed=NO)
 
 
-@compiled
+@tuned
 def run_extras(
     table: Table, journeys: Journeys, odds: NDArray, tallies: NDArray, register: int, limit: int
 ) -> tuple[Any, ...]:
     """Likewise, for a model with any of the extras of movement, or whose events are counted by process."""
     kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
-    boxed, ring, lanes = table.dials[0].boxed != 0, int64(RING), uint64(LANES)
+    boxed, ring, lanes = table.dials[0].source == BOXED, int64(RING), uint64(LANES)
     if table.width == LANES and kind == RING and not (far or boxed or len(tallies)):
         if journeys.extras == WITH_POOL:  # The compiler takes that for a constant within the branch.
             return make_trials(table, register, limit, ring, lanes, far=NO, boxed=NO, journeys=journeys, odds=odds)

@@ -11,6 +11,7 @@ from analytics.process.formula import evaluate, parse
 from ibm.ensemble.assembler import Assembler, as_code
 from ibm.ensemble.compiling import compile_model
 from ibm.kernel import bounds, process, replicates, variates
+from ibm.kernel.scratch import MIDDLE
 from ibm.kernel.state import BLOCK, STREAMS, THINNING
 from ibm.kernel.thinning import clock, gauges
 from tests.analytics.process.test_formula import formulas
@@ -47,10 +48,10 @@ def test_the_generator_is_sfc64():
 
 def test_trial_times_are_sorted_uniforms_and_agree_both_ways():
     dials = np.zeros(1, THINNING)[0]
-    dials["block_end"], gaps = 1, []
+    dials["block_end"], gaps, middles = 1, [], np.zeros(BLOCK, MIDDLE)
     for dials["block_key"] in np.random.default_rng(1).integers(2**63, size=20):
-        times = np.array([time_after(dials, 0.0, k) for k in range(BLOCK + 1)])
-        assert [trials_until(dials, 0.0, time) for time in times] == list(range(BLOCK + 1))
+        times = np.array([time_after(dials, middles, 0.0, k) for k in range(BLOCK + 1)])
+        assert [trials_until(dials, np.zeros_like(middles), 0.0, time) for time in times] == list(range(BLOCK + 1))
         gaps += np.diff(times).tolist()
     assert stats.kstest(gaps, stats.beta(1, BLOCK - 1).cdf).pvalue > P_VALUE
 

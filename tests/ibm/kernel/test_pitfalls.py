@@ -16,7 +16,7 @@ import ibm
 from ibm.ensemble import memory, worker
 from ibm.ensemble.task import Task
 from tests.changing import everything_at_once
-from tests.support import ROOT, assert_mean, model, small_race
+from tests.support import ROOT, assert_mean, model, rivals, small_race
 
 RING = {"topology": "ring", "patches": 4}
 PATH = ["total", "covariance", "events", "extinction_time"]
@@ -60,6 +60,8 @@ HARD_CASES = {
     "changing and crowded": everything_at_once(
         **{"species.prey.initial": 150, "k": 0.1, "theta": 0.001, "eta": 0.01, "run.replicates": 2}
     ),
+    "many species": rivals(7, duration=6, replicates=3),
+    "small start": model({"x": {"initial": 2, "birth": 1.5}}, events=[{"every": 0.7, "add": {"x": 1}}], duration=5),
     "leaping": model(
         {"y": {"immigration": 900, "death": 1e7}, "z": {"initial": 9, "emigration": 5}}, space=RING, duration=4
     ),
@@ -67,6 +69,7 @@ HARD_CASES = {
 }
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("case", HARD_CASES)
 def test_sample_times_do_not_change_the_path(method, case):
     coarse, fine = (ibm.simulate(HARD_CASES[case].set({"run.samples": n, "run.method": method})) for n in (11, 81))
@@ -75,6 +78,7 @@ def test_sample_times_do_not_change_the_path(method, case):
     xr.testing.assert_equal(coarse[exact], fine[exact].sel(time=coarse["time"]))
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("case", HARD_CASES)
 def test_pauses_and_a_cold_cache_do_not_change_the_path(method, case):
     """Every slice runs in a new worker, as after a checkpoint."""

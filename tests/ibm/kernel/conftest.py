@@ -1,0 +1,10 @@
+import pytest
+
+from ibm.ensemble import compiling
+
+
+@pytest.fixture(autouse=True)
+def thinning_at_once(request, monkeypatch):
+    """`auto` would leave most small systems to the direct method, and thinning untested."""
+    if "as_shipped" not in request.keywords:
+        monkeypatch.setattr(compiling, "FEW", 0)
