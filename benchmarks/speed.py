@@ -21,7 +21,7 @@ import numpy as np
 from numba import njit
 
 import spacerace
-from benchmarks import peers, workloads
+from benchmarks import cliffs, peers, workloads
 from benchmarks.common import TINY_RUN, hardware, panels, print_table, save, timed
 
 Rates = dict[str, list[float]]  # Each contender's speed in each round.
@@ -36,6 +36,10 @@ def speed(model: spacerace.Model, workers: int = 1, to_file: bool = False, **clo
             lambda: int(spacerace.simulate(model, path, workers=workers, progress=False)["events"].sum()), **clock
         )
     return events / seconds
+
+
+def built_and_run(sections: dict[str, Any]) -> float:
+    return np.divide(*timed(lambda: cliffs.events_of(spacerace.Model(**sections).with_seed(1))))
 
 
 def direct(model: spacerace.Model, share: float = 1) -> spacerace.Model:
@@ -172,7 +176,7 @@ def against_peers(options: argparse.Namespace) -> None:
         sys.exit("A peer disagrees with us.")
 
 
-def against_ourselves(rounds: int) -> None:
+def against_ourselves(rounds: int, script: Path) -> None:
     def pair(name: str, baseline: str, first: Any, second: Any) -> list[Any]:
         a, b = zip(*((first(), second()) for _ in range(rounds)))
         return [name, float(np.median(a)) / 1e6, baseline, ratio(list(a), list(b))]
@@ -181,6 +185,9 @@ def against_ourselves(rounds: int) -> None:
     rows = [
         pair(name, base, partial(speed, model), sizes[base]) for name, (base, model) in workloads.AGAINST_SIZES.items()
     ]
+    baseline = partial(yardstick, script, workloads.SIZES["W256"])
+    for name, sections in workloads.ORDINARY.items():
+        rows.append(pair(name, "yardstick on 256 patches", partial(built_and_run, sections), baseline))
     rows.append(
         pair(
             "100,000 replicates of 2,000 events, with the file",
@@ -224,13 +231,15 @@ def main() -> None:
         "--limit", type=float, default=60, help="seconds for a peer's set-up, and for each of its turns"
     )
     parser.add_argument("--yardstick", type=Path, default=YARDSTICK, help="another baseline with the same options")
+    parser.add_argument("--models", type=int, default=100, help="random ones, for `auto` against `direct`")
     parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
     options = parser.parse_args()
     print(hardware())
     speed(workloads.race(4, 1))
     _draws(1)
     start_up(options.rounds)
-    against_ourselves(options.rounds)
+    against_ourselves(options.rounds, options.yardstick)
+    cliffs.against_direct(options.models)
     against_peers(options)
 
 

@@ -113,3 +113,57 @@ AGAINST_DIRECT = {
         },
     ),
 }
+
+
+def _ring(patches: int) -> dict[str, Any]:
+    return {"topology": "ring", "patches": patches}
+
+
+def competitors(species: int, each: int, duration: float) -> dict[str, Any]:
+    names = [f"s{index}" for index in range(species)]
+    crowding, capacity = f"0.2 * ({' + '.join(names)})", each * (1 + 0.2 * species)
+    kinds = {
+        name: {"initial": each, "birth": 1, "death": f"({name} + {crowding}) / {capacity}", "emigration": 1}
+        for name in names
+    }
+    return {"species": kinds, "space": _ring(500), "run": {"duration": duration}}
+
+
+_RACE = {
+    "prey": {"initial": 3, "birth": 1.5, "death": "0.57 * predator", "emigration": "k * (1 + exp(0.3 * predator))"},
+    "predator": {"initial": 3, "birth": "0.57 * prey", "death": 2, "emigration": "k * (1 + 20 * exp(-0.3 * prey))"},
+}
+_EPIDEMIC = {
+    "S": {"initial": 200, "becomes": {"I": "0.015 * I"}},
+    "I": {"initial": {"total": 20, "patch": 5050}, "becomes": {"R": 1}, "emigration": 0.5},
+    "R": {},
+}
+ORDINARY: dict[str, dict[str, Any]] = {  # As sections, because building the model is timed too.
+    "4 competitors": competitors(4, 20, 50),
+    "6 competitors": competitors(6, 4, 200),
+    "12 competitors": competitors(12, 3, 130),
+    "30 competitors": competitors(30, 2, 50),
+    "an epidemic on a 100 x 100 grid": {
+        "species": _EPIDEMIC,
+        "space": {"topology": "grid", "shape": [100, 100]},
+        "run": {"duration": 80},
+    },
+    "500 timed events": {
+        "parameters": {"k": 10},
+        "species": _RACE,
+        "space": _ring(256),
+        "events": [{"at": i / 100, "set": {"k": 10 + 5 * np.sin(2 * np.pi * i / 100)}} for i in range(500)],
+        "run": {"duration": 5, "replicates": 20},
+    },
+    "200,000 replicates of 9 events": {
+        "species": {"x": {"initial": 9, "death": 1}},
+        "run": {"duration": 10, "samples": 2, "replicates": 200_000},
+    },
+    "a sweep of 400 small points": {
+        "parameters": {"k": 1},
+        "species": _RACE,
+        "space": _ring(15),
+        "sweep": {"k": np.linspace(1, 2, 400).tolist()},
+        "run": {"duration": 2, "replicates": 4},
+    },
+}

@@ -1,0 +1,140 @@
+"""Seeded random models of 1 to 12 species. Between them they use every key that changes the process."""
+
+from typing import Any
+
+import numpy as np
+
+import spacerace
+
+PATCHES = (1, 2, 9, 36, 144, 400)
+CROWDS = (1, 3, 3, 10, 40, 300)  # Individuals of a species in a patch.
+SOURCES = ("ring", "global", "line", "grid", "torus", "edges", "matrix", "kernel")
+
+
+def any_model(seed: int, most_individuals: float = 200_000) -> spacerace.Model:
+    """Its rates are of order 1, and every population is held near its start. It has no [run] section."""
+    return _Maker(np.random.default_rng(seed), most_individuals).model()
+
+
+class _Maker:
+    def __init__(self, random: np.random.Generator, most_individuals: float) -> None:
+        self.random = random
+        self.names = [f"s{index}" for index in range(random.integers(1, 13))]
+        self.crowd = self.pick(*(size for size in CROWDS if size * len(self.names) <= most_individuals))
+        self.patches = self.pick(*(n for n in PATCHES if n * self.crowd * len(self.names) <= most_individuals))
+        self.parameters: dict[str, Any] = {"K": self.crowd}
+        self.events: list[dict[str, Any]] = []
+        self.factors = self._factors()
+
+    def pick(self, *options: Any) -> Any:
+        return options[self.random.integers(len(options))]
+
+    def chance(self, share: float) -> bool:
+        return bool(self.random.random() < share)
+
+    def number(self, least: float, most: float) -> float:
+        return round(float(self.random.uniform(least, most)), 3)
+
+    def _factors(self) -> list[str]:
+        """Formulas near 1, by which a rate may differ between patches or over time."""
+        found = []
+        if self.chance(0.25):
+            self.parameters["quality"] = self.random.uniform(0.5, 1.5, self.patches).tolist()
+            found.append("quality")
+        if self.chance(0.15):
+            waves = "1 + 0.6 * sin(2 * pi * time)", "0.3 + step(mod(time, 1) - 0.4)", "1 + 0.5 * tanh(cos(3 * time))"
+            self.parameters["season"] = self.pick(*waves)
+            found.append("season")
+        if self.chance(0.1):
+            values = self.random.uniform(0.2, 1.8, 8).tolist()
+            series = {"times": [day / 4 for day in range(8)], "values": values, "period": 2}
+            self.parameters["rain"] = series | {"between": self.pick("step", "linear")}
+            found.append("rain")
+        if self.chance(0.15):
+            draw = {"mean": 0, "sd": 0.3, "correlation": self.pick(0, 0.6), "memory": self.pick(0, 0.5)}
+            self.parameters["z"] = 0
+            self.events.append({self.pick("every", "rate"): 0.5, "set": {"z": draw}})
+            found.append("exp(z)")
+        if self.chance(0.1):
+            self.parameters["effort"] = 1
+            self.events += [{"at": step / 3, "set": {"effort": self.number(0.5, 1.5)}} for step in range(1, 40)]
+            found.append("effort")
+        return found
+
+    def varied(self, rate: float | str) -> float | str:
+        return f"{self.pick(*self.factors)} * ({rate})" if self.factors and self.chance(0.4) else rate
+
+    def space(self, *, own: bool) -> dict[str, Any]:
+        source, side = self.pick(*SOURCES[: 5 if own or self.patches < 9 else None]), round(self.patches**0.5)
+        if source in ("grid", "torus") and side**2 != self.patches:
+            source = "ring"
+        if source == "edges":
+            links = [
+                [a, (a + step) % self.patches, self.number(0.1, 2)] for a in range(self.patches) for step in (1, 3)
+            ]
+            return {"edges": links, "directed": self.chance(0.5)}
+        if source == "matrix":
+            return {"matrix": self.random.random((self.patches, self.patches)).round(1).tolist()}
+        if source == "kernel":
+            return {
+                "coordinates": self.random.uniform(0, side, (self.patches, 2)),
+                "kernel": "exp(-distance)",
+                "cutoff": 3,
+            }
+        space: dict[str, Any] = {"topology": source} | ({} if own else {"patches": self.patches})
+        if source in ("grid", "torus"):
+            space["shape"] = [side, side]
+        if source in ("line", "grid") and self.patches > 9 and self.chance(0.3):
+            space["boundary"] = "absorbing"
+        return space
+
+    def species(self, index: int, chancy: bool, placed: bool) -> dict[str, Any]:
+        name, other, everyone = self.names[index], self.pick(*self.names), " + ".join(self.names)
+        rivals = " + ".join(f"{self.number(0, 0.3)} * {each}" for each in self.names)
+        crowding = self.pick(
+            f"{name} / K", f"({everyone}) / {len(self.names)} / K", f"(0.6 * {name} + 0.4 * ({rivals})) / K"
+        )
+        birth, death = "1", crowding
+        if index and self.chance(0.4):  # A link of a food web, with a saturating response.
+            food = self.pick(*self.names[:index])
+            birth = f"0.4 + 1.2 * {food} / (K + {food})"
+        if index + 1 < len(self.names) and self.chance(0.4):
+            death += f" + 0.5 * {self.pick(*self.names[index + 1 :])} / (K + {name})"
+        total = self.crowd * self.patches
+        starts = [self.crowd, {"total": total}, {"poisson": self.crowd}, self.random.poisson(self.crowd, self.patches)]
+        moves = self.number(0.1, 5), f"1 + exp(min({other} / K, 3) - 1)", f"3 / (1 + sqrt({other} / K))"
+        entry = {
+            "initial": self.pick(*starts, {"total": self.crowd, "patch": 0}, self.crowd),
+            "birth": self.varied(birth),
+            "death": self.varied(death),
+            "emigration": self.varied(self.pick(*moves)) if self.chance(0.85) else None,
+            "immigration": self.varied(self.pick(0.05, "0.05 * K")) if self.chance(0.6) else None,
+            "becomes": {other: self.varied(0.2)} if other != name and self.chance(0.15) else None,
+        }
+        if chancy and entry["emigration"] is not None:
+            entry["settlement"] = self.pick(1, 1, f"1 / (1 + 0.3 * {other} / K)")
+            entry["transit_survival"] = self.pick(1, 0.98, "exp(-0.02 * distance)" if placed else "0.99")
+            entry["space"] = self.space(own=True) if self.chance(0.3) else None
+        return entry
+
+    def reactions(self) -> list[dict[str, Any]]:
+        a, b = self.pick(*self.names), self.pick(*self.names)
+        options: list[dict[str, Any]] = [
+            {"name": "litter", "rate": self.varied(f"0.1 * {a}"), "change": {b: 3}},
+            {"name": "kill", "rate": f"0.2 * {a} * {b} / K", "change": {b: 1} | {a: -1}},
+            {"name": "catch", "rate": self.varied("0.05 * K"), "change": {a: -2}},
+        ]
+        return [reaction for reaction in options if self.chance(0.15)]
+
+    def model(self) -> spacerace.Model:
+        space, chancy = self.space(own=False), self.chance(0.25)
+        species = {name: self.species(i, chancy, "coordinates" in space) for i, name in enumerate(self.names)}
+        shocks = [
+            {"rate": 0.2, "independent": self.chance(0.7), "remove": {self.pick(*self.names): self.pick(0.5, 1)}},
+            {"at": 0.25, "every": 1, "until": 50, "add": {self.pick(*self.names): "K"}, "patches": [0]},
+            {"at": 0.7, "counts": {self.pick(*self.names): self.crowd}},
+        ]
+        events = self.events + [event for event in shocks if self.chance(0.12)]
+        return spacerace.Model(
+            parameters=self.parameters, species=species, reactions=self.reactions(), space=space, events=events
+        )
