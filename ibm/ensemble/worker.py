@@ -163,7 +163,7 @@ class Worker:
 class _Announcer(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"] is replicates.run:
-            logging.getLogger("spacerace").info("Compiling the kernel, once. This takes up to a minute.")
+            logging.getLogger("spacerace").info("Compiling the kernel, once. This takes about half a minute.")
 
     def on_end(self, ended: event.Event) -> None:
         pass
