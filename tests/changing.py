@@ -185,7 +185,7 @@ def everything_at_once(**changes):
     race["parameters"] |= {"alpha": "0.57 * (1 + 0.5 * sin(2 * pi * time)) * exp(z)", "z": 0, "eta": WIND}
     race["reactions"] = [{"name": "litter", "rate": "0.2 * prey", "change": {"prey": 3}}]
     race["events"] = [
-        {"every": 0.1, "set": {"z": {"mean": 0, "sd": 0.3, "correlation": 0.5, "memory": 0.5}}},
+        {"every": 0.1, "set": {"z": {"mean": 0, "sd": "0.3 + 0.01 * time", "correlation": 0.5, "memory": 0.5}}},
         {"rate": "1 + sin(time)", "independent": True, "remove": {"prey": 0.9}},
         {"at": 0.05, "every": 0.3, "add": {"predator": 2}, "patches": [3]},
     ]

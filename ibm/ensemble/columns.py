@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 
 from analytics.process.events import Normal
 from analytics.process.formula import Formula, names
+from analytics.process.series import TIME
 from ibm.model import Resolved
+from ibm.model.outlook import Outlook
 
 HABITATS = 48  # More would mean fewer doubtful trials, and more rows to keep near the processor.
 RUNGS = 32  # Likewise.
@@ -30,14 +32,9 @@ class Columns:
         self.model, forcing = model, set(model.rates.forcing)
         formulas = [formula for process in model.rates.simplified.processes for formula in process.formulas]
         self.drivers = list(dict.fromkeys(part for formula in formulas for part in _drivers(formula, forcing)))
-        used, drawn = set().union(*(process.names for process in model.rates.simplified.processes)), dict[str, float]()
-        for action in (action for event in model.events for action in event.actions):
-            if isinstance(action.amount, Normal):
-                spread = 5 * float(np.abs(model.outlook.values(action.amount.sd)).mean())
-                drawn[action.name] = max(spread, drawn.get(action.name, 0))
-        taken = {name: model.outlook.taken[name] for name in model.scope.timed}
-        spans = {name: float(np.ptp(values)) for name, values in taken.items() if len(values) > RUNGS} | drawn
-        self.drawn, self.spans = list(drawn), {name: span for name, span in spans.items() if span and name in used}
+        used = set().union(*(process.names for process in model.rates.simplified.processes))
+        self.drawn, spans = _spans(model)
+        self.spans = {name: span for name, span in spans.items() if span and name in used}
         self.blurred: list[Formula] = [*self.drivers, *self.spans]
         self.grouped = [name for name in model.scope.held if name not in model.scope.timed]
         unkeyed = [name for name in spans if name in self.spans or name not in used]
@@ -71,6 +68,25 @@ class Columns:
         for column, name in enumerate(self.names):
             fixed[:, column] = values[name]
         return fixed
+
+
+def _spans(model: Resolved) -> tuple[list[str], dict[str, float]]:
+    """The random parameters; and the width of the values that they, and those that events set to many, mostly take.
+
+    These shape the path, and so must not depend on the duration.
+    """
+    timed = any(TIME in event.names for event in model.events)
+    outlook = Outlook(model.scope, model.events, None, model.patches) if timed else model.outlook
+    drawn, spans = dict[str, float](), {}
+    for action in (action for event in model.events for action in event.actions):
+        if isinstance(action.amount, Normal):
+            spread = 5 * float(np.abs(outlook.values(action.amount.sd)).mean())
+            drawn[action.name] = max(spread, drawn.get(action.name, 0))
+    for name in () if timed else model.scope.timed:
+        values = outlook.taken[name]
+        if len(values) > RUNGS and np.ptp(values) / RUNGS < np.abs(values).min() / 4:  # Or a step would be too coarse.
+            spans[name] = float(np.ptp(values))
+    return list(drawn), spans | drawn
 
 
 def _drivers(formula: Formula, forcing: set[str]) -> Iterator[Formula]:

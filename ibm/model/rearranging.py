@@ -1,19 +1,25 @@
 """Leave patches out or reorder them, each with its values and links."""
 
 import logging
+from collections.abc import Mapping
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError
 from analytics.io.frames import unwrapped
 from analytics.io.words import counted, listed
 from ibm.model import checks
 from ibm.model.landscape import Landscape
-from ibm.model.overrides import own_spaces, path_of
+from ibm.model.overrides import has_values_by_patch, new_links, own_spaces, path_of, space_changes
 from ibm.model.space import edge_list
+from ibm.model.table_options import is_table
+
+if TYPE_CHECKING:
+    from ibm.model.resolved import Resolved
 
 
 def drop_patches(
@@ -50,6 +56,30 @@ def reorder_patches(document: dict[str, Any], names: list[str]) -> None:
         path = path_of(key, document)
         if path[0] == "parameters" or path[-1] == "initial":
             values[:] = [_taken(value, order, len(old)) for value in values]
+
+
+def own_names_among(model: "Resolved", given: Any) -> list[str] | None:
+    """The names that a table gave the patches, in the order given, if the list holds them all and no other."""
+    own = model.space.names
+    if not own or model.named_by == "names" or not checks.is_list(given):
+        return None
+    found = model.landscape.labels.positions([text(as_cell(name)) for name in unwrapped(given)])
+    names = [own[position] for position in found if position is not None]
+    return names if len(set(names)) == len(own) == len(found) else None
+
+
+def forget_names(model: "Resolved", document: dict[str, Any], changes: Mapping[str, Any]) -> bool:
+    """Let a new table of links bring its own patches, unless something in the model is laid out on the old ones."""
+    space, given, names = document["space"], space_changes(changes), model.landscape.names
+    new = given[new_links(changes) or "coordinates"]
+    keeps_old_links = not new_links(changes) and space.keys() & {"edges", "matrix", "distances"}
+    if not names or not is_table(new) or keeps_old_links or has_values_by_patch(document):
+        return False
+    if "coordinates" in space and "coordinates" not in given:
+        return False
+    refer_by_name(document)
+    del space["names"]
+    return True
 
 
 def refer_by_name(document: dict[str, Any]) -> None:

@@ -12,9 +12,7 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
-from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError, located
-from analytics.io.frames import unwrapped
 from analytics.process.events import Event
 from analytics.process.formula import names
 from analytics.process.journeys import DISTANCE
@@ -26,10 +24,10 @@ from ibm.model import checks, events, own_space
 from ibm.model.events import Entry, resolve_events
 from ibm.model.landscape import Landscape
 from ibm.model.outlook import Outlook
-from ibm.model.overrides import LINKS, SECTIONS, has_values_by_patch, measures_moves, new_links, override, space_changes
+from ibm.model.overrides import LINKS, SECTIONS, measures_moves, new_links, override, space_changes
 from ibm.model.parameters import Parameter, resolve_parameters
 from ibm.model.reactions import Reaction, resolve_reactions
-from ibm.model.rearranging import refer_by_name, reorder_patches
+from ibm.model.rearranging import forget_names, own_names_among, reorder_patches
 from ibm.model.rounding import caught_up
 from ibm.model.run import MAX_SEED, Run, derive_seed, resolve_run
 from ibm.model.scope import Scope
@@ -39,7 +37,6 @@ from ibm.model.space_tables import Inliner
 from ibm.model.species import Species, resolve_species
 from ibm.model.starts import Starts
 from ibm.model.sweep import Sweep, resolve_sweep
-from ibm.model.table_options import is_table
 from ibm.model.writing import written
 
 
@@ -79,35 +76,13 @@ class Resolved:
         changes = dict(changes.items())
         document, source = self.document(), new_links(changes)
         placed_anew = "coordinates" in space_changes(changes) and self.named_by == "coordinates"
-        if (placed_anew or (source and self.named_by in LINKS)) and self._forget_names(document, changes):
+        if (placed_anew or (source and self.named_by in LINKS)) and forget_names(self, document, changes):
             return resolve(override(document, changes, self.folder), self.folder)
-        names = self._own_names_among(space_changes(changes).get("names"))
+        names = own_names_among(self, space_changes(changes).get("names"))
         if names:
             reorder_patches(document, names)
         changed = resolve(override(document, changes, self.folder), self.folder)
         return replace(changed, named_by=self.named_by) if names or changed.space.names == self.space.names else changed
-
-    def _own_names_among(self, given: Any) -> list[str] | None:
-        """The names that a table gave the patches, in the order given, if the list holds them all and no other."""
-        own = self.space.names
-        if not own or self.named_by == "names" or not checks.is_list(given):
-            return None
-        found = self.landscape.labels.positions([text(as_cell(name)) for name in unwrapped(given)])
-        names = [own[position] for position in found if position is not None]
-        return names if len(set(names)) == len(own) == len(found) else None
-
-    def _forget_names(self, document: dict[str, Any], changes: Mapping[str, Any]) -> bool:
-        """Let a new table of links bring its own patches, unless something in the model is laid out on the old ones."""
-        space, given, names = document["space"], space_changes(changes), self.landscape.names
-        new = given[new_links(changes) or "coordinates"]
-        keeps_old_links = not new_links(changes) and space.keys() & {"edges", "matrix", "distances"}
-        if not names or not is_table(new) or keeps_old_links or has_values_by_patch(document):
-            return False
-        if "coordinates" in space and "coordinates" not in given:
-            return False
-        refer_by_name(document)
-        del space["names"]
-        return True
 
     def with_seed(self, seed: int) -> "Resolved":
         """The model with another seed, without checking everything again."""

@@ -177,3 +177,16 @@ def test_an_event_that_goes_wrong_is_named(method, event, words):
     parameters = {"z": 0, "size": [1, -1]}
     with pytest.raises(InputError, match=words):
         ibm.simulate(model({"x": {}}, parameters=parameters, space=ring(2), events=[event], duration=5, method=method))
+
+
+def test_a_parameter_that_is_set_to_many_values(method):
+    """Its values are blurred in the cached rows, and the arrivals are still Poisson about their true sum."""
+    values = 20 + 10 * np.sin(np.arange(50))
+    events = [{"at": step / 50, "set": {"inflow": value}} for step, value in enumerate(values)]
+    stepped = model(
+        {"x": {"immigration": "inflow"}}, parameters={"inflow": 20}, space=ring(5000), events=events, method=method
+    )
+    assert len(compile_model(stepped.resolved).plan.program.blurred) == 1
+    counts = ibm.simulate(stepped)["counts"].values[0, -1, :, 0].astype(int)
+    assert_mean(counts, values.mean())
+    assert_distribution(counts.tolist(), dict(enumerate(stats.poisson.pmf(range(99), values.mean()))))

@@ -110,3 +110,13 @@ def test_reactions_can_be_added_in_place():
     edited.reactions.append({"rate": 50, "change": {"x": 2}})
     assert edited.document["reactions"] == edited.reactions
     assert ibm.simulate(edited)["total"].values[0, -1, 0] > 0
+
+
+def test_a_point_is_the_model_with_its_values_set():
+    """A sweep of plain numbers takes a short cut, which must leave nothing out."""
+    draws = [{"every": 0.5, "set": {"z": {"mean": 0, "sd": 1}}}]
+    plain = model(X, parameters={"m": "d * exp(z)", "d": 1, "z": 0}, events=draws, samples=5)
+    point = plain.set({"sweep": {"d": [2, 3], "z": [0, 1]}}).point(3)
+    same = plain.set({"d": 3, "z": 1, "run.seed": point.run["seed"], "run.environment_seed": 1})
+    assert (point.to_toml(), point.rates) == (same.to_toml(), same.rates)
+    assert ibm.simulate(point)["total"].equals(ibm.simulate(same)["total"])

@@ -229,7 +229,7 @@ def test_one_long_replicate_resumes_from_its_checkpoint(tmp_path, method, changi
     long = ibm.load("movement", run)
     if changing:
         long = everything_at_once(
-            **run | {"space.patches": 4000 if method == "auto" else 600, "run.duration": 1, "k": 60}
+            **run | {"space.patches": 4000 if method == "auto" else 600, "run.duration": 1, "k": 200}
         )
     save, saved = on_disk.FileStore.save, []
 
