@@ -138,10 +138,8 @@ def _alone(question: Question, modes: Modes, budget: Budget) -> Prediction:
     setting, patches = question.setting, question.setting.patches
     if patches > 1 and setting.scattered.any():
         raise Unavailable("the patches are not independent, as a total is shared out among them")
-    rates, start = (
-        replace(setting.rates, processes=setting.rates.vital),
-        ((setting.fixed + setting.scattered).T, setting.poisson),
-    )
+    rates = replace(setting.rates, processes=setting.rates.vital)
+    start = (setting.fixed + setting.scattered).T, setting.poisson
     steps = list(evolve(rates, start, question.times, 1e-7, budget, setting.parameters, setting.events))
     means, covariance = np.array([step.means for step in steps]), np.array([step.covariance for step in steps])
     between = covariance * (1 - 1 / patches)

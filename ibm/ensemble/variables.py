@@ -59,18 +59,18 @@ def held_by(data: Any) -> dict[str, Variable]:
 
 def sizes(model: Resolved) -> dict[str, int]:
     """The length of each dimension."""
-    return (
-        ({"point": model.points} if model.sweep else {})
-        | {
-            "replicate": model.run.replicates,
-            "recorded_replicate": model.run.recorded,
-            "time": len(model.times),
-            "patch": model.landscape.patches,
-            "species": len(model.species),
-            "other_species": len(model.species),
-        }
-        | ({"process": len(model.process_names)} if model.process_names else {})
-    )
+    lengths = {"point": model.points} if model.sweep else {}
+    lengths |= {
+        "replicate": model.run.replicates,
+        "recorded_replicate": model.run.recorded,
+        "time": len(model.times),
+        "patch": model.landscape.patches,
+        "species": len(model.species),
+        "other_species": len(model.species),
+    }
+    if model.process_names:
+        lengths["process"] = len(model.process_names)
+    return lengths
 
 
 def dims(model: Resolved, name: str) -> tuple[str, ...]:
