@@ -4,6 +4,7 @@ import heapq
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count, takewhile
 from typing import Any, TypeAlias
 
@@ -90,7 +91,7 @@ class Event:
     def is_random(self) -> bool:
         return self.rate is not None or any(isinstance(action.amount, Normal) for action in self.actions)
 
-    @property
+    @cached_property
     def names(self) -> set[str]:
         """All that its amounts and its rate depend on."""
         formulas = [self.rate or 0.0, *(formula for action in self.actions for formula in action.formulas)]

@@ -8,23 +8,26 @@ from numpy.typing import NDArray
 
 def merge_histograms(parts: Iterable[NDArray], species: int) -> NDArray:
     """Sum rows of (sample, counts..., patches) that agree in all but the last column. The result is sorted."""
-    merged, waiting, size = np.zeros((0, species + 2), np.int64), [], 0
+    merged, waiting, size = np.zeros((species + 2, 0), np.int64), [], 0
     for part in parts:
-        waiting.append(part)
+        waiting.append(part.T)
         size += len(part)
-        if size > max(len(merged), 100_000):
-            merged, waiting, size = _sum_rows(np.concatenate([merged, *waiting])), [], 0
-    return _sum_rows(np.concatenate([merged, *waiting])) if size else merged
+        if size > max(merged.shape[1], 100_000):
+            merged, waiting, size = _summed([merged, *waiting]), [], 0
+    return (_summed([merged, *waiting]) if size else merged).T
 
 
-def _sum_rows(rows: NDArray) -> NDArray:
-    keys = _packed(np.ascontiguousarray(rows[:, :-1].T))
+def _summed(parts: list[NDArray]) -> NDArray:
+    """Column by column, as rows are too short for numpy to be quick on."""
+    columns = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)), np.int64)
+    np.concatenate(parts, axis=1, out=columns)
+    keys = _packed(columns[:-1])
     order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
     keys = keys.take(order, axis=1)
     starts = np.flatnonzero(np.concatenate([[True], (keys[:, 1:] != keys[:, :-1]).any(axis=0)]))
-    merged = rows.take(order[starts], axis=0)
-    if len(starts) < len(rows):
-        merged[:, -1] = np.add.reduceat(rows[order, -1], starts)
+    merged = columns.take(order[starts], axis=1)
+    if len(starts) < len(order):
+        merged[-1] = np.add.reduceat(columns[-1, order], starts)
     return merged
 
 

@@ -22,7 +22,10 @@ FAR = 1e305  # Beyond any time.
 
 def _records(rows: list[dict[str, Any]], kind: np.dtype) -> NDArray:
     """A field that is left out is 0."""
-    return np.array([tuple(row.get(name, 0) for name in kind.names or ()) for row in rows], kind)
+    records = np.zeros(len(rows), kind)
+    for name in set(kind.names or ()).intersection(set().union(*rows)):
+        records[name] = [row.get(name, 0) for row in rows]
+    return records
 
 
 def _key(seed: int | None) -> np.uint64:

@@ -330,9 +330,10 @@ def resolve(document: Mapping[str, Any], folder: Path = Path()) -> Resolved:
 
 
 def _check_points(model: Resolved) -> None:
+    unseeded = replace(model, run=replace(model.run, seed=None))  # The points' seeds take long to derive.
     for index in range(model.points):
         with located(f"sweep point {index} ({model.label(index)})"):
-            point = model.point(index)
+            point = unseeded.point(index)
             if point.patches != model.patches and model.run.record_patches:
                 raise InputError("to sweep the number of patches, set run.record_patches = 0")
             if point.process_names != model.process_names:
