@@ -1,5 +1,7 @@
 import gc
 import os
+import subprocess
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -7,16 +9,17 @@ import pytest
 from hypothesis import settings
 
 from ibm.cli import main
-from ibm.ensemble.worker import load_kernel
+from ibm.ensemble import worker
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
 
 
 def pytest_sessionstart(session):
-    """Compile before the test processes start, so that they do not each do it."""
+    """Compile both kernels, side by side, before the test processes start, so that they do not each do it."""
     if not hasattr(session.config, "workerinput"):
-        load_kernel()
+        with subprocess.Popen([sys.executable, "-c", "from ibm.ensemble import worker; worker._load(True)"]):
+            worker._load(False)
 
 
 def pytest_collection_finish():

@@ -33,7 +33,7 @@ BUGS = {  # Each is a list of (file in ibm/kernel, the right text, the wrong tex
             "        if rarely(outgrown or not (boxed or sites[target].row)):",
         ),
         ("thinning/trials.py", " and cover(table, target)", ""),
-        ("thinning/method.py", " and tickets.cover(table, target)", ""),
+        ("thinning/method.py", " and tickets.cover(table, uint64(target))", ""),
     ],
     "a sample taken after the event": [
         ("direct.py", "if direct.due > stop or", "if cursor.now > stop or direct.due == np.inf or"),
@@ -51,11 +51,7 @@ JOURNEY_BUGS = {
         ("thinning/odds.py", "settlement[0] * survival[0]", "settlement[0] * (0.1 + 0.9 * survival[0])"),
     ],
     "settlement by the emigrant's own patch": [
-        (
-            "journeys.py",
-            "state.patches[target], scratch.spare",
-            "state.patches[source], scratch.spare",
-        ),
+        ("journeys.py", "state.patches[target, column]", "state.patches[source, column]"),
         ("thinning/trials.py", "sites[target].row) >> ONE", "sites[patch].row) >> ONE"),
     ],
     "an edge that turns emigrants back": [
@@ -71,7 +67,17 @@ CHANGING_BUGS = {
     ],
     "one weather for all replicates": [("agenda.py", "branch(plan.world.key, replicate)", "branch(plan.world.key, 0)")],
 }
-SUITES = [(BUGS, ["-k", CHOICE, *TESTS]), (JOURNEY_BUGS, JOURNEYS), (CHANGING_BUGS, CHANGING)]
+CHOICE_BUGS = {
+    "a parameter that stays as it was within its range": [
+        ("interventions.py", "        state.patches[patch, action.column] = action.amount\n", "        pass\n")
+    ],
+}
+SUITES = [
+    (BUGS, ["-k", CHOICE, *TESTS]),
+    (JOURNEY_BUGS, JOURNEYS),
+    (CHANGING_BUGS, CHANGING),
+    (CHOICE_BUGS, ["tests/ibm/kernel/test_choices.py"]),
+]
 
 
 def failures(edits, tests):
@@ -101,6 +107,6 @@ if __name__ == "__main__":
             sep="\n",
             flush=True,
         )
-        kernels = {"auto"} if bug.startswith("doubt") else {"auto", "direct"}
+        kernels = {"auto"} if bug.startswith("doubt") or bug in CHOICE_BUGS else {"auto", "direct"}
         missed += [f"{bug} [{method}]" for method in kernels - {method for _, method in caught}]
     sys.exit(f"Not caught: {missed}" if missed else 0)

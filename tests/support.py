@@ -13,6 +13,8 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 import ibm
+from ibm.kernel.plan import Costs
+from ibm.kernel.state import BLOCK
 
 ROOT = Path(__file__).parents[1]
 TABLES = ROOT / "tests" / "tables"  # All invented, in the shapes of real field files.
@@ -204,3 +206,8 @@ def saved_as_people_do(path):
         other := path.with_name(f"{path.stem}-typed.xlsx"), data=[["Survey"], [], *([None, *row] for row in typed)]
     )
     yield other
+
+
+def eager_costs(program, patches):
+    """For `compiling.estimate_costs`. Thinning then serves small systems too, and seldom gives way, as in 0.1.0."""
+    return Costs(few=0.0, step=16, lookup=0, overdraft=8 * (patches + BLOCK))

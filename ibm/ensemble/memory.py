@@ -11,7 +11,7 @@ from ibm.kernel.intrinsics import LANES
 from ibm.kernel.plan import FRESH, Plan, Program
 from ibm.kernel.scratch import MACHINE, MIDDLE, ODDS, PLACE, Boxes, Cache, Scratch, Tally, Tree
 from ibm.kernel.state import AGENDA, BLOCK, CURSOR, DIRECT, LOOKAHEAD, SITE, STREAMS, THINNING, TICKET, State, Thinning
-from ibm.kernel.thinning import boxes, tickets
+from ibm.kernel.thinning import tickets
 from ibm.model import Resolved
 
 CACHE_BYTES = 2**28  # For each worker's rate cache, unless the patches alone need more.
@@ -30,14 +30,21 @@ class PatchBytes(NamedTuple):
     """What each patch takes, beside the rate cache."""
 
     state: int  # In a running replicate, and so in a checkpoint.
-    working: int  # With the direct method's tree too.
+    working: int  # With the direct method's tree too, and a row of its own.
 
 
 def patch_bytes(model: Resolved) -> PatchBytes:
     """An upper bound, known before the model is compiled."""
     columns, boxes = 8 * len(Columns(model).names), 8 * 2 * len(model.species)
     state = columns + boxes + SITE.itemsize + tickets.PER_PATCH * TICKET.itemsize
-    return PatchBytes(state, working=state + 8 * (len(model.rates.simplified.processes) + 2))
+    channels = len(model.rates.simplified.processes)
+    own_row = 8 * _row_width(channels) + PLACE.itemsize if model.run.method == "auto" else 0
+    return PatchBytes(state, working=state + 8 * (channels + 2) + own_row)
+
+
+def _row_width(channels: int) -> int:
+    """Of a patch's own row, with room for the doubt and the null channel."""
+    return (channels + 1 + LANES) // LANES * LANES
 
 
 def _thinned(plan: Plan) -> int:
@@ -126,15 +133,13 @@ def _new_cache(plan: Plan, registers: NDArray, keyed: int, size: int | None, are
 
 def _new_boxes(plan: Plan, registers: NDArray, arena: Arena) -> Boxes:
     patches, bits = _thinned(plan), plan.gauges.bits
-    width = (len(plan.change) + 1 + LANES) // LANES * LANES  # With room for the doubt and the null channel.
-    steps = boxes.steps(plan.change, plan.program.movers, bits)
+    width = _row_width(len(plan.change))
     return Boxes(
         width,
         _aligned(patches * width, arena),
         _odds(plan.program, patches * width, arena),
         bits,
         np.zeros(patches, PLACE),
-        steps,
         registers.copy(),
         _ranges(plan.program, registers),
     )

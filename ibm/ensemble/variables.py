@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ibm.kernel.batch import PENDING
+from ibm.kernel.batch import PENDING, Output
 from ibm.model import Resolved
 
 MISSING = -1
@@ -81,6 +81,11 @@ def shapes(model: Resolved) -> dict[str, tuple[int, ...]]:
     """Of each variable, with the dimension `point`, whether or not the model has a sweep."""
     lengths, points = sizes(model), model.points
     return {name: (points, *(lengths.get(dim, 0) for dim in spec.dims)) for name, spec in VARIABLES.items()}
+
+
+def blank_output(model: Resolved, replicates: int) -> Output:
+    lengths, specs = sizes(model) | {"replicate": replicates}, (VARIABLES[name] for name in Output._fields)
+    return Output(*(np.full([lengths.get(dim, 0) for dim in spec.dims], spec.blank, spec.dtype) for spec in specs))
 
 
 def nbytes(model: Resolved) -> dict[str, int]:

@@ -6,10 +6,11 @@ import math
 import threading
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cache
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,15 @@ from numba.core import event
 
 from analytics.io.errors import InputError
 from ibm.ensemble import variables
-from ibm.ensemble.compiling import compile_model
+from ibm.ensemble.compiling import compile_model, needs_full_kernel
 from ibm.ensemble.faults import Fault
 from ibm.ensemble.histograms import merge_histograms
+from ibm.ensemble.layout import Layout
 from ibm.ensemble.machine_code import RowCode, row_code
 from ibm.ensemble.memory import Arena, new_scratch, new_state
 from ibm.ensemble.task import Task
-from ibm.ensemble.variables import VARIABLES
 from ibm.kernel import replicates
-from ibm.kernel.batch import DONE, FULL, PAUSED, Batch, Output
+from ibm.kernel.batch import DONE, FULL, PAUSED, Batch
 from ibm.kernel.index import FEWEST_SLOTS
 from ibm.kernel.state import State
 from ibm.kernel.thinning.fresh import WORTH_CODE
@@ -35,6 +36,10 @@ from ibm.model.resolved import resolve
 FRAME_BYTES = 2**23  # Of every patch's counts that a task holds before they go to the store.
 PAUSE_SECONDS = 0.1
 STALL_EVENTS = 2**24
+KERNEL_NAMES = {
+    replicates.run_basic: "kernel",
+    replicates.run_full: "kernel for changing worlds, journeys and counts of events",
+}
 
 _local = threading.local()
 
@@ -50,15 +55,24 @@ def never() -> bool:
     return False
 
 
+@dataclass
+class Legacy:
+    """What a thread's worker leaves to the one for the next point of the sweep. It affects only the speed."""
+
+    arena: Arena = field(default_factory=Arena)
+    layout: Layout | None = None
+    interpreted: int = 0  # Fresh rows so far. Once these have repaid machine code, each point has it at once.
+
+
 class Worker:
     """Runs tasks of one model, and keeps its rate cache from one to the next."""
 
-    def __init__(self, model: Resolved, cache_bytes: int | None = None, arena: Arena | None = None) -> None:
-        self.model, self.compiled = model, compile_model(model)
-        self.plan = self.compiled.plan
-        self.scratch = new_scratch(
-            self.plan, self.compiled.registers, self.compiled.keyed, cache_bytes, arena or Arena()
-        )
+    def __init__(self, model: Resolved, cache_bytes: int | None = None, legacy: Legacy | None = None) -> None:
+        self.legacy = legacy = legacy or Legacy()
+        self.model, self.compiled = model, compile_model(model, legacy.layout)
+        self.plan, legacy.layout = self.compiled.plan, self.compiled.layout
+        self.scratch = new_scratch(self.plan, self.compiled.registers, self.compiled.keyed, cache_bytes, legacy.arena)
+        self.scratch.machine[0] = (0, min(legacy.interpreted, WORTH_CODE - 1))
         self.code: RowCode | None = None
         self.fuel = 2**20
         self.token = ""  # Of the task that the scratch is attached to.
@@ -96,12 +110,8 @@ class Worker:
         if task.state is not None and not self._fits(task.state):
             task.state = task.histogram = None  # An earlier version laid it out otherwise, so the task starts again.
         if task.state is None or task.output is None:
-            shapes = variables.shapes(self.model)
-            blanks = (
-                np.full((task.count, *shapes[name][2:]), VARIABLES[name].blank, VARIABLES[name].dtype)
-                for name in Output._fields
-            )
-            state, task.output = new_state(self.plan, counting=bool(self.model.process_names)), Output(*blanks)
+            state = new_state(self.plan, counting=bool(self.model.process_names))
+            task.output = variables.blank_output(self.model, task.count)
         else:
             state, task.output = _writable(task.state), _writable(task.output)
         recorded = min(max(self.model.run.recorded - task.first, 0), task.count)
@@ -116,8 +126,11 @@ class Worker:
 
     def _call_kernel(self, state: State, batch: Batch, attached: bool) -> int:
         state.cursor["fuel"], started = self.fuel, time.perf_counter()
-        outcome = replicates.run(self.plan, state, self.scratch, batch, attached)
-        if not self.code and self.scratch.machine["interpreted"][0] >= WORTH_CODE:
+        run = replicates.run_full if self.plan.full else replicates.run_basic
+        outcome = run(self.plan, state, self.scratch, batch, attached)
+        interpreted = int(self.scratch.machine["interpreted"][0])
+        self.legacy.interpreted = max(self.legacy.interpreted, interpreted)
+        if interpreted >= WORTH_CODE:
             self.code = row_code(self.plan, self.compiled.registers)
             self.scratch.machine[0] = (self.code.address if self.code else 0, -(2**62))
         elif outcome == PAUSED:
@@ -127,16 +140,19 @@ class Worker:
 
     def _drain_histogram(self) -> np.ndarray:
         bins, used = self.scratch.tally.bins, slice(1, self.scratch.tally.bins.size[0] + 1)
-        rows = np.column_stack([bins.keys[used].astype(np.int64), self.scratch.tally.binned[used]])
+        columns = np.empty((bins.keys.shape[1] + 1, bins.size[0]), np.int64)
+        columns[:-1], columns[-1] = bins.keys[used].T, self.scratch.tally.binned[used]
         bins.slots[:FEWEST_SLOTS], bins.size[:] = 0, (0, FEWEST_SLOTS)
-        return rows
+        return columns.T
 
     @staticmethod
     def _pack_frames(task: Task, batch: Batch, used: int) -> None:
-        for replicate, group in groupby(range(used), lambda frame: int(batch.frame_index[frame, 0])):
-            frames = list(group)
-            sample = int(batch.frame_index[frames[0], 1])
-            task.frames.append((task.first + replicate, sample, batch.frames[frames[0] : frames[-1] + 1]))
+        """A replicate's frames are those of consecutive samples."""
+        start = 0
+        for replicate, frames in Counter(batch.frame_index[:used, 0].tolist()).items():
+            sample = int(batch.frame_index[start, 1])
+            task.frames.append((task.first + replicate, sample, batch.frames[start : start + frames]))
+            start += frames
 
     def _watch_clock(self, task: Task, state: State, batch: Batch) -> None:
         """Give up on a replicate whose steps are too small for a double to reach the end, unless it is dying out."""
@@ -162,8 +178,8 @@ class Worker:
 
 class _Announcer(event.Listener):
     def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"] is replicates.run:
-            logging.getLogger("spacerace").info("Compiling the kernel, once. This takes about half a minute.")
+        if name := KERNEL_NAMES.get(started.data["dispatcher"]):
+            logging.getLogger("spacerace").info("Compiling the %s, once. This takes up to half a minute.", name)
 
     def on_end(self, ended: event.Event) -> None:
         pass
@@ -182,11 +198,17 @@ def _without_collection() -> Iterator[None]:
 
 
 @cache
-def load_kernel() -> None:
-    """Load or compile the kernel now, so that it is not mistaken for slow simulation."""
-    model = resolve({"species": {"any": {}}, "run": {"duration": 1, "seed": 0, "histogram": False, "samples": 2}})
+def _load(full: bool) -> None:
+    run = {"duration": 1, "seed": 0, "histogram": False, "samples": 2, "count_events": full}
+    model = resolve({"species": {"any": {"death": 1}}, "run": run})
     with event.install_listener("numba:compile", _Announcer()), _without_collection():
         Worker(model, cache_bytes=0).run(Task(0, 0, 1), math.inf)
+
+
+def load_kernel(model: Resolved | None = None) -> None:
+    """Load or compile a model's kernel now, or both kernels, so that it is not mistaken for slow simulation."""
+    for full in (False, True) if model is None else (needs_full_kernel(model.point(0)),):
+        _load(full)
 
 
 def run_task(
@@ -198,11 +220,11 @@ def run_task(
     cache_bytes: int | None = None,
 ) -> Task:
     """`Worker.run` with this thread's worker, which lasts as long as the run (any unique name) and point stay."""
-    load_kernel()
     if getattr(_local, "job", None) != (run, task.point):
         _local.job = _local.worker = None
-        arena = vars(_local).setdefault("arena", Arena())
-        _local.worker, _local.job = Worker(model.point(task.point), cache_bytes, arena), (run, task.point)
+        legacy = vars(_local).setdefault("legacy", Legacy())
+        _local.worker, _local.job = Worker(model.point(task.point), cache_bytes, legacy), (run, task.point)
+    _load(bool(_local.worker.plan.full))
     try:
         return _local.worker.run(task, seconds, stopped)
     except InputError as error:

@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from ibm.kernel.bounds import run_intervals
-from ibm.kernel.forcing import evaluate, next_double, set_span, set_time
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.forcing import next_double, set_span, set_time
+from ibm.kernel.jit import inlined, optional
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import MAX_RATE
+from ibm.kernel.process import MAX_RATE, evaluate
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import HAPPENS, INVALID_RATE, NOTHING, Record, State
 from ibm.kernel.variates import branch, fraction, mix
@@ -86,7 +86,7 @@ def _bound(
         entry.length /= 2
 
 
-@compiled
+@optional
 def schedule(plan: Plan, state: State, scratch: Scratch, index: int) -> None:
     """Find an event's next time. Random ones are proposed at a bound on the rate, and thinned by the true rate."""
     event, entry = plan.world.events[index], state.agenda[index]
@@ -130,7 +130,7 @@ def begin(plan: Plan, state: State, scratch: Scratch, replicate: int) -> None:
         schedule(plan, state, scratch, index)
 
 
-@inlined
+@optional
 def lone_and_local(plan: Plan, state: State, time: float) -> int:
     """The one event that is due, if it touches few patches or none; otherwise -1."""
     cursor, found = state.cursor[0], -1

@@ -7,16 +7,27 @@ holds its bound over a window, and the true rate decides whether an event that i
 """
 
 import numpy as np
+from numpy import uint64
 from numpy.typing import NDArray
 
 from ibm.kernel import windows
 from ibm.kernel.batch import BAD_CHANCE, BAD_RATE, CAP, GO_ON, NARROW, PAUSED, REACHED, SWITCH
 from ibm.kernel.bounds import load_ranges, run_intervals
 from ibm.kernel.intrinsics import rarely
-from ibm.kernel.jit import compiled, inlined, tuned
-from ibm.kernel.journeys import INVALID, LOST, STAYS, count_event, drawn_patch, fate
+from ibm.kernel.jit import ONE, TWO, compiled, inlined, int64, optional
+from ibm.kernel.journeys import INVALID, LOST, STAYS, drawn_patch, fate
 from ibm.kernel.plan import Plan
-from ibm.kernel.process import MAX_RATE, fill_rates, has_ended, note_loss, patch_rates, population, steps_made, tally
+from ibm.kernel.process import (
+    MAX_RATE,
+    count_event,
+    fill_rates,
+    has_ended,
+    note_losses,
+    patch_rates,
+    population,
+    steps_made,
+    tally,
+)
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 from ibm.kernel.variates import exponential, next_word, uniform
@@ -35,7 +46,7 @@ def blame(state: State, patch: int, rates: NDArray) -> int:
     return BAD_RATE
 
 
-@compiled
+@optional
 def bound_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
     """`rate_patch` where rates change with time. It leaves the same numbers at any moment of the window."""
     cursor, program, counts, rates = state.cursor[0], plan.program, state.patches[patch], scratch.tree.rates[patch]
@@ -62,18 +73,19 @@ def rate_patch(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
     """Set a patch's rates and its leaf."""
     if rarely(plan.program.drivers > 0):
         return bound_patch(plan, state, scratch, patch)
-    total = fill_rates(plan.program, scratch.registers, state.patches[patch], scratch.tree.rates[patch])
-    scratch.tree.sums[len(state.patches) + patch] = total
-    return blame(state, patch, scratch.tree.rates[patch]) if rarely(total < 0) else GO_ON
+    rates = scratch.tree.rates[uint64(patch)]
+    total = fill_rates(plan.program, scratch.registers, state.patches[uint64(patch)], rates)
+    scratch.tree.sums[uint64(len(state.patches) + patch)] = total
+    return blame(state, patch, rates) if rarely(total < 0) else GO_ON
 
 
 @inlined
 def update(plan: Plan, state: State, scratch: Scratch, patch: int) -> int:
     outcome = rate_patch(plan, state, scratch, patch)
-    tree, node = scratch.tree.sums, len(state.patches) + patch
-    while node > 1:
-        node >>= 1
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    tree, node = scratch.tree.sums, uint64(len(state.patches) + patch)
+    while node > ONE:
+        node >>= ONE
+        tree[node] = tree[TWO * node] + tree[TWO * node + ONE]
     return outcome
 
 
@@ -90,7 +102,7 @@ def attach(plan: Plan, state: State, scratch: Scratch, resuming: bool) -> int:
     return GO_ON
 
 
-@compiled
+@optional
 def weigh(plan: Plan, state: State, scratch: Scratch, patch: int, channel: int) -> int:
     """Whether an event that was chosen by a bound takes place (REACHED), by its true rate at this moment."""
     cursor, rates = state.cursor[0], scratch.spare[: len(plan.change)]
@@ -110,20 +122,20 @@ def weigh(plan: Plan, state: State, scratch: Scratch, patch: int, channel: int) 
 @inlined
 def choose(tree: NDArray, rates: NDArray, point: float) -> tuple[int, int]:
     """The patch and channel at a point along all the rates. Rounding never picks one whose rate is zero."""
-    node = 1
-    while node < len(rates):
-        right = (point >= tree[2 * node]) & (tree[2 * node + 1] > 0)
-        point -= tree[2 * node] * right  # A branch here would be mispredicted half the time.
-        node = 2 * node + right
-    patch, chosen = node - len(rates), 0
+    node, leaves = ONE, uint64(len(rates))
+    while node < leaves:
+        right = (point >= tree[TWO * node]) & (tree[TWO * node + ONE] > 0)
+        point -= tree[TWO * node] * right  # A branch here would be mispredicted half the time.
+        node = TWO * node + uint64(right)
+    patch, chosen = node - leaves, 0
     for channel in range(rates.shape[1]):
         if (point >= 0) & (rates[patch, channel] > 0):
             chosen = channel
         point -= rates[patch, channel]
-    return patch, chosen
+    return int64(patch), chosen
 
 
-@tuned
+@compiled
 def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
     """Carry out every event up to the time `stop`. The next event stays due, so stopping never changes the path."""
     cursor, direct, random, tree = state.cursor[0], state.direct[0], state.random, scratch.tree.sums
@@ -164,12 +176,10 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
             return outcome
 
         tally(state, channel)
-        if not arrives:
-            for species in range(len(state.totals)):
-                if rarely(has_ended(plan, state, channel, species)):
-                    note_loss(state, species, cursor.epoch + cursor.now)
-            if population(state) > plan.cap:
-                return CAP
+        if rarely(has_ended(plan, state, channel)):
+            note_losses(plan, state, channel, cursor.epoch + cursor.now)
+        if population(state) > plan.cap:
+            return CAP
         if outcome == NARROW:
             return outcome
     return PAUSED

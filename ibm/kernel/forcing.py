@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ibm.kernel.bounds import run_intervals
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import World
-from ibm.kernel.process import run_code
+from ibm.kernel.process import evaluate
 from ibm.kernel.state import Record
 
 
@@ -38,11 +38,6 @@ def _value(points: NDArray, series: Record, piece: int, elapsed: float) -> float
         return points[1, point]
     share = min(max(elapsed / (points[0, point + 1] - points[0, point]), 0.0), 1.0)
     return points[1, point] + share * (points[1, point + 1] - points[1, point])
-
-
-@compiled
-def evaluate(code: NDArray, registers: NDArray) -> None:
-    run_code(code, registers)
 
 
 @compiled

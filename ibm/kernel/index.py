@@ -25,14 +25,14 @@ def find(index: Index, key: NDArray) -> tuple[int, uint64]:
     """The key's number, or 0 if it has none, and the slot where it belongs."""
     keys, mask, slot = index.keys, uint64(index.size[1] - 1), uint64(0)
     for column in range(keys.shape[1]):
-        bits = np.float64(key[column]).view(uint64)
+        bits = np.float64(key[uint64(column)]).view(uint64)
         slot = slot * GOLDEN + (bits ^ (bits >> uint64(32)))
     slot = mix(slot)
     while True:
         slot &= mask
         number, same = index.slots[slot], True
         for column in range(keys.shape[1] if number else 0):
-            same &= keys[number, column] == key[column]
+            same &= keys[number, uint64(column)] == key[uint64(column)]
         if same:
             return int64(number), slot
         slot += uint64(1)

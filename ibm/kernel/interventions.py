@@ -8,7 +8,7 @@ from numpy import uint64
 from ibm.kernel import agenda, variates
 from ibm.kernel.batch import BAD_AMOUNT, BAD_EVENT_RATE, GO_ON
 from ibm.kernel.forcing import set_time
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.jit import compiled, inlined, int64, optional
 from ibm.kernel.plan import ADD, COUNT, DRAW, THIN, Plan, Start
 from ibm.kernel.process import MOST_CHANCE, note_loss
 from ibm.kernel.scratch import Scratch
@@ -81,6 +81,27 @@ def _is_valid(kind: int, amount: float) -> bool:
     return 0 <= amount <= MOST_CHANCE if kind == THIN else np.isfinite(amount)
 
 
+@optional
+def _prepare(plan: Plan, state: State, scratch: Scratch, action: Record, key: uint64, only: int, time: float) -> float:
+    """Set the time for an action's formula. Returns the noise that the patches share."""
+    set_time(plan.world, scratch.registers, time * JUST_AFTER)
+    return _shared_noise(plan, action, key, agenda.reach(state, action, only)) if action.kind == DRAW else 0.0
+
+
+@optional
+def _amount(
+    plan: Plan, state: State, scratch: Scratch, action: Record, key: uint64, target: int, shared: float
+) -> float:
+    amount, patch = agenda.value_in(plan, state, scratch, action, target), state.patches[target]
+    if action.kind != DRAW:
+        return amount
+    noise = shared + math.sqrt(1 - action.correlation) * keyed_normal(branch(key, target))
+    if not np.isnan(patch[action.latent]):
+        noise = action.memory * patch[action.latent] + math.sqrt(1 - action.memory**2) * noise
+    spread, patch[action.latent] = scratch.registers[action.spread], noise
+    return amount + spread * noise if spread >= 0 else np.nan
+
+
 @compiled
 def act(plan: Plan, state: State, scratch: Scratch, index: int, number: int, only: int, time: float) -> bool:
     """Apply an action, for the so-manyth time. False if an amount is not valid. The totals are left as they were.
@@ -88,21 +109,13 @@ def act(plan: Plan, state: State, scratch: Scratch, index: int, number: int, onl
     A random value depends on the replicate, the action's stream, that number and the patch, and on nothing else.
     """
     cursor, action, column = state.cursor[0], plan.actions[index], plan.actions[index].column
-    patches, key = agenda.reach(state, action, only), branch(mix(cursor.environment ^ action.stream), number)
-    shared = _shared_noise(plan, action, key, patches) if action.kind == DRAW else 0.0
-    if action.result >= 0:
-        set_time(plan.world, scratch.registers, time * JUST_AFTER)
-    for place in range(patches):
+    key = branch(mix(cursor.environment ^ action.stream), number)
+    shared = _prepare(plan, state, scratch, action, key, only, time) if action.result >= 0 else 0.0
+    for place in range(agenda.reach(state, action, only)):
         target = agenda.target(plan, action, only, place)
         patch, amount = state.patches[target], action.amount
         if action.result >= 0:
-            amount = agenda.value_in(plan, state, scratch, action, target)
-            if action.kind == DRAW:
-                noise = shared + math.sqrt(1 - action.correlation) * keyed_normal(branch(key, target))
-                if not np.isnan(patch[action.latent]):
-                    noise = action.memory * patch[action.latent] + math.sqrt(1 - action.memory**2) * noise
-                spread, patch[action.latent] = scratch.registers[action.spread], noise
-                amount = amount + spread * noise if spread >= 0 else np.nan
+            amount = _amount(plan, state, scratch, action, key, target, shared)
             if not _is_valid(action.kind, amount):
                 cursor.bad_channel, cursor.bad_patch, cursor.bad_value = index, target, amount
                 return False
@@ -120,7 +133,7 @@ def act(plan: Plan, state: State, scratch: Scratch, index: int, number: int, onl
     return True
 
 
-@compiled
+@optional
 def attend(plan: Plan, state: State, scratch: Scratch, index: int, time: float) -> int:
     """See to one of the world's events that is due, and find its next time."""
     cursor, event, entry = state.cursor[0], plan.world.events[index], state.agenda[index]
@@ -135,6 +148,25 @@ def attend(plan: Plan, state: State, scratch: Scratch, index: int, time: float) 
     agenda.schedule(plan, state, scratch, index)
     cursor.fuel -= 64
     return GO_ON
+
+
+@compiled
+def slip_in(plan: Plan, state: State) -> bool:
+    """Apply the next action that has one time, if it only moves a blurred parameter within its range in every patch.
+
+    Cached rows hold for the whole range, so thinning can go on as it was.
+    """
+    cursor, action = state.cursor[0], plan.actions[state.cursor[0].action]
+    if action.blur < 0 or action.result >= 0 or action.last > action.first:
+        return False
+    column, within = plan.program.blurred[action.blur].column, True
+    for patch in range(len(state.patches)):
+        within &= (state.patches[patch, column] <= action.amount) & (action.amount <= state.patches[patch, column + 1])
+    for patch in range(len(state.patches) if within else 0):
+        state.patches[patch, action.column] = action.amount
+    cursor.action += within
+    cursor.fuel -= len(state.patches)
+    return within
 
 
 @compiled

@@ -5,77 +5,34 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, get_args
 
-import numba
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+
+from ibm.kernel.intrinsics import intrinsic
+from ibm.kernel.shortcuts import Entry, Part, SmallPart, compiled_as
 
 int64: Any = np.int64  # In compiled code this is just `int`, but unlike that it also makes an unsigned number signed.
+
+# An unsigned index needs no test for counting from the end, and stays unsigned only beside numbers that are.
+ONE, TWO = np.uint64(1), np.uint64(2)
 
 # Flags to pass between compiled functions. For Python's own True and False, numba would compile the function twice.
 YES: Any = np.True_
 NO: Any = np.False_
 
 # Python allocates every array, so compiled code can go without reference counts, which are atomic and slow.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-class _Part(JITCodeLibrary):
-    """The code of a function that is only ever linked into an entry point, and optimised there.
-
-    Left to itself, numba optimises every function with all that it calls, and makes machine code of that, in vain.
-    """
-
-    codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)
-
-    small = True
-
-    def add_ir_module(self, module: Any) -> None:
-        """Most loops are over a few species, and gain nothing from being unrolled. That would triple the code."""
-        for function in module.functions:
-            if self.small and not function.is_declaration and "alwaysinline" not in function.attributes:
-                function.attributes.add("optsize")
-        super().add_ir_module(module)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        return 0
-
-
-def _as_part(*, small: bool) -> dict[str, Any]:
-    """These are numba's inner workings. A version that was not tried goes without, which only takes longer."""
-
-    class PartCompiler(Compiler):
-        def __init__(self, typing_context: Any, target_context: Any, library: Any, *arguments: Any) -> None:
-            part = _Part(target_context.codegen(), "part")
-            part.small = small
-            super().__init__(typing_context, target_context, part, *arguments)
-
-    return _INTERNAL | ({"pipeline_class": PartCompiler} if numba.version_info.short <= (0, 68) else {})
-
-
-_SMALL, _FAST = _as_part(small=True), _as_part(small=False)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_SMALL, _FAST = _INTERNAL | compiled_as(SmallPart), _INTERNAL | compiled_as(Part)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function into each of its callers."""
     return njit(forceinline=True, **_FAST)(function)
-
-
-def spliced(function: Callable[..., Any]) -> Any:
-    """Like `inlined`, for a large function with one caller. It is never compiled alone, which saves time."""
-    return njit(inline="always", **_FAST)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -86,6 +43,38 @@ def compiled(function: Callable[..., Any]) -> Any:
 def tuned(function: Callable[..., Any]) -> Any:
     """Like `compiled`, for a hot loop or a long one, whose speed counts for more than the compiler's time."""
     return njit(forceinline=False, **_FAST)(function)
+
+
+def _numba_type(annotation: Any) -> Any:
+    if parts := get_args(annotation):
+        return types.Tuple([_numba_type(part) for part in parts])
+    return {None: types.none, bool: types.boolean, int: types.int64, float: types.float64}[annotation]
+
+
+def optional(function: Callable[..., Any]) -> Any:
+    """Like `compiled`, for a function of a plan that only the full kernel has; see `Plan.full`."""
+    whole, result = compiled(function), _numba_type(function.__annotations__["return"])
+
+    def refuse(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.if_then(cgutils.true_bit):
+            context.call_conv.return_user_exc(builder, RuntimeError, ("this model needs the full kernel",))
+        return context.get_constant_null(result)
+
+    @intrinsic
+    def call(typing_context: Any, *given: Any) -> Any:
+        packed = types.StarArgTuple.from_types(given)
+        if given[0].field("full") == types.none:
+            return result(packed), refuse
+        inner = typing_context.resolve_function_type(types.Dispatcher(whole), given, {})
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            cast = [context.cast(builder, *each) for each in zip(values, given, inner.args)]
+            return context.get_function(types.Dispatcher(whole), inner)(builder, cast)
+
+        return inner.return_type(packed), generate
+
+    return call
 
 
 class _ForgivingCache(FunctionCache):
@@ -112,7 +101,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-    dispatcher: Any = njit(**_OPTIONS)(function)
+    dispatcher: Any = njit(**_OPTIONS, **compiled_as(Entry))(function)
     with suppress(RuntimeError):  # No folder is writable.
         dispatcher._cache = _ForgivingCache(function)  # Where cache=True puts numba's own.
     return dispatcher

@@ -8,9 +8,9 @@ import math
 
 from numpy import uint64
 
-from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.jit import inlined, int64, optional
 from ibm.kernel.plan import Ground, Plan
-from ibm.kernel.process import MOST_CHANCE, destination, patch_rates
+from ibm.kernel.process import MOST_CHANCE, destination, evaluate
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 
@@ -36,7 +36,13 @@ def distance(ground: Ground, source: int, target: int) -> float:
     return math.sqrt(squares)
 
 
-@compiled
+@inlined
+def is_timed(plan: Plan, channel: int) -> bool:
+    """Whether the fate of a channel's emigrants depends on the time."""
+    return channel < len(plan.program.chances) and plan.program.chances[channel].timed != 0
+
+
+@optional
 def fate(plan: Plan, state: State, scratch: Scratch, channel: int, source: int, target: int, point: float) -> int:
     """For a uniform point. The target's counts in `state.patches` must be up to date, and so must the drivers."""
     if target == len(state.patches):
@@ -46,7 +52,9 @@ def fate(plan: Plan, state: State, scratch: Scratch, channel: int, source: int, 
     chances, registers, cursor = plan.program.chances[channel], scratch.registers, state.cursor[0]
     if chances.distance >= 0:
         registers[chances.distance] = distance(plan.ground, source, target)
-    patch_rates(plan.program, registers, state.patches[target], scratch.spare)
+    for column in range(state.patches.shape[1]):
+        registers[column] = state.patches[target, column]
+    evaluate(plan.program.chance_code[chances.code_from : chances.code_to], registers)
     settlement, survival = registers[chances.settlement], registers[chances.survival]
     if 0 <= settlement <= point:
         return STAYS
@@ -54,14 +62,3 @@ def fate(plan: Plan, state: State, scratch: Scratch, channel: int, source: int, 
         return ARRIVES if point < settlement * survival else LOST
     cursor.bad_channel, cursor.bad_source, cursor.bad_patch = channel, source, target
     return INVALID
-
-
-@inlined
-def count_event(plan: Plan, state: State, channel: int, patch: int, target: int, arrives: bool) -> None:
-    """Change the counts and the totals. Only an emigrant arrives anywhere."""
-    for species in range(len(state.totals)):
-        state.patches[patch, species] += plan.change[channel, species]
-        if arrives:
-            state.patches[target, species] -= plan.change[channel, species]
-        else:
-            state.totals[species] += plan.change[channel, species]

@@ -1,6 +1,6 @@
 """A model as the kernel sees it."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,8 @@ class Program(NamedTuple):
     movers: int  # This many channels move an individual, and they come first.
     habitats: NDArray  # (habitat, parameter, least and most); see `bounds`.
     null: int  # The channel that stands for no event. If rows hold bounds, the one before it is the doubt.
-    chances: NDArray  # A CHANCES record for each channel that moves; none if all emigrants settle and survive.
+    chances: NDArray  # A CHANCES record for each channel that moves, or none if all emigrants settle and survive;
+    chance_code: NDArray  # and the instructions for those.
     blurred: NDArray  # BLUR records,
     drivers: int  # of which the first so many are the parts of the rates that depend on time alone.
 
@@ -100,14 +101,27 @@ class World(NamedTuple):
     key: np.uint64  # From the environment's seed.
 
 
+class Costs(NamedTuple):
+    """What the choice of method goes by. Work is counted in trials; see `ledger`."""
+
+    few: float  # With fewer individuals at the start, the direct method has the first turn.
+    step: int  # The work that thinning saves by making one of the direct method's steps.
+    lookup: int  # The work of finding a time within a block of trials.
+    overdraft: int  # Thinning gives way once it has cost so much more than it has saved.
+
+
 class Plan(NamedTuple):
     """A model as data. A channel is one process of one species."""
 
+    # Whether it needs the full kernel: a changing world, journeys, or counts by process. Other models have None here,
+    # for which numba compiles a basic kernel, sooner. See `jit.optional`.
+    full: Literal[True] | None
     program: Program
     change: NDArray  # (channel, species): what an event adds to the patch in which it happens.
     channels: NDArray  # CHANNEL records,
     effects: NDArray  # and an EFFECT for each change that is not 0.
     gauges: Gauges
+    box_steps: NDArray  # (channel, departure and arrival): what an event adds to a patch's place in its box.
     space: Space
     journeys: Journeys
     ground: Ground
@@ -121,7 +135,7 @@ class Plan(NamedTuple):
     cap: float  # A replicate stops when its population exceeds this.
     thinning: bool  # Whether thinning may be used,
     rows: int  # with which rows,
-    few: int  # and below how many steps, individuals and patches it may not repay what it takes to set up.
+    costs: Costs  # and when it is worth it.
     histogram: bool  # Whether samples add to the histogram.
     key: NDArray  # Three words from the seed.
 
@@ -186,6 +200,14 @@ ROUTE = np.dtype([("kind", "i8"), ("base", "u8")])
 """A landscape, and where its part of `start` begins; or of `target`, for the kind TORUS."""
 
 CHANCES = np.dtype(
-    [("settlement", "i8"), ("survival", "i8"), ("distance", "i8"), ("shortest", "f8"), ("longest", "f8")]
+    [
+        ("code_from", "i8"),  # In `chance_code`.
+        ("code_to", "i8"),
+        ("timed", "i8"),  # Whether either probability changes with time.
+        ("settlement", "i8"),  # The registers that hold them,
+        ("survival", "i8"),
+        ("distance", "i8"),  # and the one that receives the length of the move, or -1.
+        ("shortest", "f8"),  # Bounds on that length.
+        ("longest", "f8"),
+    ]
 )
-"""The registers that hold the two probabilities and receive the length of the move, and bounds on that length."""

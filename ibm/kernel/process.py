@@ -113,6 +113,11 @@ def run_code(code: NDArray, registers: NDArray) -> None:
         _run_with_errors(code, registers)
 
 
+@compiled
+def evaluate(code: NDArray, registers: NDArray) -> None:
+    run_code(code, registers)
+
+
 @inlined
 def fill_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDArray) -> float:
     """Write each channel's events per unit of time in a patch. Returns their sum, or -1 if one is no valid rate."""
@@ -121,10 +126,10 @@ def fill_rates(program: Program, registers: NDArray, patch: NDArray, rates: NDAr
     run_code(program.code, registers)
     total, valid = 0.0, True
     for channel in range(len(program.result)):
-        individuals = patch[program.per[channel]] if program.per[channel] >= 0 else 1.0
-        rates[channel] = registers[program.result[channel]] * individuals if individuals > 0 else 0.0
-        valid &= 0 <= rates[channel] <= MAX_RATE
-        total += rates[channel]
+        individuals = patch[uint64(program.per[channel])] if program.per[channel] >= 0 else 1.0
+        rate = registers[program.result[channel]] * individuals if individuals > 0 else 0.0
+        rates[channel], total = rate, total + rate
+        valid &= (rate >= 0) & (rate <= MAX_RATE)
     return total if valid else -1.0
 
 
@@ -171,9 +176,23 @@ def tally(state: State, channel: int) -> None:
 
 
 @inlined
-def has_ended(plan: Plan, state: State, channel: int, species: int) -> bool:
-    """Whether the channel's event, just counted, has taken the last of a species."""
-    return state.totals[species] == 0 and channel < len(plan.change) and plan.change[channel, species] < 0
+def count_event(plan: Plan, state: State, channel: int, patch: int, target: int, arrives: bool) -> None:
+    """Change the counts and the totals. Only an emigrant arrives anywhere."""
+    for species in range(len(state.totals)):
+        change = plan.change[uint64(channel), species]
+        state.patches[uint64(patch), species] += change
+        state.totals[species] += 0.0 if arrives else change
+    if arrives:
+        state.patches[target, plan.program.per[channel]] += 1
+
+
+@inlined
+def has_ended(plan: Plan, state: State, channel: int) -> bool:
+    """Whether the channel's event, just counted, has taken the last of any species."""
+    ended = False
+    for species in range(len(state.totals) if channel < len(plan.change) else 0):
+        ended |= (state.totals[species] == 0) & (plan.change[uint64(channel), species] < 0)
+    return ended
 
 
 @inlined
@@ -181,6 +200,14 @@ def note_loss(state: State, species: int, time: float) -> None:
     state.extinction[species] = time
     if np.isnan(state.first_extinction[species]):
         state.first_extinction[species] = time
+
+
+@inlined
+def note_losses(plan: Plan, state: State, channel: int, time: float) -> None:
+    """Of every species that the channel's event, just counted, has taken the last of."""
+    for species in range(len(state.totals)):
+        if state.totals[species] == 0 and plan.change[channel, species] < 0:
+            note_loss(state, species, time)
 
 
 @inlined

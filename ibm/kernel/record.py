@@ -4,8 +4,8 @@ from numpy.typing import NDArray
 
 from ibm.kernel import index
 from ibm.kernel.batch import FULL, GO_ON, Batch
-from ibm.kernel.jit import inlined, tuned
-from ibm.kernel.plan import CACHED, Plan
+from ibm.kernel.jit import compiled, inlined, int64
+from ibm.kernel.plan import Plan
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import State
 from ibm.kernel.thinning import rows
@@ -24,14 +24,28 @@ def tally_states(state: State, scratch: Scratch) -> int:
 
 
 @inlined
+def tally_runs(state: State, scratch: Scratch) -> int:
+    """Note where each run of patches with the same counts begins, and where the last ends. Returns their number."""
+    runs, scratch.tally.present[0] = 1, 0
+    for patch in range(1, len(state.patches)):
+        differs = False
+        for species in range(len(state.totals)):
+            differs |= state.patches[patch, species] != state.patches[patch - 1, species]
+        scratch.tally.present[runs] = patch
+        runs += differs
+    scratch.tally.present[runs] = len(state.patches)
+    return runs
+
+
+@inlined
 def add_patches(
     plan: Plan, state: State, scratch: Scratch, covariance: NDArray, occupied: NDArray, counts: NDArray, patches: int
 ) -> None:
     """Add some patches with the same counts to the covariance, the occupancy and the histogram."""
-    key, share = scratch.tally.key, 1 / len(state.patches)
+    key, means, share = scratch.tally.key, scratch.spare, 1 / len(state.patches)
     for a in range(len(state.totals)):
         occupied[a] += patches * (counts[a] > 0)
-        key[a] = counts[a] - state.totals[a] / len(state.patches)
+        key[a] = counts[a] - means[a]
         for b in range(a + 1):
             covariance[a, b] += patches * share * key[a] * key[b]
     if plan.histogram:
@@ -55,13 +69,13 @@ def keep_counts(state: State, batch: Batch) -> None:
     cursor.frames += 1
 
 
-@tuned
+@compiled
 def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int:
     """Record the present state as the next sample, or return FULL if Python must first make room."""
     cursor, species = state.cursor[0], len(state.totals)
     if plan.histogram and index.room(scratch.tally.bins) < len(state.patches):
         return FULL
-    cached = cursor.thinning and state.thinning.dials[0].source == CACHED
+    cached = rows.are_cached(state)
     if cursor.thinning and (not cached or cursor.replicate < batch.recorded):
         rows.detach(state, scratch)
     if cursor.replicate < batch.recorded:
@@ -71,18 +85,19 @@ def take_sample(plan: Plan, state: State, scratch: Scratch, batch: Batch) -> int
     covariance = batch.output.covariance[cursor.replicate, cursor.sample]
     occupied = batch.output.occupied[cursor.replicate, cursor.sample]
     for a in range(species):
-        occupied[a] = 0
+        occupied[a], scratch.spare[a] = 0, state.totals[a] / len(state.patches)
         batch.output.total[cursor.replicate, cursor.sample, a] = state.totals[a]
         for b in range(a + 1):
             covariance[a, b] = 0
-    if cached:
-        for number in scratch.tally.present[: tally_states(state, scratch)]:
-            counts = scratch.cache.states.keys[number]
-            add_patches(plan, state, scratch, covariance, occupied, counts, scratch.cache.patches[number])
+    groups = tally_states(state, scratch) if cached else tally_runs(state, scratch)
+    for group in range(groups):
+        number = scratch.tally.present[group]
+        if cached:
+            counts, patches = scratch.cache.states.keys[number], int64(scratch.cache.patches[number])
             scratch.cache.patches[number] = 0
-    else:
-        for patch in range(len(state.patches)):
-            add_patches(plan, state, scratch, covariance, occupied, state.patches[patch], 1)
+        else:
+            counts, patches = state.patches[number], int64(scratch.tally.present[group + 1] - number)
+        add_patches(plan, state, scratch, covariance, occupied, counts, patches)
     for a in range(species):
         for b in range(a):
             covariance[b, a] = covariance[a, b]

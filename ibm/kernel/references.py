@@ -4,6 +4,7 @@ numba passes a tuple as all its words, of which the plan alone has hundreds. Tha
 A reference has the same attributes as its tuple, so no function needs to know which of the two it has.
 """
 
+import hashlib
 from typing import Any
 
 from llvmlite import ir
@@ -17,7 +18,9 @@ from ibm.kernel.intrinsics import intrinsic
 class Reference(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(f"{target.instance_class.__name__}#{target._code}")
+        # The name goes into those of compiled functions. Kernels from different processes must not confuse them.
+        digest = hashlib.sha256(str(target).encode()).hexdigest()[:8]
+        super().__init__(f"{target.instance_class.__name__}#{digest}")
 
     @property
     def key(self) -> Any:

@@ -53,7 +53,6 @@ class Boxes(NamedTuple):
     odds: NDArray  # Likewise, from the row's own index on.
     bits: int  # Of each species' field in a place.
     places: NDArray  # A PLACE for each patch.
-    steps: NDArray  # (channel, departure and arrival): what an event adds to a place.
     registers: NDArray  # For computing a state's rates, and
     ranges: NDArray  # (register, least and most), for bounding a box's rates.
 
@@ -62,7 +61,7 @@ class Tally(NamedTuple):
     """What taking samples needs; see `record`."""
 
     key: NDArray  # Room for one patch's deviations, and then for its key in the histogram.
-    present: NDArray  # The numbers of the cached states that any patch is in.
+    present: NDArray  # The numbers of the cached states that any patch is in, or the starts of runs of like patches.
     bins: Index  # The histogram: (sample, counts...) and
     binned: NDArray  # the patches seen in each.
 

@@ -51,7 +51,6 @@ DIRECT = np.dtype(
         ("due", "f8"),  # The time of the next event, or NaN until it is drawn.
         ("stint", "i8"),  # For how many steps it stands in for thinning.
         ("switch_at", "i8"),  # The count of steps at which that stint ends, or ended.
-        ("changed_at", "i8"),  # The count of steps at the last change from outside.
     ]
 )
 
@@ -73,7 +72,7 @@ THINNING = np.dtype(
         ("trial", "i8"),  # How many of its trials have been made.
         ("block_end", "f8"),  # The time of its last trial.
         ("block_key", "u8"),  # The seed of the times within it.
-        # Whether it still pays; see `thinning`.
+        # Whether it still pays; see `ledger`.
         ("tried", "i8"),  # Trials since the yield was last checked.
         ("tried_from", "i8"),  # The count of steps at that check.
         ("debt", "i8"),  # Work, in trials, beyond what the direct method would have needed.

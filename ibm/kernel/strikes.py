@@ -4,24 +4,25 @@ The method in charge goes on, with those patches' rates renewed. Its proposals a
 """
 
 import numpy as np
+from numpy import uint64
 
 from ibm.kernel import agenda, direct, interventions
 from ibm.kernel.batch import CAP, GO_ON, REACHED
-from ibm.kernel.jit import compiled
-from ibm.kernel.plan import CACHED, Plan
+from ibm.kernel.jit import optional
+from ibm.kernel.plan import Plan
 from ibm.kernel.process import population
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import HAPPENS, State
-from ibm.kernel.thinning import rows, tickets
+from ibm.kernel.thinning import ledger, rows, tickets
 
 
-@compiled
+@optional
 def strike(plan: Plan, state: State, scratch: Scratch, index: int, time: float) -> int:
     """Apply one of the world's events. REACHED if the method cannot go on after it, and must be taken up anew."""
     cursor, entry, gained = state.cursor[0], state.agenda[index], scratch.spare
     action, only = plan.actions[plan.world.events[index].first], entry.patch
     patches = agenda.reach(state, action, only) if entry.what == HAPPENS else 0
-    if cursor.thinning and state.thinning.dials[0].source == CACHED:
+    if rows.are_cached(state):
         rows.make_room(plan, state, scratch, patches + 2)
     for place in range(patches if cursor.thinning else 0):
         rows.write_back(state, scratch, agenda.target(plan, action, only, place))
@@ -41,11 +42,12 @@ def strike(plan: Plan, state: State, scratch: Scratch, index: int, time: float) 
     if population(state) > plan.cap:
         return CAP
 
-    renewed, table = True, rows.table_of(plan, state, scratch)
+    table = rows.table_of(plan, state, scratch)
+    renewed = not cursor.thinning or ledger.charge(plan, state, plan.costs.lookup // 2)
     for place in range(patches):
         patch = agenda.target(plan, action, only, place)
         if cursor.thinning:
-            renewed &= rows.renew(plan, state, scratch, patch) and tickets.cover(table, patch)
+            renewed &= rows.renew(plan, state, scratch, patch) and tickets.cover(table, uint64(patch))
         else:
             cursor.now, state.direct[0].due = time - cursor.epoch, np.nan
             renewed &= direct.update(plan, state, scratch, patch) == GO_ON

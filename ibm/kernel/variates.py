@@ -7,7 +7,7 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from ibm.kernel.jit import compiled, inlined, int64, tuned
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.state import STREAMS
 
 GOLDEN = uint64(0x9E3779B97F4A7C15)
@@ -47,16 +47,6 @@ def seed(random: NDArray, streams: NDArray, key: NDArray, replicate: int) -> Non
         for i in range(3):
             streams[i, stream] = next_word(random)
         streams[3, stream] = 1
-
-
-@tuned
-def fill(words: NDArray, count: int, streams: NDArray) -> None:
-    """Draw from all streams in turn, which compiles to vector instructions."""
-    a, b, c, counter = streams[0], streams[1], streams[2], streams[3]
-    for start in range(0, count, STREAMS):
-        chunk = words[start:]
-        for i in range(len(a)):
-            chunk[i], a[i], b[i], c[i], counter[i] = sfc64(a[i], b[i], c[i], counter[i])
 
 
 @inlined

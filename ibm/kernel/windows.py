@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from ibm.kernel.forcing import locate, next_double, set_span, set_time
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import inlined, optional
 from ibm.kernel.plan import Plan
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import Record, State
@@ -29,7 +29,7 @@ def moment(cursor: Record, now: float) -> float:
     return min(cursor.epoch + now, next_double(cursor.window_end, -1))
 
 
-@inlined
+@optional
 def look_at(plan: Plan, state: State, scratch: Scratch, now: float) -> None:
     """Give the drivers their values at a time since the epoch, for the true rates."""
     set_time(plan.world, scratch.registers, moment(state.cursor[0], now))
@@ -62,7 +62,7 @@ def _rounded_outwards(least: float, most: float) -> tuple[float, float]:
     return least if low == 0 else min(low, least), most if high == 0 else max(high, most)
 
 
-@compiled
+@optional
 def _open(plan: Plan, state: State, scratch: Scratch, start: float) -> None:
     cursor, world = state.cursor[0], plan.world
     end = max((np.floor(start / cursor.window_length) + 1) * cursor.window_length, next_double(start, 1))
@@ -89,7 +89,7 @@ def open_next(plan: Plan, state: State, scratch: Scratch) -> None:
         _open(plan, state, scratch, cursor.epoch)
 
 
-@inlined
+@optional
 def narrow(plan: Plan, state: State, scratch: Scratch) -> bool:
     """Open a window that ends sooner than this one. False if that has long been of no avail."""
     cursor = state.cursor[0]

@@ -65,7 +65,7 @@ def run_topologies(
     seed = seeded(model).run.seed
     assert seed is not None
     if options.get("scheduler") is None:
-        load_kernel()
+        load_kernel(model)
     seconds, outcomes, sampled = {}, {}, {}
     for index, (topology, variant) in enumerate(models.items()):
         started = time.perf_counter()

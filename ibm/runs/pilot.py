@@ -67,7 +67,7 @@ def estimate_run(model: Resolved, output: str | os.PathLike[str] | None, workers
     except InputError as error:
         refusal = str(error)
     check_room(model.set({"run.replicates": 1, "run.record_patches": 0, "sweep": {}}), None)  # For the pilot.
-    load_kernel()
+    load_kernel(model)
     share = share_out(model, workers)
     workers = share.workers
     points = spread(model.points, POINTS).tolist()

@@ -25,7 +25,7 @@ from ibm.store.outputs import check_folder, check_replaceable
 from ibm.store.reading import reading
 from ibm.store.schema import FORMAT_VERSION
 
-EARLIER = ("0.1.0", "0.2.0", "0.3.0", "0.4.0")  # The versions whose runs can be resumed.
+EARLIER = ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0")  # The versions whose runs can be resumed.
 
 
 class FileStore:

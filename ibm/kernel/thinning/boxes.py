@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.kernel.bounds import least_rates, load_ranges, sum_up
-from ibm.kernel.jit import inlined, int64, tuned
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.plan import Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Boxes
 from ibm.kernel.state import State
 from ibm.kernel.thinning import odds
+from ibm.kernel.thinning.ledger import BOX_COST
 
 MOST_DOUBT = 0.3  # Of a row's total rate. A box with more is made smaller.
-ROW_COST = 24  # In trials.
 
 
 def steps(change: NDArray, movers: int, bits: int) -> NDArray:
@@ -66,7 +66,7 @@ def _new_box(program: Program, boxes: Boxes, counts: NDArray, box: NDArray, row:
             return valid, tries
 
 
-@tuned
+@compiled
 def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool, keep_row: bool) -> bool:
     """Place a patch in its box, or in a new one if it is outside. False if one of its rates is not valid."""
     counts, box, row = state.patches[patch], state.thinning.boxes[patch], boxes.rows[patch * boxes.width :]
@@ -76,7 +76,7 @@ def fit(program: Program, boxes: Boxes, state: State, patch: int, keep_box: bool
         valid = keep_row or _fill_row(program, boxes, counts, box, row)
     else:
         valid, tries = _new_box(program, boxes, counts, box, row)
-        state.thinning.dials[0].debt += tries * ROW_COST
+        state.thinning.dials[0].debt += tries * BOX_COST
     if len(program.chances) and not (keep_box and keep_row):
         odds.fill(program, boxes.ranges, boxes.odds[patch * boxes.width :], len(program.result) + 1)
     offset = inside = 0

@@ -9,11 +9,12 @@ sample times cannot change the path.
 from numpy import uint64
 from numpy.typing import NDArray
 
-from ibm.kernel.jit import compiled, inlined
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.plan import CHANCY, Plan
 from ibm.kernel.scratch import Scratch
 from ibm.kernel.state import BLOCK, Record, State
-from ibm.kernel.variates import GOLDEN, fill, gamma, next_word, symmetric_beta
+from ibm.kernel.thinning.words import fill
+from ibm.kernel.variates import GOLDEN, gamma, next_word, symmetric_beta
 
 
 @inlined
@@ -42,7 +43,7 @@ def _middle(dials: Record, middles: NDArray, before: int, half: int, start: floa
 @compiled
 def time_after(dials: Record, middles: NDArray, start: float, trials: int) -> float:
     """The time at which this many trials have been made, of the block that began at `start`."""
-    before, half, end = 0, BLOCK, dials.block_end
+    before, half, end = int64(0), BLOCK, dials.block_end
     while before < trials < BLOCK:
         half //= 2
         middle = _middle(dials, middles, before, half, start, end)
@@ -55,7 +56,7 @@ def trials_until(dials: Record, middles: NDArray, start: float, time: float) -> 
     """How many trials come no later than a time, of the block that began at `start`."""
     if time >= dials.block_end:
         return BLOCK
-    before, half, end = 0, BLOCK, dials.block_end
+    before, half, end = int64(0), BLOCK, dials.block_end
     while half > 1:
         half //= 2
         middle = _middle(dials, middles, before, half, start, end)

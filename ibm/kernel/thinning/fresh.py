@@ -11,13 +11,14 @@ from numpy import uint64
 
 from ibm.kernel.bounds import least_rates, load_ranges
 from ibm.kernel.intrinsics import LANES, call_row_code, rarely
-from ibm.kernel.jit import compiled, inlined, int64, tuned
+from ibm.kernel.jit import compiled, inlined, int64, optional, tuned
+from ibm.kernel.journeys import ARRIVES, INVALID, STAYS, fate, is_timed
 from ibm.kernel.plan import Plan
 from ibm.kernel.process import patch_rates, population, tally
 from ibm.kernel.scratch import Scratch, Table
 from ibm.kernel.state import State
 from ibm.kernel.thinning.tickets import cover
-from ibm.kernel.thinning.trials import FINISHED, NEEDS_ROW, OUT_OF_TICKETS, choose_channel, draw
+from ibm.kernel.thinning.trials import FINISHED, NEEDS_ROW, OUT_OF_TICKETS, choose_channel, draw, journey_of
 
 WORTH_CODE = 5000  # Rows.
 
@@ -71,6 +72,14 @@ def _look(table: Table, count: uint64, quantum: float, trial: uint64) -> tuple[u
     return patch, choose_channel(table.rows, patch * uint64(table.width), uint64(table.width), point), target
 
 
+@optional
+def _travel(plan: Plan, state: State, scratch: Scratch, channel: int, patch: int, trial: int) -> tuple[int, int]:
+    """An emigrant's fate and target. One that depends on the time is left to the slow path, like an invalid one."""
+    target, point = journey_of(plan, state.thinning.words, channel, patch, trial)
+    outcome = INVALID if is_timed(plan, channel) else fate(plan, state, scratch, channel, patch, target, point)
+    return outcome, target
+
+
 @tuned
 def run_trials(plan: Plan, state: State, scratch: Scratch, table: Table, limit: int) -> tuple[Any, ...]:
     """Like `trials.make_trials`. It stops at the loss of a species and at the cap too, with the totals up to date.
@@ -87,7 +96,13 @@ def run_trials(plan: Plan, state: State, scratch: Scratch, table: Table, limit: 
         trial += uint64(1)
         upcoming = _look(table, count, quantum, trial)
         moves = channel < uint64(plan.program.movers)
-        if rarely(channel == channels or (moves and plan.journeys.extras != 0)):
+        if rarely(plan.journeys.extras != 0) and moves:
+            outcome, drawn = _travel(plan, state, scratch, int64(channel), int64(patch), int64(trial) - 1)
+            target = uint64(drawn)
+            if outcome == STAYS:
+                channel, cursor.refusals = uint64(table.null), cursor.refusals + 1
+            moves, why = outcome == ARRIVES, NEEDS_ROW if outcome == INVALID else why
+        if rarely(channel == channels or why == NEEDS_ROW):
             why = NEEDS_ROW
             break
         if channel < channels:

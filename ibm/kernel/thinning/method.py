@@ -6,27 +6,29 @@ from ibm.kernel import windows
 from ibm.kernel.batch import BAD_CHANCE, CAP, GO_ON, NARROW, PAUSED, REACHED, RETUNE, SWAP_ROWS, SWITCH
 from ibm.kernel.direct import EVENT_COST
 from ibm.kernel.intrinsics import rarely
-from ibm.kernel.jit import YES, inlined, spliced, tuned
-from ibm.kernel.journeys import ARRIVES, INVALID, STAYS, drawn_patch, fate
-from ibm.kernel.plan import BOXED, CHANCY, FRESH, Plan
-from ibm.kernel.process import has_ended, note_loss, population, steps_made
+from ibm.kernel.jit import YES, compiled, inlined, optional
+from ibm.kernel.journeys import ARRIVES, INVALID, STAYS, fate, is_timed
+from ibm.kernel.plan import BOXED, FRESH, Plan
+from ibm.kernel.process import has_ended, note_losses, population, steps_made
 from ibm.kernel.references import contents
 from ibm.kernel.scratch import Scratch, Table
 from ibm.kernel.state import BLOCK, State
 from ibm.kernel.thinning import clock, fresh, gauges, rows, tickets, trials
-from ibm.kernel.variates import fraction
+from ibm.kernel.thinning.ledger import DOUBT_COST, charge
+from ibm.kernel.thinning.sources import best_source
 
 
-@tuned
+@compiled
 def begin(plan: Plan, state: State, scratch: Scratch, may_swap: bool) -> int:
     """Choose a quantum, deal, and start a block at the cursor's time."""
     cursor, dials, table = state.cursor[0], state.thinning.dials[0], rows.table_of(plan, state, scratch)
     active = tickets.tune(table, population(state))
     if not active:
         return SWITCH
-    dials.wanted = rows.best_source(plan, state, max(active, dials.occupied)) if may_swap else dials.source
-    if dials.wanted != dials.source:
-        return SWAP_ROWS
+    if may_swap:
+        dials.wanted = best_source(plan, state, scratch, max(active, dials.occupied), attached=YES)
+        if dials.wanted != dials.source:
+            return SWAP_ROWS
     tickets.deal(table)
     dials.tried, dials.tried_from = 0, steps_made(cursor)
     clock.start_block(plan, state)
@@ -34,20 +36,10 @@ def begin(plan: Plan, state: State, scratch: Scratch, may_swap: bool) -> int:
 
 
 @inlined
-def charge(state: State, work: int) -> bool:
-    """Book some work, in trials. False once thinning has cost clearly more than the direct method would have."""
-    cursor, dials = state.cursor[0], state.thinning.dials[0]
-    dials.debt = max(0, dials.debt + work - EVENT_COST // 2 * (steps_made(cursor) - dials.debt_from))
-    dials.debt_from = steps_made(cursor)
-    cursor.fuel -= work
-    return dials.debt < 8 * (len(state.patches) + BLOCK)
-
-
-@inlined
 def next_block(plan: Plan, state: State) -> int:
     """Go on with the same tickets, unless too many of the recent trials were null."""
     cursor, dials = state.cursor[0], state.thinning.dials[0]
-    if not charge(state, BLOCK):
+    if not charge(plan, state, dials.trial):
         return RETUNE
     dials.tried += BLOCK
     if 2 * dials.tried >= len(state.patches):
@@ -59,15 +51,12 @@ def next_block(plan: Plan, state: State) -> int:
     return GO_ON
 
 
-@inlined
-def settle_journey(plan: Plan, state: State, scratch: Scratch, channel: int, patch: int) -> tuple[int, int]:
-    """The target and the fate of the last trial's emigrant, from that trial's own words and the true formulas."""
-    words, trial = state.thinning.words, state.thinning.dials[0].trial - 1
-    kind = plan.journeys.routes[plan.journeys.route_of[channel]].kind
-    target = drawn_patch(plan, channel, patch, trials.word_for(words, kind, uint64(trial)))
-    if target < len(state.patches):
-        rows.write_back(state, scratch, target)
-    return target, fate(plan, state, scratch, channel, patch, target, fraction(words[trial + plan.journeys.fate_words]))
+@optional
+def run_extras(
+    plan: Plan, state: State, scratch: Scratch, table: Table, register: int, limit: int
+) -> tuple[int, int, int, int, int]:
+    odds = scratch.boxes.odds if table.dials[0].source == BOXED else scratch.cache.odds
+    return trials.run_extras(table, contents(plan.journeys), odds, state.tallies, register, limit)
 
 
 @inlined
@@ -75,8 +64,7 @@ def run_gauged(plan: Plan, state: State, scratch: Scratch, table: Table, limit: 
     """The hot loop for cached rows and boxes, with the totals brought up to date afterwards."""
     packed = gauges.pack(plan.gauges, state.totals, plan.cap)
     if rarely(plan.journeys.extras != 0 or len(state.tallies) > 0):
-        odds = scratch.boxes.odds if table.dials[0].source == BOXED else scratch.cache.odds
-        stopped = trials.run_extras(table, contents(plan.journeys), odds, state.tallies, packed, limit)
+        stopped = run_extras(plan, state, scratch, table, packed, limit)
     else:
         stopped = trials.run_trials(table, packed, limit)
     why, register, patch, channel, target = stopped
@@ -84,7 +72,7 @@ def run_gauged(plan: Plan, state: State, scratch: Scratch, table: Table, limit: 
     return why, patch, channel, target
 
 
-@spliced
+@compiled
 def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
     """Make the block's trials up to the time `stop`, and see to whatever interrupts them."""
     cursor, dials, table = state.cursor[0], state.thinning.dials[0], rows.table_of(plan, state, scratch)
@@ -98,15 +86,19 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
         if why == trials.NEEDS_ROW:
             cursor.fuel -= EVENT_COST
             in_doubt = channel == len(plan.change)
-            if rarely(plan.program.drivers > 0) and (in_doubt or plan.journeys.extras & CHANCY):
+            if rarely(plan.program.drivers > 0) and (in_doubt or is_timed(plan, channel)):
                 windows.look_at(plan, state, scratch, clock.last_trial(state, scratch))
                 cursor.doubts += in_doubt
+                dials.debt += plan.costs.lookup * in_doubt
             if in_doubt:
                 channel = rows.settle_doubt(plan, state, scratch, table, patch)
-                dials.debt += EVENT_COST // 2
+                dials.debt += DOUBT_COST
             arrives = channel < plan.program.movers
             if rarely(plan.journeys.extras != 0) and arrives:
-                target, outcome = settle_journey(plan, state, scratch, channel, patch)
+                target, point = trials.journey_of(plan, table.words, channel, patch, dials.trial - 1)
+                if target < len(state.patches):
+                    rows.write_back(state, scratch, target)
+                outcome = fate(plan, state, scratch, channel, patch, target, point)
                 if outcome == INVALID:
                     cursor.now = clock.last_trial(state, scratch)
                     return BAD_CHANCE
@@ -116,10 +108,9 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
             if channel != table.null:
                 target = target if arrives else patch
                 rows.carry_out(plan, state, scratch, patch, channel, target, arrives)
-                covered = tickets.cover(table, patch) and tickets.cover(table, target)
-        for species in range(len(state.totals)):
-            if rarely(has_ended(plan, state, channel, species)):
-                note_loss(state, species, cursor.epoch + clock.last_trial(state, scratch))
+                covered = tickets.cover(table, uint64(patch)) and tickets.cover(table, uint64(target))
+        if rarely(has_ended(plan, state, channel)):
+            note_losses(plan, state, channel, cursor.epoch + clock.last_trial(state, scratch))
         if population(state) > plan.cap:
             return CAP
         if not cursor.thinning:
@@ -127,12 +118,12 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
         if cursor.doubts >= windows.patience(state):
             cursor.now = clock.last_trial(state, scratch)
             return NARROW
-        if not covered and not (charge(state, len(state.patches)) and tickets.deal(table)):
+        if not covered and not (charge(plan, state, len(state.patches)) and tickets.deal(table)):
             return RETUNE
     return REACHED if limit < BLOCK else next_block(plan, state)
 
 
-@tuned
+@compiled
 def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
     """Carry out every event up to the time `stop`."""
     cursor, dials, outcome = state.cursor[0], state.thinning.dials[0], GO_ON
@@ -140,6 +131,6 @@ def advance(plan: Plan, state: State, scratch: Scratch, stop: float) -> int:
         outcome = make_trials_until(plan, state, scratch, stop) if cursor.fuel > 0 else PAUSED
         if outcome == RETUNE:  # Drop the rest of the block.
             cursor.now = clock.last_trial(state, scratch)
-            worthwhile = charge(state, 2 * len(state.patches) + BLOCK // 4 + dials.trial % BLOCK)
+            worthwhile = charge(plan, state, 2 * len(state.patches) + BLOCK // 4 + dials.trial % BLOCK)
             outcome = begin(plan, state, scratch, may_swap=YES) if worthwhile and cursor.thinning else SWITCH
     return outcome

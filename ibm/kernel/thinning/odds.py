@@ -9,6 +9,7 @@ import math
 from numpy import uint64
 from numpy.typing import NDArray
 
+from ibm.kernel.bounds import run_intervals
 from ibm.kernel.jit import compiled, inlined
 from ibm.kernel.plan import Program
 from ibm.kernel.process import MOST_CHANCE
@@ -25,7 +26,8 @@ def _within(bounds: NDArray) -> bool:
 
 @compiled
 def fill(program: Program, ranges: NDArray, odds: NDArray, null: int) -> None:
-    """From the registers' ranges, as `least_rates` leaves them. A probability that may not be valid is all in doubt."""
+    """For the columns' ranges. A probability that may not be valid is all in doubt."""
+    run_intervals(program.chance_code, ranges)
     for channel in range(null + 1):
         cell = odds[channel]
         cell.arrives = cell.lost_from = cell.lost_to = cell.stays = SURE

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ibm.kernel import index
 from ibm.kernel.bounds import least_rates, load_ranges, sum_up
-from ibm.kernel.jit import compiled, inlined, int64, tuned
+from ibm.kernel.jit import compiled, inlined, int64
 from ibm.kernel.plan import Plan, Program
 from ibm.kernel.process import patch_rates
 from ibm.kernel.scratch import Cache
@@ -21,16 +21,17 @@ DEPARTURE, ARRIVAL = 0, 1
 @compiled
 def _add_row(program: Program, cache: Cache, key: NDArray, slot: int) -> int:
     rows, row = cache.rows, (cache.states.size[0] + 1) << cache.shift
-    total, has_doubt, has_chances = 0.0, program.null > len(program.result), len(program.chances) > 0
+    has_doubt, has_chances = program.null > len(program.result), len(program.chances) > 0
     if has_doubt or has_chances:
         load_ranges(program, cache.ranges, key)
         for column in range(program.habitats.shape[1]):
             for side in range(2):
                 cache.ranges[len(key) + column, side] = program.habitats[int(key[-1]), column, side]
-        total = least_rates(program, cache.ranges, rows[row + 1 :])
     if has_chances:
         odds.fill(program, cache.ranges, cache.odds[row >> 1 :], program.null)
-    if not has_doubt:
+    if has_doubt:
+        total = least_rates(program, cache.ranges, rows[row + 1 :])
+    else:
         total = patch_rates(program, cache.registers, key, rows[row + 1 :])
     if total < 0:
         return 0
@@ -62,21 +63,15 @@ def follow(plan: Plan, cache: Cache, row: int, channel: int, side: int) -> int:
     return int64(cache.links[place])
 
 
-@tuned
+@compiled
 def attach(program: Program, cache: Cache, patches: NDArray, sites: NDArray) -> bool:
     """Point every patch at the row of its state, in an emptied cache if need be. False if a rate may not be valid."""
     if index.room(cache.states) < len(patches) + 2:
         index.clear(cache.states)
-    row, keys = 0, cache.states.keys
     for patch in range(len(patches)):
-        as_before = row != 0
-        for column in range(keys.shape[1]):
-            as_before &= patches[patch, column] == keys[row >> cache.shift, column]
-        if not as_before:
-            row = find_row(program, cache, patches[patch, : keys.shape[1]])
-        if not row:
+        sites[patch].row = find_row(program, cache, patches[patch, : cache.states.keys.shape[1]])
+        if not sites[patch].row:
             return False
-        sites[patch].row = row
     return True
 
 

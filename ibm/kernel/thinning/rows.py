@@ -3,13 +3,10 @@
 This is the one place that tells the three apart outside the hot loops.
 """
 
-import math
-
 from ibm.kernel import index
 from ibm.kernel.jit import NO, YES, compiled, inlined, int64, tuned
-from ibm.kernel.journeys import count_event
-from ibm.kernel.plan import ANY_ROWS, BOXED, CACHED, FRESH, Plan
-from ibm.kernel.process import patch_rates, population, tally
+from ibm.kernel.plan import BOXED, CACHED, FRESH, Plan
+from ibm.kernel.process import count_event, patch_rates, tally
 from ibm.kernel.references import contents
 from ibm.kernel.scratch import Scratch, Table
 from ibm.kernel.state import State
@@ -17,11 +14,11 @@ from ibm.kernel.thinning import boxes, fresh, rate_cache
 from ibm.kernel.thinning.rate_cache import ARRIVAL, DEPARTURE
 from ibm.kernel.variates import uniform
 
-CROWDED = 16  # Individuals of each species in a patch, for each species. With fewer, events would soon leave any box.
-MANY_STATES = 4000  # Near the mean. With their tails, more would not stay near the processor.
-DEAR_ROWS = 8  # So many times more are worth caching if fresh rows could have no machine code, or no quick journeys.
-LIKELY_RUNGS = 16  # Of the parameters that are blurred.
-FEW_PATCHES = 16
+
+@inlined
+def are_cached(state: State) -> bool:
+    """Whether thinning is in charge, with cached rows."""
+    return state.cursor[0].thinning != 0 and state.thinning.dials[0].source == CACHED
 
 
 @inlined
@@ -37,32 +34,10 @@ def table_of(plan: Plan, state: State, scratch: Scratch) -> Table:
         width=scratch.boxes.width if own else 1 << (cache.shift - 1),
         null=len(plan.change) + 1 if own else plan.program.null,
         places=scratch.boxes.places,
-        steps=scratch.boxes.steps,
+        steps=plan.box_steps,
         space=contents(plan.space),
         gauges=contents(plan.gauges),
     )
-
-
-@compiled
-def best_source(plan: Plan, state: State, occupied: int) -> int:
-    """Cached rows serve unless they would be too many, or too seldom used again, as when a few patches wander far."""
-    if plan.rows != ANY_ROWS:
-        return plan.rows
-    source = state.thinning.dials[0].source
-    lean = 1 if source == CACHED else 2  # Towards the rows that are in use, so that swaps are rare.
-    states, present, logarithms = max(len(plan.program.habitats) / 2, 1.0), 0, 0.0
-    if len(plan.program.blurred) > plan.program.drivers:
-        states *= LIKELY_RUNGS
-    for total in state.totals:
-        mean = total / max(occupied, 1)
-        states *= 1 + 4 * math.sqrt(mean)
-        present, logarithms = present + (total > 0), logarithms + (math.log(mean) if total else 0.0)
-    if occupied < lean * FEW_PATCHES and lean * population(state) > CROWDED * max(present, 2) * present * occupied:
-        return BOXED
-    if lean * states <= MANY_STATES * (DEAR_ROWS if plan.program.drivers or plan.journeys.extras else 1):
-        return CACHED
-    typical = math.exp(logarithms / max(present, 1)) * (1.5 if source == BOXED else 1)
-    return BOXED if typical > CROWDED * max(present, 2) else FRESH
 
 
 @inlined
@@ -77,11 +52,10 @@ def attach(plan: Plan, state: State, scratch: Scratch, resuming: bool) -> bool:
     """Give every patch its row. False if a rate may not be valid."""
     if state.thinning.dials[0].source == CACHED:
         return rate_cache.attach(plan.program, scratch.cache, state.patches, state.thinning.sites)
-    valid = True
+    valid, debt = True, state.thinning.dials[0].debt
     for patch in range(len(state.patches)):
         valid &= _fit(plan, state, scratch, patch, keep_box=resuming, keep_row=NO)
-    if not resuming:
-        state.thinning.dials[0].debt = 0
+    state.thinning.dials[0].debt = debt  # The direct method too would have needed every patch's rates.
     return valid
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy import uint64
 
+from ibm.kernel.intrinsics import stay_apart
 from ibm.kernel.jit import inlined, int64, tuned
 from ibm.kernel.scratch import Table
 
@@ -63,6 +64,7 @@ def deal(table: Table) -> bool:
 
     Counting is a pass of its own, so that the addresses of the tickets do not wait on arithmetic.
     """
+    stay_apart()
     dials, sites, tickets = table.dials[0], table.sites, table.tickets
     quantum, wanted, highest = dials.quantum, 0, 0
     for site in sites:
@@ -86,7 +88,7 @@ def deal(table: Table) -> bool:
 
 
 @inlined
-def cover(table: Table, patch: int) -> bool:
+def cover(table: Table, patch: uint64) -> bool:
     """Hand spare tickets to a patch until they cover its rate. False if they run out."""
     dials, site = table.dials[0], table.sites[patch]
     limit = int64(int64(site.limit) << 32).view(np.float64)

@@ -6,8 +6,9 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from ibm.kernel.intrinsics import LANES, choose, count_at_most, half_word, multiply_wide, prefetch, rarely
-from ibm.kernel.jit import NO, YES, inlined, int64, tuned
-from ibm.kernel.plan import BOXED, CHANCY, EDGES, POOL, RING, ROUTES, STAY, TORUS, WITH_POOL, Journeys
+from ibm.kernel.jit import NO, ONE, TWO, YES, inlined, int64, tuned
+from ibm.kernel.journeys import drawn_patch
+from ibm.kernel.plan import BOXED, CHANCY, EDGES, POOL, RING, ROUTES, STAY, TORUS, WITH_POOL, Journeys, Plan
 from ibm.kernel.process import destination
 from ibm.kernel.scratch import Table
 from ibm.kernel.state import BLOCK, LOOKAHEAD, Record
@@ -17,8 +18,6 @@ from ibm.kernel.variates import fraction
 
 FINISHED, NEEDS_ROW, OUT_OF_TICKETS = range(3)
 MANY_PATCHES = 20_000  # From here on, patches and tickets overflow the processor's near caches.
-
-ONE, TWO = uint64(1), uint64(2)
 
 
 @inlined
@@ -62,12 +61,12 @@ def nudge(table: Table, patch: uint64, step: int) -> bool:
 
 
 @inlined
-def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
+def look_ahead(table: Table, kind: int, count: uint64, trial: uint64, boxed: bool) -> None:
     """Prefetch the ticket of a far trial, and the patches of a nearer one whose ticket has arrived by now."""
     prefetch(table.tickets, multiply_wide(table.words[trial + uint64(LOOKAHEAD)], count)[0])
     patch, _, target = draw(table, kind, count, 0.0, trial + uint64(LOOKAHEAD // 2))
     prefetch(table.sites, patch)
-    if table.dials[0].source == BOXED:
+    if boxed:
         prefetch(table.places, patch)
         prefetch(table.rows, patch * uint64(table.width))
     if kind != RING:
@@ -77,6 +76,14 @@ def look_ahead(table: Table, kind: int, count: uint64, trial: uint64) -> None:
 @inlined
 def target_on(table: Table, route: Record, patch: uint64, trial: uint64) -> uint64:
     return destination(table.space, route.kind, route.base, patch, word_for(table.words, route.kind, trial))
+
+
+@inlined
+def journey_of(plan: Plan, words: NDArray, channel: int, patch: int, trial: int) -> tuple[int, float]:
+    """The patch that a trial's emigrant draws, and the point that decides its fate, from that trial's own words."""
+    kind = plan.journeys.routes[plan.journeys.route_of[channel]].kind
+    target = drawn_patch(plan, channel, patch, word_for(words, kind, uint64(trial)))
+    return target, fraction(words[trial + plan.journeys.fate_words])
 
 
 @inlined
@@ -119,7 +126,7 @@ def make_trials(
         trial += ONE
         upcoming = draw(table, kind, count, quantum, trial)
         if far:
-            look_ahead(table, kind, count, trial)
+            look_ahead(table, kind, count, trial, boxed)
 
         row = target_row = uint64(sites[patch].row)
         channel = choose_channel(table.rows, row, width, point)
@@ -166,7 +173,7 @@ def make_trials(
             if len(tallies):
                 tallies[leaving] += 1
         register += gauges.steps[channel] + loss
-        if rarely(register & gauges.alarms != 0) or trial == uint64(limit):
+        if rarely((register & gauges.alarms != 0) | (trial == uint64(limit))):
             break
     dials.trial, cursor.events = trial, events
     cursor.refusals += refusals
@@ -179,8 +186,12 @@ def run_trials(table: Table, register: int, limit: int) -> tuple[Any, ...]:
     kind, width, far = table.space.kind, uint64(table.width), table.space.patches >= MANY_PATCHES
     if table.dials[0].source == BOXED:
         return make_trials(table, register, limit, kind, width, far=far, boxed=YES)
-    if table.width != LANES or far:
+    if table.width != LANES:
         return make_trials(table, register, limit, kind, width, far=far, boxed=NO)
+    if far and kind == RING:
+        return make_trials(table, register, limit, int64(RING), uint64(LANES), far=YES, boxed=NO)
+    if far:
+        return make_trials(table, register, limit, kind, uint64(LANES), far=YES, boxed=NO)
     if kind == RING:
         return make_trials(table, register, limit, int64(RING), uint64(LANES), far=NO, boxed=NO)
     if kind == POOL:

@@ -10,10 +10,11 @@ import ibm
 from analytics.process.formula import evaluate, parse
 from ibm.ensemble.assembler import Assembler, as_code
 from ibm.ensemble.compiling import compile_model
+from ibm.ensemble.worker import load_kernel
 from ibm.kernel import bounds, process, replicates, variates
 from ibm.kernel.scratch import MIDDLE
 from ibm.kernel.state import BLOCK, STREAMS, THINNING
-from ibm.kernel.thinning import clock, gauges
+from ibm.kernel.thinning import clock, gauges, words
 from tests.analytics.process.test_formula import formulas
 from tests.support import P_VALUE, model, small_race
 
@@ -22,10 +23,11 @@ def callable_from_python(function):
     return njit(lambda *arguments: function(*arguments))
 
 
-fill, pack, unpack, patch_rates, least_rates, run_intervals, time_after, trials_until = map(
+fill, next_word, pack, unpack, patch_rates, least_rates, run_intervals, time_after, trials_until = map(
     callable_from_python,
     (
-        variates.fill,
+        words.fill,
+        variates.next_word,
         gauges.pack,
         gauges.unpack,
         process.patch_rates,
@@ -40,10 +42,13 @@ fill, pack, unpack, patch_rates, least_rates, run_intervals, time_after, trials_
 def test_the_generator_is_sfc64():
     generators = [np.random.SFC64(seed) for seed in range(STREAMS)]
     streams = np.array([generator.state["state"]["state"] for generator in generators]).T.copy()
-    words = np.zeros(BLOCK, np.uint64)
-    fill(words, BLOCK, streams)
-    expected = [generator.random_raw(BLOCK // STREAMS) for generator in generators]
-    assert (expected == words.reshape(-1, STREAMS).T).all()
+    drawn = np.zeros(BLOCK, np.uint64)
+    for _ in range(2):
+        fill(drawn, BLOCK, streams)
+        expected = [generator.random_raw(BLOCK // STREAMS) for generator in generators]
+        assert (expected == drawn.reshape(-1, STREAMS).T).all()
+    alone = streams[:, 0].copy()
+    assert [next_word(alone) for _ in range(9)] == generators[0].random_raw(9).tolist()
 
 
 def test_trial_times_are_sorted_uniforms_and_agree_both_ways():
@@ -111,8 +116,16 @@ def test_a_functions_bounds_hold_its_values(text, data):
     assert np.isnan([least, most]).any() or (least - 1e-12 <= values.min() and values.max() <= most + 1e-12)
 
 
-def test_no_model_needs_a_new_compilation():
+def test_no_model_needs_a_third_compilation():
+    load_kernel()
     for name in ibm.examples():
         ibm.simulate(ibm.load(name, {"run.duration": 0.1, "run.replicates": 1}))
     ibm.simulate(small_race(**{"k": list(range(16)), "species.prey.birth": "sqrt(k)", "run.method": "direct"}))
-    assert len(replicates.run.signatures) == 1
+    assert len(replicates.run_basic.signatures) == len(replicates.run_full.signatures) == 1
+
+
+def test_both_kernels_can_be_kept_on_disk():
+    """Otherwise numba would only warn, and every process would compile them again."""
+    load_kernel()
+    for entry in replicates.run_basic, replicates.run_full:
+        assert not any(compiled.library.has_dynamic_globals for compiled in entry.overloads.values())

@@ -61,7 +61,10 @@ HARD_CASES = {
         **{"species.prey.initial": 150, "k": 0.1, "theta": 0.001, "eta": 0.01, "run.replicates": 2}
     ),
     "many species": rivals(7, duration=6, replicates=3),
-    "small start": model({"x": {"initial": 2, "birth": 1.5}}, events=[{"every": 0.7, "add": {"x": 1}}], duration=5),
+    "small start": model({"x": {"initial": 2, "birth": 1.5}}, events=[{"every": 0.7, "add": {"x": 1}}], duration=6),
+    "many small changes": small_race(
+        events=[{"at": step / 50, "set": {"k": 10 + 5 * math.sin(step / 8)}} for step in range(50)]
+    ),
     "leaping": model(
         {"y": {"immigration": 900, "death": 1e7}, "z": {"initial": 9, "emigration": 5}}, space=RING, duration=4
     ),

@@ -39,7 +39,6 @@ def test_the_bytes_of_a_patch_are_those_allocated(changes):
     race = small_race(**{"space.patches": 10**5} | changes).resolved
     worker = Worker(race)
     *shared, thinning = memory.new_state(worker.plan)
-    state, tree = (
-        sum(array.nbytes for array in arrays) / 1e5 for arrays in ([*shared, *thinning], worker.scratch.tree)
-    )
-    assert memory.patch_bytes(race) == pytest.approx((state, state + tree), abs=8)
+    own = [*worker.scratch.tree, worker.scratch.boxes.rows, worker.scratch.boxes.places]
+    state, rates = (sum(array.nbytes for array in arrays) / 1e5 for arrays in ([*shared, *thinning], own))
+    assert memory.patch_bytes(race) == pytest.approx((state, state + rates), abs=8)

@@ -1,0 +1,22 @@
+"""Rough costs by which the kernel chooses its method. They shape the path, so they come from the model alone.
+
+The unit is one of thinning's trials. `python -m benchmarks.cliffs` shows how well they serve.
+"""
+
+import math
+
+from ibm.kernel.plan import Costs, Program
+from ibm.kernel.state import BLOCK
+
+STEP, LOOKUP = 16, 64
+TIMED_STEP = 4  # So many times dearer is a step of the direct method where rates change with time.
+VERY_FEW_PATCHES = 8  # Among fewer, the direct method has hardly a tree to walk, and trials cannot overlap.
+FEW = 32  # Patches, and individuals in them.
+
+
+def estimate_costs(program: Program, patches: int) -> Costs:
+    step, few, overdraft = STEP, FEW if patches < FEW else 0.0, 8 * (patches + BLOCK)
+    if patches < VERY_FEW_PATCHES:
+        step = min(3 + patches + (len(program.code) + len(program.result)) // 8, STEP)
+        few, overdraft = math.inf, BLOCK
+    return Costs(float(few), step * (TIMED_STEP if program.drivers else 1), LOOKUP, overdraft)
