@@ -2,10 +2,12 @@
 
 It is made from the program's instructions, never from a user's text. Numbers are read from the registers, so the points
 of a sweep share it. It takes some milliseconds to make, and the kernel asks for it only once that will pay.
+
+It returns false for every case that needs more care, such as a sum that nearly cancels, and the interpreter takes that.
 """
 
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial, reduce
+from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba.core.compiler_lock import global_compiler_lock
@@ -18,14 +20,29 @@ from ibm.kernel.process import MAX_RATE, OPERATIONS
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(32)
 ZERO = DOUBLE(0.0)
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
-CALLS = {"^": "llvm.pow", "exp": "llvm.exp", "log": "llvm.log", "sqrt": "llvm.sqrt", "abs": "llvm.fabs"}
-KNOWN = {*ARITHMETIC, *CALLS, "min", "max", "when"}
+FUNCTIONS = {"exp": "llvm.exp", "log": "llvm.log", "sqrt": "llvm.sqrt", "abs": "llvm.fabs", "tanh": "llvm.tanh"}
+KNOWN = {*ARITHMETIC, *FUNCTIONS, "^", "min", "max", "when", "step"}
+
+Ends = tuple[Any, ...]
+"""A value; or the least and the most of one that changes with time, over the window."""
+
+
+class Recipe(NamedTuple):
+    """All that the code depends on."""
+
+    code: tuple[tuple[str, int, int, int], ...]
+    rates: tuple[tuple[int, int], ...]  # Each channel's register, and the species that it is per capita of.
+    columns: int
+    drivers: tuple[tuple[int, int], ...]  # Each one's register, and the column in which its range begins.
+    numbers: frozenset[int]  # The registers that never change,
+    positive: frozenset[int]  # and those that are never negative. They need fewer checks.
 
 
 class RowCode:
     """The code lasts as long as this does."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, recipe: Recipe) -> None:
+        text = _Writer(recipe).text()
         with global_compiler_lock:
             target = binding.Target.from_triple(binding.get_process_triple())
             cpu, features = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
@@ -38,82 +55,117 @@ _compiled = lru_cache(maxsize=16)(RowCode)
 
 
 def row_code(plan: Plan, registers: NDArray) -> RowCode | None:
-    """None if the rates change with time, or have a function that is left to the interpreter."""
-    if plan.program.drivers or any(OPERATIONS[operation] not in KNOWN for operation in plan.program.code[:, 0]):
+    """None if the rates have a function that is left to the interpreter."""
+    program, columns = plan.program, plan.start.fixed.shape[1]
+    code = tuple((OPERATIONS[operation], *operands) for operation, *operands in program.code.tolist())
+    if any(instruction[0] not in KNOWN for instruction in code):
         return None
-    return _compiled(_Writer(plan, registers).text())
+    drivers = tuple(program.blurred[: program.drivers][["register", "column"]].tolist())
+    used = {*program.code[:, 2:].ravel().tolist(), *program.result.tolist()}
+    numbers = used.difference(range(columns), program.code[:, 1].tolist(), dict(drivers))
+    positive = {*range(plan.change.shape[1]), *(number for number in numbers if registers[number] >= 0)}
+    rates = tuple(zip(program.result.tolist(), program.per.tolist()))
+    return _compiled(Recipe(code, rates, columns, drivers, frozenset(numbers), frozenset(positive)))
 
 
 class _Writer:
-    """A value that cannot be negative needs fewer checks."""
-
-    def __init__(self, plan: Plan, registers: NDArray) -> None:
-        self.program, self.columns, self.module = plan.program, plan.start.fixed.shape[1], ir.Module()
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe, self.module, self.positive = recipe, ir.Module(), set(recipe.positive)
         function = ir.Function(self.module, ir.FunctionType(INTEGER, [DOUBLE.as_pointer()] * 3), "fill_row")
         self.patch, self.registers, self.row = function.args
         self.builder: Any = ir.IRBuilder(function.append_basic_block())
-        self.values: dict[int, Any] = {}
-        self.numbers = set(range(self.columns, len(registers) // 2)).difference(self.program.code[:, 1].tolist())
-        self.numbers -= set(self.program.chances["distance"].tolist())
-        self.positive = {*range(plan.change.shape[1]), *(index for index in self.numbers if registers[index] >= 0)}
+        self.values: dict[int, Ends] = {
+            register: (self._load(self.patch, column), self._load(self.patch, column + 1))
+            for register, column in recipe.drivers
+        }
         self.sound = ir.IntType(1)(1)
 
     def text(self) -> str:
-        builder, before, within = self.builder, None, None
-        for operation, result, left, right in self.program.code.tolist():
-            self._instruction(OPERATIONS[operation], result, left, right)
-        for channel, (result, per) in enumerate(zip(self.program.result.tolist(), self.program.per.tolist())):
-            rate = self._rate(result, per)
-            within = builder.fadd(within, rate) if channel % LANES else rate
+        builder, before, within, greatest = self.builder, None, None, []
+        for instruction in self.recipe.code:
+            self._instruction(*instruction)
+        for channel, (result, per) in enumerate(self.recipe.rates):
+            rate = [self._rate(end, result, per) for end in self._ends(result)]
+            within = builder.fadd(within, rate[0]) if channel % LANES else rate[0]
             total = within if before is None else builder.fadd(before, within)
             builder.store(total, builder.gep(self.row, [INTEGER(channel + 1)]))
             before = total if (channel + 1) % LANES == 0 else before
+            greatest.append(rate[-1])
+        if self.recipe.drivers:
+            total = reduce(builder.fadd, greatest)
         builder.store(total, self.row)
-        self._require(builder.fcmp_ordered(">=", total, ZERO))
-        self._require(builder.fcmp_ordered("<=", total, DOUBLE(MAX_RATE)))
+        self._require(self._is(total, ">=", ZERO))
+        self._require(self._is(total, "<=", DOUBLE(MAX_RATE)))
         builder.ret(builder.zext(self.sound, INTEGER))
         return str(self.module)
 
     def _require(self, condition: Any) -> None:
         self.sound = self.builder.and_(self.sound, condition)
 
-    def _value(self, register: int) -> Any:
-        if register not in self.values:
-            array = self.patch if register < self.columns else self.registers
-            self.values[register] = self.builder.load(self.builder.gep(array, [INTEGER(register)]))
-        return self.values[register]
+    def _is(self, a: Any, relation: str, b: Any) -> Any:
+        return self.builder.fcmp_ordered(relation, a, b)
+
+    def _load(self, array: Any, index: int) -> Any:
+        return self.builder.load(self.builder.gep(array, [INTEGER(index)]))
 
     def _call(self, name: str, *operands: Any) -> Any:
         kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(operands))
         return self.builder.call(self.module.declare_intrinsic(name, [DOUBLE], kind), operands)
 
-    def _instruction(self, operation: str, result: int, left: int, right: int) -> None:
-        builder, a, b = self.builder, self._value(left), self._value(right)
-        if operation in ARITHMETIC:
-            value = getattr(builder, ARITHMETIC[operation])(a, b)
-        elif operation in CALLS:
-            value = self._call(CALLS[operation], *((a, b) if operation == "^" else (a,)))
-        elif operation == "when":
-            value = builder.select(builder.fcmp_ordered("<=", a, ZERO), ZERO, b)
-        else:
-            self._require(builder.fcmp_ordered("ord", a, b))
-            value = builder.select(builder.fcmp_ordered("<=" if operation == "min" else ">=", a, b), a, b)
-        both = {left, right} <= self.positive
-        if operation == "-" or (operation == "+" and not both):  # It must be no residue of rounding.
-            least = builder.fmul(DOUBLE(1e-9), self._call("llvm.fabs", a))
-            clear = builder.fcmp_unordered(">=", self._call("llvm.fabs", value), least)
-            self._require(builder.or_(clear, builder.fcmp_ordered("==", value, ZERO)))
-        keeps_sign = {"^": left in self.positive, "when": right in self.positive, "-": False, "log": False}
-        if operation in ("exp", "sqrt", "abs") or keeps_sign.get(operation, both):
-            self.positive.add(result)
-        self.values[result] = value
+    def _ends(self, register: int) -> Ends:
+        if register not in self.values:
+            array = self.patch if register < self.recipe.columns else self.registers
+            self.values[register] = (self._load(array, register),)
+        return self.values[register]
 
-    def _rate(self, result: int, per: int) -> Any:
-        builder, rate = self.builder, self._value(result)
+    def _instruction(self, operation: str, result: int, left: int, right: int) -> None:
+        """A range comes from the values at the corners, as in `bounds`."""
+        a, b, both = self._ends(left), self._ends(right), {left, right} <= self.positive
+        corners = [(x, y) for x in a for y in (b[:1] if operation in FUNCTIONS else b)]
+        values = [self._operate(operation, *corner) for corner in corners]
+        if operation == "-" or (operation == "+" and not both):
+            for (x, _), value in zip(corners, values):
+                self._require_no_residue(value, x)
+        if len(values) > 1:
+            self._require_monotone(operation, a, b)
+            values = [reduce(partial(self._operate, end), values) for end in ("min", "max")]
+        keeps_sign = {"^": left in self.positive, "when": right in self.positive, "-": False, "log": False}
+        if operation in ("exp", "sqrt", "abs", "step") or keeps_sign.get(operation, both):
+            self.positive.add(result)
+        self.values[result] = tuple(values)
+
+    def _operate(self, operation: str, a: Any, b: Any) -> Any:
+        if operation in ARITHMETIC:
+            return getattr(self.builder, ARITHMETIC[operation])(a, b)
+        if operation in FUNCTIONS:
+            return self._call(FUNCTIONS[operation], a)
+        if operation == "^":
+            return self._call("llvm.pow", a, b)
+        if operation == "when":
+            return self.builder.select(self._is(a, "<=", ZERO), ZERO, b)
+        self._require(self._is(a, "ord", b))
+        if operation == "step":
+            return self.builder.select(self._is(a, ">=", ZERO), DOUBLE(1.0), ZERO)
+        return self.builder.select(self._is(a, "<=" if operation == "min" else ">=", b), a, b)
+
+    def _require_no_residue(self, value: Any, operand: Any) -> None:
+        least = self.builder.fmul(DOUBLE(1e-9), self._call("llvm.fabs", operand))
+        clear = self.builder.fcmp_unordered(">=", self._call("llvm.fabs", value), least)
+        self._require(self.builder.or_(clear, self._is(value, "==", ZERO)))
+
+    def _require_monotone(self, operation: str, a: Ends, b: Ends) -> None:
+        if operation in ("/", "abs"):
+            self._require(self.builder.or_(self._is(b[0], ">", ZERO), self._is(b[-1], "<", ZERO)))
+        if operation == "^":
+            from_zero = self.builder.and_(self._is(a[0], "==", ZERO), self._is(b[0], ">", ZERO))
+            self._require(self.builder.or_(self._is(a[0], ">", ZERO), from_zero))
+
+    def _rate(self, value: Any, result: int, per: int) -> Any:
         if per >= 0:
-            rate = builder.fmul(rate, self._value(per))
-            if result not in self.numbers:
-                rate = builder.select(builder.fcmp_ordered(">", self._value(per), ZERO), rate, ZERO)
+            (individuals,) = self._ends(per)
+            value = self.builder.fmul(value, individuals)
+            if result not in self.recipe.numbers:
+                value = self.builder.select(self._is(individuals, ">", ZERO), value, ZERO)
         if result not in self.positive:
-            self._require(builder.fcmp_ordered(">=", rate, ZERO))
-        return rate
+            self._require(self._is(value, ">=", ZERO))
+        return value

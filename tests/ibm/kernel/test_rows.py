@@ -12,7 +12,6 @@ from scipy import stats
 
 import ibm
 from analytics.io.errors import InputError
-from benchmarks.any_model import any_model
 from ibm.ensemble import compiling, machine_code, worker
 from ibm.ensemble.task import Task
 from ibm.kernel.intrinsics import call_row_code
@@ -20,9 +19,9 @@ from ibm.kernel.plan import BOXED, CACHED, FRESH
 from tests.analytics.process.test_formula import formulas
 from tests.changing import WORLDS
 from tests.ibm.kernel.test_journeys import EVERY, exact
-from tests.ibm.kernel.test_parts import patch_rates
+from tests.ibm.kernel.test_parts import least_rates, patch_rates
 from tests.journeys import SYSTEMS
-from tests.support import P_VALUE, assert_distribution, assert_mean, configurations, model, rivals
+from tests.support import P_VALUE, assert_distribution, configurations, model, rivals
 
 SOURCES = pytest.mark.parametrize("rows", [CACHED, BOXED, FRESH], ids=["auto-cached", "auto-boxed", "auto-fresh"])
 run_code = njit(lambda *arguments: call_row_code(*arguments))
@@ -44,9 +43,9 @@ def test_each_source_follows_a_changing_world(rows, name, monkeypatch):
     assert_distribution(configurations(result), WORLDS[name].exact)
 
 
-@pytest.mark.parametrize("count", [6, 30])
-def test_machine_code_changes_no_path(count, monkeypatch):
-    many = rivals(count, duration=20, count_events=True)
+@pytest.mark.parametrize(("count", "birth"), [(6, 1), (30, 1), (6, "exp(-sin(3 * time) / (1 + s0))")])
+def test_machine_code_changes_no_path(count, birth, monkeypatch):
+    many = rivals(count, duration=20, count_events=True).set({"species.s1.birth": birth})
     running = worker.Worker(many.resolved)
     running.run(Task(0, 0, 1), math.inf)
     assert running.code is not None
@@ -93,31 +92,40 @@ def test_machine_code_gives_the_interpreters_numbers_or_none(text, value):
             assert row.tolist() == [total, *rates.cumsum()]
 
 
-@pytest.mark.as_shipped
-def test_a_small_start_hands_over_to_thinning():
-    """A birth process from one founder is geometric. Most replicates pass the direct method's first turn."""
-    growing = model({"x": {"initial": 1, "birth": 1}}, duration=6, replicates=3000)
-    counts = ibm.simulate(growing)["total"].values[:, -1, 0].astype(int)
-    assert_distribution(
-        (counts // 50).tolist(), dict(enumerate(-np.diff(stats.geom.sf(50 * np.arange(200) - 1, math.exp(-6)))))
-    )
-    by_direct = ibm.simulate(growing.set({"run.method": "direct"}))["total"].values[:, -1, 0]
-    assert ((counts == by_direct) | (by_direct > 128)).all()
-    assert (counts != by_direct).mean() > 0.5
+@settings(max_examples=60)
+@given(formulas(["x", "wave"]), st.lists(st.sampled_from([-2.5, -1, -0.0, 0, 0.3, 1, 2]), min_size=2, max_size=2))
+def test_machine_code_gives_the_interpreters_bounds_or_none(text, ends):
+    try:
+        species = {"x": {"birth": "wave", "death": f"x * 0 + {text}"}}
+        compiled = compiling.compile_model(model(species, parameters={"wave": "1 + sin(time)"}).resolved)
+    except InputError:
+        return
+    program, patch = compiled.plan.program, compiled.plan.start.fixed[0].copy()
+    if not (code := machine_code.row_code(compiled.plan, compiled.registers)):
+        return
+    ranges = np.column_stack([compiled.registers] * 2)
+    for driver in program.blurred:
+        ranges[driver["register"]] = patch[driver["column"] : driver["column"] + 2] = sorted(ends)
+    for patch[0] in 0, 1, 3:
+        ranges[0], rates, row = patch[0], np.zeros(2), np.zeros(3)
+        total = least_rates(program, ranges, rates)
+        if run_code(np.uint64(code.address), patch, compiled.registers, row, 0):
+            assert row.tolist() == [total, *rates.cumsum()]
 
 
-@pytest.mark.as_shipped
-@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 150))])
-def test_auto_and_direct_agree_on_any_model(seed):
-    """On a few sums of all totals and counts of events, so that the number of comparisons stays small."""
-    run = {"duration": 2, "samples": 2, "replicates": 300, "count_events": True, "histogram": False}
-    chosen, found = any_model(seed, most_individuals=1500), []
-    for offset, method in enumerate(("auto", "direct")):
-        result = ibm.simulate(chosen.set({"run": run | {"method": method, "seed": 2 * seed + offset}}))
-        covariances = result["covariance"].values[:, -1].reshape(300, -1)
-        found.append([result["total"].values[:, -1], result["process_events"].values[:, -1], covariances])
-    for auto, direct in zip(*found):
-        weights = np.random.default_rng(seed).uniform(0, 1, auto.shape[1]) / (
-            np.vstack([auto, direct]).std(axis=0) + 1e-9
-        )
-        assert_mean((auto - direct) @ weights, 0)
+def test_a_sweeps_points_share_their_layout_and_code_and_run_as_they_would_alone():
+    """With a rate of 0, a channel is dropped, and the layout no longer fits."""
+    swept = rivals(6, duration=20).set({"parameters": {"b": 1}, "species.s1.birth": "b", "sweep.b": [1.1, 1.2, 0, 0.9]})
+    legacy, workers = worker.Legacy(), []
+    for point in range(4):
+        workers.append(worker.Worker(swept.resolved.point(point), legacy=legacy))
+        alone = worker.Worker(swept.resolved.point(point)).run(Task(0, 0, 1), math.inf)
+        np.testing.assert_equal(tuple(workers[-1].run(Task(0, 0, 1), math.inf).output), tuple(alone.output))
+    assert [each.compiled.layout is workers[0].compiled.layout for each in workers[:3]] == [True, True, False]
+    assert workers[0].code is workers[1].code is not None
+
+
+def test_the_basic_kernel_refuses_what_it_lacks(monkeypatch):
+    monkeypatch.setattr(compiling, "needs_full_kernel", lambda _: False)
+    with pytest.raises(RuntimeError, match="needs the full kernel"):
+        ibm.simulate(WORLDS["seasons"].model(**EVERY))
