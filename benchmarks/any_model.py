@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import spacerace
 
 PATCHES = (1, 2, 9, 36, 144, 400)
 CROWDS = (1, 3, 3, 10, 40, 300)  # Individuals of a species in a patch.
-SOURCES = ("ring", "global", "line", "grid", "torus", "edges", "matrix", "kernel")
+SOURCES = ("ring", "global", "line", "grid", "torus", "edges", "matrix", "kernel", "globe", "distances")
 
 
 def any_model(seed: int, most_individuals: float = 200_000) -> spacerace.Model:
@@ -65,7 +66,9 @@ class _Maker:
         return f"{self.pick(*self.factors)} * ({rate})" if self.factors and self.chance(0.4) else rate
 
     def space(self, *, own: bool) -> dict[str, Any]:
-        source, side = self.pick(*SOURCES[: 5 if own or self.patches < 9 else None]), round(self.patches**0.5)
+        """A species' `own` space has no places of its own. Small landscapes are lattices."""
+        sources = SOURCES[: 5 if self.patches < 9 else 7 if own else None]
+        source, side = self.pick(*sources), round(self.patches**0.5)
         if source in ("grid", "torus") and side**2 != self.patches:
             source = "ring"
         if source == "edges":
@@ -75,18 +78,38 @@ class _Maker:
             return {"edges": links, "directed": self.chance(0.5)}
         if source == "matrix":
             return {"matrix": self.random.random((self.patches, self.patches)).round(1).tolist()}
-        if source == "kernel":
-            return {
-                "coordinates": self.random.uniform(0, side, (self.patches, 2)),
-                "kernel": "exp(-distance)",
-                "cutoff": 3,
-            }
+        if source in SOURCES[7:]:
+            return self.places(source, self.random.uniform(0, side, (self.patches, 2)))
         space: dict[str, Any] = {"topology": source} | ({} if own else {"patches": self.patches})
         if source in ("grid", "torus"):
             space["shape"] = [side, side]
         if source in ("line", "grid") and self.patches > 9 and self.chance(0.3):
             space["boundary"] = "absorbing"
         return space
+
+    def places(self, source: str, points: NDArray) -> dict[str, Any]:
+        links = {"kernel": "exp(-distance)", "cutoff": 3}
+        if source == "distances":
+            return links | {"distances": np.linalg.norm(points[:, None] - points, axis=2)}
+        if source == "globe":  # A degree is about 100 km.
+            return links | {"coordinates": points * 1e-5, "degrees": True}
+        return links | {"coordinates": points, "names": [f"site {patch}" for patch in range(self.patches)]}
+
+    def earlier_result(self) -> dict[str, Any]:
+        scattered = {"x": {"initial": {"poisson": self.crowd}}}
+        run = {"duration": 1, "samples": 2, "replicates": 3, "record_patches": 3, "seed": int(self.random.integers(99))}
+        earlier = spacerace.Model(species=scattered, space={"topology": "ring", "patches": self.patches}, run=run)
+        return {"result": spacerace.simulate(earlier, workers=1, progress=False), "species": "x"}
+
+    def initial(self) -> Any:
+        if self.chance(0.03):
+            return self.earlier_result()
+        scattered = [
+            {"total": self.crowd * self.patches},
+            {"poisson": self.crowd},
+            self.random.poisson(self.crowd, self.patches),
+        ]
+        return self.pick(self.crowd, self.crowd, {"total": self.crowd, "patch": 0}, *scattered)
 
     def species(self, index: int, chancy: bool, placed: bool) -> dict[str, Any]:
         name, other, everyone = self.names[index], self.pick(*self.names), " + ".join(self.names)
@@ -100,11 +123,9 @@ class _Maker:
             birth = f"0.4 + 1.2 * {food} / (K + {food})"
         if index + 1 < len(self.names) and self.chance(0.4):
             death += f" + 0.5 * {self.pick(*self.names[index + 1 :])} / (K + {name})"
-        total = self.crowd * self.patches
-        starts = [self.crowd, {"total": total}, {"poisson": self.crowd}, self.random.poisson(self.crowd, self.patches)]
         moves = self.number(0.1, 5), f"1 + exp(min({other} / K, 3) - 1)", f"3 / (1 + sqrt({other} / K))"
         entry = {
-            "initial": self.pick(*starts, {"total": self.crowd, "patch": 0}, self.crowd),
+            "initial": self.initial(),
             "birth": self.varied(birth),
             "death": self.varied(death),
             "emigration": self.varied(self.pick(*moves)) if self.chance(0.85) else None,
@@ -112,9 +133,10 @@ class _Maker:
             "becomes": {other: self.varied(0.2)} if other != name and self.chance(0.15) else None,
         }
         if chancy and entry["emigration"] is not None:
-            entry["settlement"] = self.pick(1, 1, f"1 / (1 + 0.3 * {other} / K)")
+            entry["settlement"] = self.pick(1, 1, f"1 / (1 + 0.3 * {other} / K)", f"1 / (1 + {self.varied(0.3)})")
             entry["transit_survival"] = self.pick(1, 0.98, "exp(-0.02 * distance)" if placed else "0.99")
-            entry["space"] = self.space(own=True) if self.chance(0.3) else None
+            own = [self.space(own=True), *([{"kernel": "1 / (1 + distance)", "cutoff": 2}] if placed else [])]
+            entry["space"] = self.pick(*own) if self.chance(0.3) else None
         return entry
 
     def reactions(self) -> list[dict[str, Any]]:
@@ -128,7 +150,7 @@ class _Maker:
 
     def model(self) -> spacerace.Model:
         space, chancy = self.space(own=False), self.chance(0.25)
-        species = {name: self.species(i, chancy, "coordinates" in space) for i, name in enumerate(self.names)}
+        species = {name: self.species(i, chancy, "kernel" in space) for i, name in enumerate(self.names)}
         shocks = [
             {"rate": 0.2, "independent": self.chance(0.7), "remove": {self.pick(*self.names): self.pick(0.5, 1)}},
             {"at": 0.25, "every": 1, "until": 50, "add": {self.pick(*self.names): "K"}, "patches": [0]},
