@@ -38,6 +38,7 @@ def run(
     from ibm.reports.running import dry_run_report, run_report
     from ibm.runs.pilot import estimate_run
     from ibm.runs.simulation import write
+    from ibm.store.loading import warn_of_other_paths
 
     loaded = load(model, settings, seed=seed, replicates=replicates).resolved
     if dry_run:
@@ -45,6 +46,8 @@ def run(
         return show(dry_run_report(guess), as_json, failed=bool(guess.refusal))
     if output is None:
         raise InputError("name the result file with -o, such as: -o result.h5")
+    if not resume:
+        warn_of_other_paths(model, loaded)
     started = time.perf_counter()
     with stoppable():
         write(loaded, output, workers, force, resume, scheduler, None)

@@ -19,7 +19,7 @@ from ibm.model import Resolved, checks
 from ibm.runs import machine, resources
 from ibm.runs.errors import Incomplete, Interrupted
 from ibm.runs.progress import reporter
-from ibm.store.loading import ModelSource, find_model
+from ibm.store.loading import ModelSource, find_model, warn_of_other_paths
 from ibm.store.memory import MemoryStore
 from ibm.store.on_disk import claim
 from ibm.store.reading import open_result
@@ -51,12 +51,15 @@ def simulate(
     goes on with one. `workers` is the number of threads, by default one for each core. `scheduler` is a
     `distributed.Client` or a Dask scheduler's address. `progress` shows a bar; by default, in a terminal or notebook.
     """
+    found = find_model(model)
+    if not resume:
+        warn_of_other_paths(model, found)
     if output is not None:
-        write(find_model(model), Path(output), workers, force, resume, scheduler, progress)
+        write(found, Path(output), workers, force, resume, scheduler, progress)
         return open_result(output)
     if resume:
         raise InputError("resume needs the output file to go on with")
-    resolved, threads = seeded(find_model(model)), count_workers(workers)
+    resolved, threads = seeded(found), count_workers(workers)
     resources.check_room(resolved, None)
     store = MemoryStore(resolved)
     with _runner(threads, scheduler, progress) as run:
@@ -89,7 +92,7 @@ def write(
         def prepare() -> None:
             resources.check_room(model, output)
             if scheduler is None:
-                load_kernel()  # Before there is a file, so that giving up on the compilation leaves none.
+                load_kernel(model)  # Before there is a file, so that giving up on the compilation leaves none.
 
         def kept() -> str:
             return f"Finished work is kept in {destination.current}; run again with --resume to go on."
@@ -134,7 +137,7 @@ def _runner(workers: int, scheduler: Any, progress: bool | None) -> Iterator[Cal
 
     def run(model: Resolved, store: Store) -> bool:
         if client is None:
-            load_kernel()
+            load_kernel(model)
         with _stop_on_signals() as stop, pool(model, store, stop) as running, reporter(progress) as report:
             return run_tasks(model, store, running, stop, report)
 

@@ -1,5 +1,6 @@
 """Find a model, wherever the user has it."""
 
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from analytics.io.errors import InputError, located, shown, unknown
 from analytics.io.text import decode, read_bytes
+from ibm import __version__
 from ibm.model import Model, Resolved
 from ibm.model.doubts import warn
 from ibm.model.files import example_files, parse_toml
@@ -44,6 +46,21 @@ def find_model(source: ModelSource, changes: Mapping[str, Any] | None = None, pl
         raise InputError(f"expected a Model, a file's path, an example's name or a result, not {shown(source)}")
     with located(place):
         return warn(model.set(changes), changes, model) if changes else model
+
+
+def warn_of_other_paths(source: ModelSource, model: Resolved) -> None:
+    """If the source is a result by another version, which is about to be run again."""
+    if hasattr(source, "data_vars") or (isinstance(source, str | os.PathLike) and is_result(Path(source))):
+        from ibm.store.reading import stored_attributes
+
+        stored = stored_attributes(source)
+        version = stored.get("spacerace_version", __version__)
+        if version != __version__ and model.run.method == "auto" and model.run.seed == stored.get("seed"):
+            logging.getLogger("spacerace").warning(
+                "This result is by spacerace %s. The new run is as exact, but a seed may give another path now, so its "
+                "numbers may differ",
+                version,
+            )
 
 
 def _path(name: str | os.PathLike[str]) -> Path:

@@ -221,6 +221,13 @@ def stored_model(source: Source) -> Resolved:
         return model_of(file, str(source))
 
 
+def stored_attributes(source: Any) -> dict[str, Any]:
+    if not isinstance(source, str | os.PathLike):
+        return source.attrs
+    with opened(Path(source)) as file:
+        return dict(file.attrs)
+
+
 def open_result(path: str | os.PathLike[str]) -> "xarray.Dataset":
     """A result file as xarray data, with the histogram as `histogram_time_index`, `_state` and `_patches`.
 

@@ -10,7 +10,7 @@ import xarray as xr
 import ibm
 from ibm.ensemble import compiling, worker
 from tests.release.test_interface import released
-from tests.support import ROOT
+from tests.support import ROOT, eager_costs
 
 FIXTURES = ROOT / "tests" / "fixtures"
 DOCUMENTS = released("documents")
@@ -55,11 +55,22 @@ def test_every_command_reads_a_stored_result(name, cli):
 
 
 @pytest.mark.parametrize("name", DOCUMENTS)
-def test_a_stored_result_repeats(name):
-    """Times may differ in their last bit between maths libraries."""
+def test_a_stored_result_repeats(name, monkeypatch):
+    """With the same choices of method. Times may differ in their last bit between maths libraries."""
+    monkeypatch.setattr(compiling, "estimate_costs", eager_costs)
     path = FIXTURES / f"format_1_{name}.h5"
     stored = ibm.open_result(path)
     xr.testing.assert_allclose(ibm.simulate(path)[list(stored.data_vars)], stored, rtol=1e-12)
+
+
+def test_running_an_older_result_again_warns_that_paths_may_differ(cli, caplog):
+    path = FIXTURES / "format_1_named_graph.h5"
+    assert "is by spacerace 0.1.0" in cli("run", path, "-o", "new.h5", "--no-check")[2]
+    for quiet in ("new.h5",), (path, "--seed", 8), (path, "--set", "run.method=direct"):
+        assert "is by" not in cli("run", *quiet, "-o", "other.h5", "--force", "--no-check")[2]
+    caplog.clear()
+    ibm.simulate(ibm.open_result(path))
+    assert "is by spacerace 0.1.0" in caplog.text
 
 
 @pytest.fixture
@@ -89,7 +100,8 @@ def test_a_killed_run_goes_on_from_its_checkpoints(killed, monkeypatch):
     assert all(0 < progress < 1 for progress in first_seen.values())
 
 
-def test_a_format_1_run_is_extended_in_its_own_format(tmp_path):
+def test_a_format_1_run_is_extended_in_its_own_format(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "estimate_costs", eager_costs)
     path = shutil.copy(FIXTURES / "format_1_named_graph.h5", tmp_path / "old.h5")
     longer = ibm.load(path).set({"run.replicates": ibm.load(path).run["replicates"] + 2})
     extended = ibm.simulate(longer, path, resume=True)
@@ -98,7 +110,7 @@ def test_a_format_1_run_is_extended_in_its_own_format(tmp_path):
 
 
 def test_format_2_opens_whole_and_repeats(monkeypatch):
-    monkeypatch.setattr(compiling, "FEW", 0)  # Its version took up thinning at once.
+    monkeypatch.setattr(compiling, "estimate_costs", eager_costs)
     stored = ibm.open_result(FIXTURES / "format_2.h5")
     assert stored.attrs["format_version"] == 2
     assert (stored["first_extinction_time"] < stored["extinction_time"]).any()
