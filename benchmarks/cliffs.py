@@ -1,4 +1,4 @@
-"""`auto` against `direct` on random models, to find the kinds on which it is slow.
+"""`auto` against `direct` on random models and on awkward ones, to find the kinds on which it is slow.
 
 python -m benchmarks.cliffs [--models 100]
 """
@@ -13,9 +13,11 @@ import numpy as np
 import spacerace
 from benchmarks.any_model import any_model
 from benchmarks.common import hardware, print_table, timed
+from benchmarks.workloads import AWKWARD
 
-EVENTS = 1_000_000  # In each run that is timed.
+EVENTS = 500_000  # In each run that is timed.
 ROUNDS = 3
+CLOSE, CLOSE_ROUNDS = 1.5, 15  # A ratio below this is timed anew, so that the worst is not just the unluckiest.
 
 
 def events_of(model: spacerace.Model) -> int:
@@ -23,44 +25,47 @@ def events_of(model: spacerace.Model) -> int:
 
 
 def long_enough(model: spacerace.Model) -> spacerace.Model:
-    """With a duration of up to 50, and replicates to make up the rest."""
-    pilot = model.set({"run.duration": 2, "run.seed": 1, "run.samples": 11, "run.replicates": 4})
-    duration = float(np.clip(8 * EVENTS / max(events_of(pilot), 1), 2, 50))
-    pilot = pilot.set({"run.duration": duration, "run.replicates": 2})
+    """With its own duration, or one of up to 50, and replicates to make up the rest."""
+    pilot = model.set({"run.seed": 1, "run.samples": 11, "run.replicates": 2})
+    if "duration" not in model.run:
+        events = events_of(pilot.set({"run.duration": 1}))
+        pilot = pilot.set({"run.duration": float(np.clip(2 * EVENTS / max(events, 1), 1, 50))})
     return pilot.set({"run.replicates": int(np.clip(2 * EVENTS // max(events_of(pilot), 1), 1, 20_000))})
 
 
-def speeds(model: spacerace.Model) -> tuple[float, float]:
-    """Events a second by `auto`, and its ratio to `direct`."""
-    rounds = [
-        [np.divide(*timed(partial(events_of, model.set({"run.method": method})))) for method in ("auto", "direct")]
-        for _ in range(ROUNDS)
-    ]
-    auto, direct = np.transpose(rounds)
-    return float(np.median(auto)), float(np.median(auto / direct))
+def speeds(model: spacerace.Model, rounds: int = ROUNDS) -> tuple[float, float]:
+    """Million events a second by `auto`, and its ratio to `direct`."""
+    runs = [partial(events_of, model.set({"run.method": method})) for method in ("auto", "direct")]
+    auto, direct = np.transpose([[np.divide(*timed(run)) for run in runs] for _ in range(rounds)])
+    ratio = float(np.median(auto / direct))
+    if ratio < CLOSE and rounds < CLOSE_ROUNDS:
+        return speeds(model, CLOSE_ROUNDS)
+    return float(np.median(auto)) / 1e6, ratio
 
 
-def against_direct(models: int) -> None:
+def described(seed: int, model: spacerace.Model) -> str:
+    keys = [name for name in model.parameters if name != "K"]
+    if any(journey.is_chancy for journey in model.rates.journeys):
+        keys.append("journeys")
+    size = f"{len(model.species)} species of {model.parameters['K']} in {model.patches} patches"
+    return ", ".join([f"seed {seed}: {size}", *keys])
+
+
+def against_direct(models: int) -> list[list[Any]]:
+    """Print the slowest, and return rows for the summary."""
     logging.getLogger("spacerace").setLevel(logging.ERROR)
-    rows: list[list[Any]] = []
-    for seed in range(models):
-        model = long_enough(any_model(seed))
-        speed, ratio = speeds(model)
-        keys = [name for name in model.parameters if name != "K"]
-        if any(journey.is_chancy for journey in model.rates.journeys):
-            keys.append("journeys")
-        rows.append(
-            [seed, len(model.species), model.patches, model.parameters["K"], ", ".join(keys), speed / 1e6, ratio]
-        )
-    rows.sort(key=lambda row: row[-1])
-    header = ["seed", "species", "patches", "of each in a patch", "with", "million events a second", "auto / direct"]
-    print_table(header, rows[:10])
-    ratios = [row[-1] for row in rows]
-    print(f"Over {models} models, the median ratio is {np.median(ratios):.2f}, and the worst {min(ratios):.2f}.")
+    random = ((described(seed, model), model) for seed, model in enumerate(map(any_model, range(models))))
+    summary = []
+    for name, cases in ("random", random), ("awkward", AWKWARD.items()):
+        rows = sorted(((case, *speeds(long_enough(model))) for case, model in cases), key=lambda row: row[-1])
+        print_table([f"the slowest {name} models", "million events a second", "auto / direct"], rows[:10])
+        for word, row in ("median", rows[len(rows) // 2]), ("worst", rows[0]):
+            summary.append([f"{len(rows)} {name} models, the {word}", *row[1:], "direct method"])
+    return summary
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=100)
     print(hardware())
-    against_direct(parser.parse_args().models)
+    print_table(["case", "million events a second", "ratio", "to"], against_direct(parser.parse_args().models))

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib.metadata import version
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -51,6 +52,20 @@ def ring(patches: int, k: float, vital: bool, duration: float) -> Network:
             reactions += [Reaction(1.5, [n], [n, n]), Reaction(0.57, [n, p], [p])]
             reactions += [Reaction(0.57, [n, p], [n, p, p]), Reaction(2.0, [p], [])]
     return Network({f"{species}{i}": 3 for species in "np" for i in range(patches)}, reactions, duration, 101)
+
+
+def competitors(species: int, each: int, patches: int, duration: float) -> Network:
+    """As `workloads.competitors`. In one patch nobody moves."""
+    reactions, capacity = [], each * (1 + 0.2 * species)
+    for patch in range(patches):
+        names = [f"s{index}_{patch}" for index in range(species)]
+        for index, name in enumerate(names):
+            death = f"{name} * ({name} + 0.2 * ({' + '.join(names)})) / {capacity}"
+            reactions += [Reaction(1.0, [name], [name, name]), Reaction(death, [name], [])]
+            for step in (-1, 1) if patches > 1 else ():
+                reactions.append(Reaction(0.5, [name], [f"s{index}_{(patch + step) % patches}"]))
+    initial = {f"s{index}_{patch}": each for index in range(species) for patch in range(patches)}
+    return Network(initial, reactions, duration, 101)
 
 
 ONE_PATCH = Network({"x": 10_000}, [Reaction(0.1, ["x"], ["x", "x"]), Reaction(0.11, ["x"], [])], 50, 51)
@@ -142,6 +157,12 @@ PEERS: dict[str, Callable[[Network], Run]] = {
     "rebop, sparse": partial(rebop, sparse=True),
     "rebop, dense": partial(rebop, sparse=False),
 }
+PACKAGES = {"COPASI": "python-copasi", "GillesPy2": "gillespy2", "rebop": "rebop"}
+
+
+def with_version(name: str) -> str:
+    program, variant = name.split(", ")
+    return f"{program} {version(PACKAGES[program])}, {variant}"
 
 
 def _serve(name: str, network: Network, pipe: Connection) -> None:

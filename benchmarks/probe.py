@@ -7,6 +7,7 @@ python probe.py outputs FOLDER REPLICATES [MODEL_FILE ...]
 import contextlib
 import hashlib
 import io
+import json
 import os
 import re
 import sys
@@ -36,11 +37,11 @@ TIMINGS = re.compile(r'"seconds": [\d.e-]+|, in [\d.e-]+ \w+\.$|(?<=\d)\s+\d+\.\
 
 
 def serve_speed() -> None:
-    """For each line of input, print the events in a CPU second of a tenth of W256."""
+    """For each line of input, an example's name and changes to it as JSON, print its events in a CPU second."""
     if hasattr(os, "sched_setaffinity"):  # Both versions get the same core, as a virtual machine's cores differ.
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    model = ibm.load("space_race", {"run.duration": 5, "run.replicates": 10})
-    for _ in sys.stdin:
+    for line in sys.stdin:
+        model = ibm.load(*json.loads(line))
         started = time.process_time()
         events = int(ibm.simulate(model, workers=1, progress=False)["events"].sum())
         print(events / (time.process_time() - started), flush=True)

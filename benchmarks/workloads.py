@@ -119,14 +119,35 @@ def _ring(patches: int) -> dict[str, Any]:
     return {"topology": "ring", "patches": patches}
 
 
-def competitors(species: int, each: int, duration: float) -> dict[str, Any]:
+def competitors(species: int, each: int, duration: float, patches: int = 500) -> dict[str, Any]:
     names = [f"s{index}" for index in range(species)]
     crowding, capacity = f"0.2 * ({' + '.join(names)})", each * (1 + 0.2 * species)
     kinds = {
         name: {"initial": each, "birth": 1, "death": f"({name} + {crowding}) / {capacity}", "emigration": 1}
         for name in names
     }
+    return {"species": kinds, "space": _ring(patches), "run": {"duration": duration}}
+
+
+def food_web(species: int, each: int, duration: float) -> dict[str, Any]:
+    """Each species eats the three before it, with a saturating response."""
+    names = [f"s{index}" for index in range(species)]
+    food = [" + ".join(names[max(index - 3, 0) : index]) for index in range(species)]
+    kinds = {}
+    for index, name in enumerate(names):
+        eaten = [f"0.5 * {names[by]} / ({each} + {food[by]})" for by in range(index + 1, min(index + 4, species))]
+        birth = f"0.5 + 1.5 * ({food[index]}) / ({each} + {food[index]})" if index else 2
+        kinds[name] = {
+            "initial": each,
+            "birth": birth,
+            "death": " + ".join([f"{name} / {each}", *eaten]),
+            "emigration": 1,
+        }
     return {"species": kinds, "space": _ring(500), "run": {"duration": duration}}
+
+
+def for_all(sections: dict[str, Any], **keys: Any) -> dict[str, Any]:
+    return sections | {"species": {name: kind | keys for name, kind in sections["species"].items()}}
 
 
 _RACE = {
@@ -143,6 +164,10 @@ ORDINARY: dict[str, dict[str, Any]] = {  # As sections, because building the mod
     "6 competitors": competitors(6, 4, 200),
     "12 competitors": competitors(12, 3, 130),
     "30 competitors": competitors(30, 2, 50),
+    "a food web of 6": food_web(6, 5, 100),
+    "a food web of 12": food_web(12, 5, 50),
+    "6 competitors with seasonal births": for_all(competitors(6, 4, 100), birth=SEASON),
+    "6 competitors that choose where to settle": for_all(competitors(6, 4, 100), settlement="4 / (4 + s0)"),
     "an epidemic on a 100 x 100 grid": {
         "species": _EPIDEMIC,
         "space": {"topology": "grid", "shape": [100, 100]},
@@ -167,3 +192,39 @@ ORDINARY: dict[str, dict[str, Any]] = {  # As sections, because building the mod
         "run": {"duration": 2, "replicates": 4},
     },
 }
+
+
+def _logistic(size: int, patches: int = 1, **keys: Any) -> dict[str, Any]:
+    kind = {"initial": size, "birth": 1, "death": f"x / {size}", "immigration": 0.1, "emigration": 1}
+    return {"species": {"x": kind | keys}, "space": _ring(patches)}
+
+
+def _decay(size: int, patches: int = 1) -> dict[str, Any]:
+    return {"species": {"x": {"initial": size, "death": 1}}, "space": _ring(patches), "run": {"duration": 10}}
+
+
+_AWKWARD: dict[str, dict[str, Any]] = {  # Thinning has little time, or little room, to repay what it takes to set up.
+    "3 individuals in one patch": _logistic(3),
+    "40 individuals in one patch": _logistic(40),
+    "40 individuals with seasons": _logistic(40, birth=SEASON),
+    "12 competitors in one patch": for_all(competitors(12, 3, 50, 1), immigration=0.02),
+    "the decay of 200": _decay(200),
+    "the decay of 1,500": _decay(1500),
+    "the decay of 4 in each of 12 patches": _decay(4, 12),
+    "the decay of 1 in each of 100 patches": _decay(1, 100),
+    "30 events in each replicate, in one patch": _logistic(100) | {"run": {"duration": 0.1}},
+    "30 events in each replicate, in 12 patches": _logistic(8, 12) | {"run": {"duration": 0.1}},
+    "300 events in each replicate, in 12 patches": _logistic(8, 12) | {"run": {"duration": 1}},
+    "a harvest after every 75 events": _logistic(50) | {"events": [{"every": 0.5, "remove": {"x": 0.02}}]},
+    "a harvest of 100 patches after every 9 events": _logistic(3, 100)
+    | {"events": [{"every": 0.01, "remove": {"x": 0.002}}]},
+    "more catastrophes than events": _logistic(3, 100)
+    | {"events": [{"rate": 10, "independent": True, "remove": {"x": 0.02}}]},
+    "litters of 100": _decay(50) | {"reactions": [{"name": "litter", "rate": 0.5, "change": {"x": 100}}]},
+    "one walker in 10,000 patches": {
+        "species": {"x": {"initial": {"total": 1}, "emigration": 1}},
+        "space": _ring(10_000),
+        "run": {"duration": 200_000},
+    },
+}
+AWKWARD = {name: spacerace.Model(**sections) for name, sections in _AWKWARD.items()}
