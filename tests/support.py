@@ -208,6 +208,6 @@ def saved_as_people_do(path):
     yield other
 
 
-def eager_costs(program, patches):
+def eager_costs(program, change, patches):
     """For `compiling.estimate_costs`. Thinning then serves small systems too, and seldom gives way, as in 0.1.0."""
     return Costs(few=0.0, step=16, lookup=0, overdraft=8 * (patches + BLOCK))

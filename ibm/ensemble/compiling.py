@@ -77,7 +77,7 @@ def compile_model(model: Resolved, earlier: Layout | None = None) -> Compiled:
         cap=float(model.max_population),
         thinning=bool(model.run.method == "auto" and can_thin),
         rows=ROWS if layout.watched else FRESH,
-        costs=estimate_costs(program, model.patches),
+        costs=estimate_costs(program, layout.change, model.patches),
         histogram=model.run.histogram,
         key=np.random.SeedSequence(model.run.seed).generate_state(3, np.uint64),
     )

@@ -5,17 +5,23 @@ The unit is one of thinning's trials. `python -m benchmarks.cliffs` shows how we
 
 import math
 
+from numpy.typing import NDArray
+
 from ibm.kernel.plan import Costs, Program
 from ibm.kernel.state import BLOCK
 
 STEP, LOOKUP = 16, 64
 TIMED_STEP = 4  # So many times dearer is a step of the direct method where rates change with time.
 VERY_FEW_PATCHES = 8  # Among fewer, the direct method has hardly a tree to walk, and trials cannot overlap.
-FEW = 32  # Patches, and individuals in them.
+FEW = 32  # Patches, and individuals in them;
+FEW_DWINDLING = 2048  # or individuals whose number can only fall, so that the process may soon stand still.
 
 
-def estimate_costs(program: Program, patches: int) -> Costs:
-    step, few, overdraft = STEP, FEW if patches < FEW else 0.0, 8 * (patches + BLOCK)
+def estimate_costs(program: Program, change: NDArray, patches: int) -> Costs:
+    step, few, overdraft = STEP, 0.0, 8 * (patches + BLOCK)
+    if patches < FEW:
+        gains = change[program.movers :].sum(axis=1).tolist()
+        few = FEW_DWINDLING if gains and max(gains) <= 0 else FEW
     if patches < VERY_FEW_PATCHES:
         step = min(3 + patches + (len(program.code) + len(program.result)) // 8, STEP)
         few, overdraft = math.inf, BLOCK

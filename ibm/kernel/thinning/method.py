@@ -93,6 +93,7 @@ def make_trials_until(plan: Plan, state: State, scratch: Scratch, stop: float) -
             if in_doubt:
                 channel = rows.settle_doubt(plan, state, scratch, table, patch)
                 dials.debt += DOUBT_COST
+                cursor.refusals += channel == table.null and plan.program.drivers > 0  # As the direct method would.
             arrives = channel < plan.program.movers
             if rarely(plan.journeys.extras != 0) and arrives:
                 target, point = trials.journey_of(plan, table.words, channel, patch, dials.trial - 1)
