@@ -128,7 +128,7 @@ def _names_in(values: list[Any]) -> Iterator[set[str]]:
     for value in values:
         if isinstance(value, str):
             yield names(parse(value))
-        elif isinstance(value, Mapping) and "times" not in value:
+        elif isinstance(value, Mapping) and not checks.is_list(value.get("times")):
             yield from _names_in(list(value.values()))
 
 

@@ -144,3 +144,16 @@ def test_another_order_of_a_set_cannot_be_resumed(tmp_path):
     other = small_race(events=[{"at": 0, "set": {"eta": 2, "k": "eta"}}], **{"run.replicates": 7})
     with pytest.raises(InputError, match="cannot be resumed with another model: .*order"):
         ibm.simulate(other, tmp_path / "out.h5", resume=True)
+
+
+def test_rows_that_are_set_with_their_section_are_found_in_the_current_folder(tmp_path, monkeypatch):
+    (tmp_path / "design.csv").write_text("k\n1\n2\n")
+    race = ibm.load("space_race")
+    monkeypatch.chdir(tmp_path)
+    assert race.set({"sweep": {"rows": "design.csv"}}).sweep == race.set({"sweep.rows": "design.csv"}).sweep
+
+
+def test_a_species_named_times_is_no_series(caplog):
+    species = {"egg": {"initial": 1, "becomes": {"times": "d"}}, "times": {}}
+    ibm.Model(parameters={"d": 1}, species=species, sweep={"d": [1, 2]})
+    assert not caplog.text
