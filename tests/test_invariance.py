@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import analytics
@@ -21,7 +21,7 @@ units = st.sampled_from([1e-6, 1 / 365, 0.3, 24, 86400])
 
 def tries(count):
     """A smaller seed is no simpler model, so failures are not shrunk."""
-    return settings(max_examples=count, phases=[Phase.generate])
+    return settings(max_examples=count, phases=[Phase.explicit, Phase.generate])
 
 
 def variants(made, names, order, unit, **options):
@@ -74,8 +74,9 @@ def test_theory(seed, names, order, unit):
     assert first["covariance"] == pytest.approx(second["covariance"], abs=1e-6)
 
 
-@tries(4)
+@tries(3)
 @given(seeds, namings, orders, units, st.sampled_from(["ring", "line"]))
+@example(21927, NAMES, [0, 1], 0.3, "ring")  # For a while only one species has waves, and the other's moves ignore it.
 def test_the_theory_of_a_landscape(seed, names, order, unit, topology):
     options = {"space": {"topology": topology, "patches": 6}, "duration": 2}
     verdicts = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.spatial.averages import OverStates
+from analytics.spatial.averages import ACCURACY, OverStates
 from analytics.spatial.terms import AtTheMeans, Terms, diagonal
 
 FAR, TAIL = 4, 0.0085  # Standard deviations to a second probe; and the mean by which a normal variable passes 2.
@@ -122,5 +122,6 @@ def strain_over_states(local: OverStates, densities: NDArray, waves: NDArray) ->
     bends = np.abs(np.vstack([at.gain.bends, at.flux.bends]))
     bent = np.tensordot(bends, _weights(means, np.maximum(np.diag(waves), 0)[None])[0])
     heights = np.sqrt(np.maximum(np.diag(waves), 0))
-    steepness = np.abs(at.flux.bends) @ heights @ heights / (np.abs(at.flux.slopes) @ heights + 1e-300)
+    unfelt = ACCURACY * np.abs(at.flux.value) + 1e-300  # A flux that ignores the waves has only rounding for slopes.
+    steepness = np.abs(at.flux.bends) @ heights @ heights / (np.abs(at.flux.slopes) @ heights + unfelt)
     return replace(_strain(bent[None], means, local.terms(means)), steepness=steepness[densities > 1].max(initial=0))
