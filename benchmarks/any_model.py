@@ -83,7 +83,7 @@ class _Maker:
         space: dict[str, Any] = {"topology": source} | ({} if own else {"patches": self.patches})
         if source in ("grid", "torus"):
             space["shape"] = [side, side]
-        if source in ("line", "grid") and self.patches > 9 and self.chance(0.3):
+        if source in ("line", "grid") and self.patches > 9 and self.chance(0.6):
             space["boundary"] = "absorbing"
         return space
 
