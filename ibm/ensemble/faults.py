@@ -64,6 +64,8 @@ class Fault:
         if process.kind in ("emigration", "transit"):  # The channel may have a share of the rate as it was written.
             process = next(each for each in self.model.processes if each.moves and each.species == process.species)
         value = float(evaluate_rate(process.rate, self._values(self.patch)))
+        if value == 0:  # To rounding, at the very edge of where it is defined.
+            return self._no_bound()
         return f"{self.model.rates.describe(process)} is {value:g} in {self._place}. {VALID_RATE}"
 
     def _no_bound(self) -> str:

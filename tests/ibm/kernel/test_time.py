@@ -93,6 +93,7 @@ def test_seasons_on_many_patches(method):
         ("sin(time)", r"immigration is -.* at time 3\.1"),
         ("1 - 2 * step(time - 2) * step(2.01 - time)", r"immigration is -1 .* at time 2"),
         ("sqrt(2 - time)", "immigration is nan .* at time 2 of"),
+        ("sqrt(abs(time - 4.1) - 0.00001)", r"immigration (is nan|cannot be bounded) .* at time 4\.09999"),
         ("sqrt(time - time)", "immigration cannot be bounded in patch 0"),
     ],
 )
