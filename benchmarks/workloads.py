@@ -212,6 +212,11 @@ _AWKWARD: dict[str, dict[str, Any]] = {  # Thinning has little time, or little r
     "the decay of 1,500": _decay(1500),
     "the decay of 4 in each of 12 patches": _decay(4, 12),
     "the decay of 1 in each of 100 patches": _decay(1, 100),
+    "one founder that dies out in 100 patches": _logistic(
+        1, 100, initial={"total": 1}, birth=0.7, death=1, immigration=None
+    )
+    | {"run": {"duration": 10}},
+    "3 events in each replicate, in 12 patches": _logistic(8, 12) | {"run": {"duration": 0.01}},
     "30 events in each replicate, in one patch": _logistic(100) | {"run": {"duration": 0.1}},
     "30 events in each replicate, in 12 patches": _logistic(8, 12) | {"run": {"duration": 0.1}},
     "300 events in each replicate, in 12 patches": _logistic(8, 12) | {"run": {"duration": 1}},

@@ -13,15 +13,20 @@ from ibm.kernel.state import BLOCK
 STEP, LOOKUP = 16, 64
 TIMED_STEP = 4  # So many times dearer is a step of the direct method where rates change with time.
 VERY_FEW_PATCHES = 8  # Among fewer, the direct method has hardly a tree to walk, and trials cannot overlap.
-FEW = 32  # Patches, and individuals in them;
-FEW_DWINDLING = 2048  # or individuals whose number can only fall, so that the process may soon stand still.
+FEW_PATCHES = 32
+MANY_PATCHES = 1024  # Among so many, setting up both methods in turn costs more than a first turn could save.
+FEW = 32  # Individuals. They may soon be gone, and then thinning has not repaid what it takes to set up.
+FEW_DWINDLING = 2048  # The same where their number can only fall, in few patches,
+FEW_DWINDLING_WIDELY = 384  # and in more.
 
 
 def estimate_costs(program: Program, change: NDArray, patches: int) -> Costs:
     step, few, overdraft = STEP, 0.0, 8 * (patches + BLOCK)
-    if patches < FEW:
+    if patches < MANY_PATCHES:
         gains = change[program.movers :].sum(axis=1).tolist()
-        few = FEW_DWINDLING if gains and max(gains) <= 0 else FEW
+        few = FEW
+        if gains and max(gains) <= 0:
+            few = FEW_DWINDLING if patches < FEW_PATCHES else FEW_DWINDLING_WIDELY
     if patches < VERY_FEW_PATCHES:
         step = min(3 + patches + (len(program.code) + len(program.result)) // 8, STEP)
         few, overdraft = math.inf, BLOCK

@@ -38,6 +38,23 @@ def test_a_small_start_hands_over_to_thinning():
     assert (counts != by_direct).mean() > 0.5
 
 
+@pytest.mark.parametrize(
+    ("patches", "individuals", "birth", "direct_first"),
+    [
+        (100, 10, 0.7, True),
+        (100, 40, 0.7, False),
+        (100, 200, None, True),
+        (100, 400, None, False),
+        (2000, 10, 0.7, False),
+    ],
+)
+def test_few_individuals_start_with_the_direct_method(patches, individuals, birth, direct_first):
+    kind = {"initial": {"total": individuals}, "death": 1, "emigration": 1} | ({"birth": birth} if birth else {})
+    brief = model({"x": kind}, space=RING | {"patches": patches}, duration=0.5, replicates=20)
+    auto, direct = (ibm.simulate(brief.set({"run.method": method}))["total"] for method in ("auto", "direct"))
+    assert auto.equals(direct) == direct_first
+
+
 @pytest.mark.parametrize("timing", [{"every": 0.01}, {"rate": 100, "independent": True}])
 def test_changes_that_outnumber_the_events_go_to_the_direct_method(timing):
     """Harvests at a total rate of 1 double the death rate, so the mean count falls from 6 to 3."""
