@@ -1,6 +1,8 @@
 """Ways to shorten numba's compilation. They lean on its inner workings, so an untried version goes without."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -60,12 +62,41 @@ class Entry(JITCodeLibrary):
         super().add_ir_module(module)
 
 
+@contextmanager
+def _remembering_calls() -> Iterator[None]:
+    """numba tries every meaning of `+` or `[]` anew at each use, several times over. Have it do so once for each type.
+
+    Its lock keeps any other compilation out meanwhile.
+    """
+    functions: Any = numba.types.BaseFunction
+    resolve = functions.get_call_type
+
+    @cache
+    def remembered(function: Any, context: Any, arguments: tuple[Any, ...]) -> Any:
+        return resolve(function, context, arguments, {})
+
+    def get_call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return resolve(function, context, arguments, keywords)
+        return remembered(function, context, tuple(arguments))
+
+    functions.get_call_type = get_call_type
+    try:
+        yield
+    finally:
+        functions.get_call_type = resolve
+
+
 def compiled_as(kind: Callable[[Any, str], JITCodeLibrary]) -> dict[str, Any]:
     """The options for `njit` that put a function's code into this kind of library."""
 
     class QuickCompiler(Compiler):
         def __init__(self, typing_context: Any, target_context: Any, library: Any, *arguments: Any) -> None:
             super().__init__(typing_context, target_context, kind(target_context.codegen(), "kernel"), *arguments)
+
+        def compile_extra(self, function: Any) -> Any:
+            with _remembering_calls() if kind is Entry else nullcontext():
+                return super().compile_extra(function)
 
         def define_pipelines(self) -> list[Any]:
             (pipeline,) = super().define_pipelines()

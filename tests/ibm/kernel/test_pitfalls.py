@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,6 +16,7 @@ import xarray as xr
 import ibm
 from ibm.ensemble import memory, worker
 from ibm.ensemble.task import Task
+from ibm.kernel.jit import entry_point
 from tests.changing import everything_at_once
 from tests.support import ROOT, assert_mean, model, rivals, small_race
 
@@ -299,3 +301,10 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, damaged):
         path.write_bytes(content)
         assert double().stats.cache_misses
         assert double().stats.cache_hits
+
+
+def test_compiling_leaves_numba_as_it_was_even_when_it_fails():
+    resolve = numba.types.BaseFunction.get_call_type
+    with pytest.raises(numba.TypingError):
+        entry_point(lambda x: x + "text")(1.0)
+    assert numba.types.BaseFunction.get_call_type is resolve
