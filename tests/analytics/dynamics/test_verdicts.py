@@ -151,9 +151,9 @@ def escapes(chosen, closure, point, conserved, random):
 @pytest.mark.parametrize(
     ("moving", "seeds"),
     [
-        (False, range(6)),
+        (False, range(3)),
         (True, range(2)),
-        pytest.param(False, range(6, 300), marks=pytest.mark.long),
+        pytest.param(False, range(3, 300), marks=pytest.mark.long),
         pytest.param(True, range(2, 80), marks=pytest.mark.long),
     ],
 )

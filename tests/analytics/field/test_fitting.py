@@ -44,9 +44,8 @@ def test_a_fit_recovers_the_curve(curve, kind):
     np.testing.assert_allclose(evaluate(parse(fitted["formula"]), {"predator": X}), CURVES[curve](X, truth), rtol=0.02)
 
 
-@pytest.mark.parametrize(
-    ("setting", "tries"), [pytest.param(FITS[0], 160, marks=pytest.mark.long), (FITS[1], 70)], ids=str
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("setting", "tries"), [(FITS[0], 160), (FITS[1], 70)], ids=str)
 def test_intervals_cover_as_stated(setting, tries):
     setting.check_quickly(tries)
 

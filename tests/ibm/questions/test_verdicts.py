@@ -80,7 +80,7 @@ STAGES = {
     ("chosen", "association"),
     [
         (unlike_the_papers("competitors"), "apart"),
-        (unlike_the_papers("epidemic"), "apart"),
+        pytest.param(unlike_the_papers("epidemic"), "apart", marks=pytest.mark.long),
         (model(STAGES, space=POOL, duration=10, samples=21, replicates=20), "together"),
     ],
     ids=["competitors", "epidemic", "stages"],

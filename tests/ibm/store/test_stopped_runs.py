@@ -201,7 +201,9 @@ def command(path, *more):
     )
 
 
-@pytest.mark.parametrize(("number", "kernel"), [(signal.SIGINT, "auto"), (signal.SIGTERM, "direct")])
+@pytest.mark.parametrize(
+    ("number", "kernel"), [(signal.SIGINT, "auto"), pytest.param(signal.SIGTERM, "direct", marks=pytest.mark.long)]
+)
 def test_a_signal_stops_one_long_replicate_and_keeps_its_progress(tmp_path, number, kernel):
     path = tmp_path / "out.h5"
     process = command(
@@ -223,7 +225,10 @@ def test_a_signal_stops_one_long_replicate_and_keeps_its_progress(tmp_path, numb
     assert 0 < task.progress < 1
 
 
-@pytest.mark.parametrize("changing", [False, True])
+@pytest.mark.parametrize(
+    ("method", "changing"),
+    [("auto", False), ("direct", False), ("auto", True), pytest.param("direct", True, marks=pytest.mark.long)],
+)
 def test_one_long_replicate_resumes_from_its_checkpoint(tmp_path, method, changing, restless, monkeypatch):
     run = {"run.replicates": 1, "run.duration": 2000 if method == "auto" else 200, "run.method": method}
     long = ibm.load("movement", run)
