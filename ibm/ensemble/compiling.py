@@ -15,6 +15,7 @@ from ibm.ensemble.costs import estimate_costs
 from ibm.ensemble.layout import Layout, lay_out
 from ibm.ensemble.memory import cache_shape
 from ibm.ensemble.routes import compile_ground
+from ibm.ensemble.streams import population_key
 from ibm.ensemble.world import WorldBuilder
 from ibm.kernel.plan import ANY_ROWS, BLUR, CHANCES, CHANNEL, FRESH, Plan, Program, Start
 from ibm.model import Resolved
@@ -79,7 +80,7 @@ def compile_model(model: Resolved, earlier: Layout | None = None) -> Compiled:
         rows=ROWS if layout.watched else FRESH,
         costs=estimate_costs(program, layout.change, model.patches),
         histogram=model.run.histogram,
-        key=np.random.SeedSequence(model.run.seed).generate_state(3, np.uint64),
+        key=population_key(model),
     )
     return Compiled(model, channels, columns.names, columns.keyed, assembler.registers(), layout, plan)
 

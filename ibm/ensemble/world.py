@@ -13,6 +13,7 @@ from analytics.process.formula import Formula, evaluate_rate, names
 from analytics.process.series import TIME
 from ibm.ensemble.assembler import Assembler, Instruction, as_code
 from ibm.ensemble.columns import Columns, latent_of
+from ibm.ensemble.streams import environment_key
 from ibm.kernel.plan import ACTION, ADD, ASSIGN, COUNT, DRAW, EVENT, SERIES, THIN, World
 from ibm.model import Resolved
 
@@ -26,10 +27,6 @@ def _records(rows: list[dict[str, Any]], kind: np.dtype) -> NDArray:
     for name in set(kind.names or ()).intersection(set().union(*rows)):
         records[name] = [row.get(name, 0) for row in rows]
     return records
-
-
-def _key(seed: int | None) -> np.uint64:
-    return np.random.SeedSequence(seed, spawn_key=(0, 0)).generate_state(1, np.uint64)[0]
 
 
 class WorldBuilder:
@@ -101,14 +98,13 @@ class WorldBuilder:
         return row | {"rate": rates.max()} | self._formulas(event.rate)
 
     def world(self, fixed: NDArray) -> World:
-        run, register_of, rows, points = self.model.run, self.assembler.register_of, [], [np.zeros((2, 0))]
+        register_of, rows, points = self.assembler.register_of, [], [np.zeros((2, 0))]
         for name, series in self.model.rates.series.items():
             ends: list[Any] = [(-FAR, series.values[0]), series.points, (FAR, series.values[-1])]
             own = series.points if series.period else np.column_stack(ends)
             first = sum(each.shape[1] for each in points)
             rows.append((register_of[name], first, own.shape[1] - 1, series.between == "linear", series.period or 0))
             points.append(own)
-        seed = run.seed if run.environment_seed is None else run.environment_seed
         return World(
             code=as_code(self.assembler.clock + self.code),
             clock=len(self.assembler.clock),
@@ -117,5 +113,5 @@ class WorldBuilder:
             points=np.ascontiguousarray(np.hstack(points)),
             events=self.events,
             hull=np.column_stack([fixed.min(axis=0), fixed.max(axis=0)]) if len(self.events) else np.zeros((0, 2)),
-            key=_key(seed) if self.streams else np.uint64(0),
+            key=environment_key(self.model) if self.streams else np.uint64(0),
         )

@@ -16,6 +16,7 @@ from ibm.model.landscape import Landscape
 from ibm.model.table_options import as_path
 
 MAX_SAVED = 5_000_000  # Replicates times patches, of one species' start from an earlier result.
+KEYS = ("total", "patch", "poisson", "result", "species", "point", "replicates", "generation")
 FORMS = '{ total = 30 }, { total = 30, patch = 0 }, { poisson = 2.5 } or { result = "earlier.h5" }'
 
 
@@ -39,6 +40,7 @@ class Earlier:
     """Counts (start, patch). The replicates take these starts in turn, by their numbers."""
 
     replicates: NDArray
+    generation: int | None = None  # How many runs led up to these counts. It is part of the key of the random streams.
 
 
 Initial: TypeAlias = int | tuple[int, ...] | Total | Poisson | Earlier
@@ -50,14 +52,15 @@ def resolve_initial(value: Any, species: str, landscape: Landscape, folder: Path
         return _by_patch(value, key, landscape)
     if not isinstance(value, Mapping):
         return checks.whole(value, key)
-    given = checks.section(value, key, ("total", "patch", "poisson", "result", "species", "point", "replicates"))
+    given = checks.section(value, key, KEYS)
     if set(given) == {"poisson"}:
         return Poisson(checks.number(given["poisson"], f"{key}.poisson", 0))
-    if set(given) == {"replicates"}:
+    if set(given) - {"generation"} == {"replicates"}:
         rows = checks.listing(given["replicates"], f"{key}.replicates")
         with located(key):
             _within_limit(len(rows), landscape.patches)
-        return Earlier(np.array([_by_patch(row, f"{key}.replicates[{i}]", landscape) for i, row in enumerate(rows)]))
+        counts = np.array([_by_patch(row, f"{key}.replicates[{i}]", landscape) for i, row in enumerate(rows)])
+        return Earlier(counts, checks.whole(given.get("generation", 0), f"{key}.generation") or None)
     if set(given) - {"species", "point"} == {"result"}:
         with located(f"{key}.result"):
             return _from_result(given, species, landscape, folder)
@@ -90,7 +93,9 @@ def _from_result(given: Mapping[str, Any], species: str, landscape: Landscape, f
         point = checks.whole(given["point"], "point") if "point" in given else None
         if point is None and len(result.points) > 1:
             raise InputError(f"{result.name}: is a sweep; choose one of its points, as with point = 0")
-        numbers, counts = result.last_counts(result.check_point(point), str(given.get("species", species)))
+        point = result.check_point(point)
+        numbers, counts = result.last_counts(point, str(given.get("species", species)))
+        generation = result.model.point(point).generation + 1
         order = _patch_order(result.model.landscape, landscape, result.name)
         if len(numbers) < result.replicates:
             logging.getLogger("spacerace").warning(
@@ -98,7 +103,7 @@ def _from_result(given: Mapping[str, Any], species: str, landscape: Landscape, f
                 "run.record_patches keeps more",
                 *(species, result.name, len(numbers), result.replicates),
             )
-    return Earlier(np.roll(counts[:, order], numbers[0] % len(numbers), axis=0))
+    return Earlier(np.roll(counts[:, order], numbers[0] % len(numbers), axis=0), generation)
 
 
 def _patch_order(earlier: Landscape, landscape: Landscape, name: str) -> list[int] | slice:

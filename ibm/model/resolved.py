@@ -22,6 +22,7 @@ from analytics.process.series import TIME
 from analytics.process.setting import Setting, shortened
 from ibm.model import checks, events, own_space
 from ibm.model.events import Entry, resolve_events
+from ibm.model.initial import Earlier
 from ibm.model.landscape import Landscape
 from ibm.model.outlook import Outlook
 from ibm.model.overrides import LINKS, SECTIONS, measures_moves, new_links, override, space_changes
@@ -168,6 +169,12 @@ class Resolved:
     @cached_property
     def starts(self) -> Starts:
         return Starts([species.initial for species in self.species.values()], self.patches, self.run.numbers)
+
+    @property
+    def generation(self) -> int:
+        """The length of the longest chain of earlier runs from which this one starts."""
+        starts = (each for each in self.starts.initial if isinstance(each, Earlier))
+        return max((start.generation or 0 for start in starts), default=0)
 
     @property
     def start(self) -> tuple[NDArray, NDArray]:

@@ -1,6 +1,5 @@
 """Find a model, wherever the user has it."""
 
-import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +14,7 @@ from ibm.model.files import example_files, parse_toml
 from ibm.model.overrides import override, space_changes
 from ibm.model.resolved import resolve, with_plain_keys
 from ibm.model.table_options import OPTION_KEYS, TABLE_KEYS
+from ibm.store.versions import warn_of_version
 
 if TYPE_CHECKING:
     import xarray
@@ -54,13 +54,8 @@ def warn_of_other_paths(source: ModelSource, model: Resolved) -> None:
         from ibm.store.reading import stored_attributes
 
         stored = stored_attributes(source)
-        version = stored.get("spacerace_version", __version__)
-        if version != __version__ and model.run.method == "auto" and model.run.seed == stored.get("seed"):
-            logging.getLogger("spacerace").warning(
-                "This result is by spacerace %s. The new run is as exact, but a seed may give another path now, so its "
-                "numbers may differ",
-                version,
-            )
+        if model.run.seed == stored.get("seed"):
+            warn_of_version("This result", stored.get("spacerace_version", __version__), model)
 
 
 def _path(name: str | os.PathLike[str]) -> Path:

@@ -24,8 +24,7 @@ from ibm.store.journal import Journal, work_folder
 from ibm.store.outputs import check_folder, check_replaceable
 from ibm.store.reading import reading
 from ibm.store.schema import FORMAT_VERSION
-
-EARLIER = ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0")  # The versions whose runs can be resumed.
+from ibm.store.versions import RESUMABLE, on_stored_streams, warn_of_version
 
 
 class FileStore:
@@ -77,6 +76,8 @@ class Destination:
                 raise InputError(f"{self.current}: was saved again by another program, so it cannot be resumed")
         if model.run.seed is None and earlier.run.seed is not None:
             model = model.with_seed(earlier.run.seed)
+        if version != __version__:
+            model = on_stored_streams(model, earlier)
         theirs, ours = earlier.document(), model.document()
         ours["run"]["replicates"] = min(model.run.replicates, earlier.run.replicates)
         differences = list(_differences(theirs, ours))
@@ -87,14 +88,9 @@ class Destination:
             differences.append("an event's names were in another order")
         if differences:
             raise InputError(f"{self.current}: cannot be resumed with another model: {'; '.join(differences[:5])}")
-        if version not in (__version__, *EARLIER) or (version == "0.1.0" and not _samples_unmoved(model)):
+        if version not in RESUMABLE or (version == "0.1.0" and not _samples_unmoved(model)):
             raise InputError(f"{self.current}: was begun by spacerace {version}, and only that version can resume it")
-        if version != __version__ and model.run.method == "auto":
-            logging.getLogger("spacerace").warning(
-                "%s: was begun by spacerace %s. Every replicate stays exact, but a seed may give another path now, so "
-                "running the result again may not give the same numbers",
-                *(self.current, version),
-            )
+        warn_of_version(str(self.current), version, model)
         return model
 
     @contextmanager

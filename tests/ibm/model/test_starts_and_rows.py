@@ -36,7 +36,7 @@ def test_replicates_go_on_in_turn_and_without_the_file(earlier, tmp_path):
 def test_patches_go_by_name_and_a_selection_chooses_the_start(earlier):
     chosen = earlier.isel(time=[0, 1], recorded_replicate=[1])
     turned = going_on({"result": chosen}, {"topology": "ring", "names": ["c", "A", "b"]})
-    assert turned.initial == [{"replicates": [earlier["counts"].values[1, -1, [2, 0, 1], 0].tolist()]}]
+    assert turned.initial[0]["replicates"] == [earlier["counts"].values[1, -1, [2, 0, 1], 0].tolist()]
 
 
 def test_the_prediction_has_the_spread_of_the_starts(earlier):
