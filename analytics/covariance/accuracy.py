@@ -74,7 +74,8 @@ def map_accuracy(
     points = [model.densities | dict(zip(species, at)) for at in product(*(grid[name] for name in species))]
     densities = np.array([model.rates.densities(point) for point in points]).T
     missing: list[Missing] = []
-    models = [model.set(dict(zip(parameters, values))) for values in product(*(grid[name] for name in parameters))]
+    fixed = model.with_fixed_start()  # The densities are given, and need not be whole numbers.
+    models = [fixed.set(dict(zip(parameters, values))) for values in product(*(grid[name] for name in parameters))]
     values = np.stack([_surfaces(each, densities, chosen, missing) for each in models], axis=1)
     sign, exact, approximate = values[0], values[1], values[2:]
     with np.errstate(all="ignore"):

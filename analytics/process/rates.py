@@ -344,6 +344,9 @@ class Model(Protocol):
 
     def set(self, changes: Mapping[str, Any]) -> Self: ...
 
+    def with_fixed_start(self) -> Self:
+        """The model with a start that no longer follows the parameters."""
+
 
 def rates_of(model: Model) -> Rates:
     """For the public calls. The theory cannot load a model itself, as it does not know the simulator."""

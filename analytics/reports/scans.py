@@ -47,8 +47,9 @@ def stability_scan(model: Model, scan: Mapping[str, Sequence[float] | NDArray], 
     A row is stable if some fixed point with every species is, and `thresholds` has where that changes. `bifurcations`
     has the folds, crossings and Hopf points, and `several_stable` the ranges with more than one stable state.
     Each point has its `spatial` verdict, and `onsets` has where a stable one gives way to a pattern on the landscape.
+    A start that is a formula keeps the model's own value, as counts cannot follow a parameter between whole numbers.
     """
-    scan = as_dict(scan)
+    model, scan = model.with_fixed_start(), as_dict(scan)
     found = scan_stability(model, scan, closure)
     warnings = list(dict.fromkeys(text for _, at in found.rows for text in warnings_on(at, among_others=True)))
     judge, setting = ScanJudge(model, found.closure, len(found.rows)), model.setting

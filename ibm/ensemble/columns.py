@@ -59,7 +59,7 @@ class Columns:
         """The initial values (1 or patch, column) that are the same in every replicate."""
         model = self.model
         values: dict[str, Any] = dict.fromkeys(self.names, 0) | dict.fromkeys(map(latent_of, self.drawn), np.nan)
-        values |= {name: each.initial for name, each in model.species.items() if isinstance(each.initial, int | tuple)}
+        values |= {name: start for name, start in model.initial.items() if isinstance(start, int | tuple)}
         values |= model.scope.held | {"<habitat>": self.habitats[0]}
         for index, name in enumerate(self.blurred):
             if name in self.spans:

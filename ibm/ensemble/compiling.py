@@ -135,7 +135,7 @@ def _chances(
 
 
 def _start(model: Resolved, fixed: NDArray) -> Start:
-    starts, size = [species.initial for species in model.species.values()], len(model.species)
+    starts, size = list(model.initial.values()), len(model.species)
     turns = np.array([len(start.replicates) if isinstance(start, Earlier) else 0 for start in starts], np.int64)
     saved = np.zeros((turns.max(), model.patches, size))
     start = Start(fixed, np.zeros(size), np.full(size, -1, np.int64), np.zeros(size), saved, turns)

@@ -11,6 +11,7 @@ from analytics.io.frames import unwrapped
 from analytics.io.words import counted, listed
 from analytics.process.formula import names, parse
 from ibm.model import checks
+from ibm.model.initial import formula_of
 from ibm.model.journeys import CHANCES
 from ibm.model.overrides import path_of
 from ibm.model.resolved import Resolved
@@ -38,12 +39,16 @@ def _doubts(model: Resolved) -> Iterator[str]:
     in_rates = set().union(*_names_in(written))
     spaces = [model.space, *(species.space for species in model.species.values())]
     in_kernel = set().union(*(names(parse(space.kernel)) for space in spaces if space and space.kernel))
+    in_start = set().union(*_names_in([formula_of(species.initial) for species in model.species.values()]))
     for key, path in swept.items():
         if path == ["space", "kernel"] or (path[0] == "species" and path[2] == "space"):
             in_kernel.update(*_names_in(model.sweep[key]))
-        elif (path[0] == "species" and path[2] != "initial") or (path[0] == "parameters" and len(path) == 2):
+        elif path[0] == "species" and path[2] == "initial":
+            starts = (v.get("total", v.get("poisson")) if isinstance(v, Mapping) else v for v in model.sweep[key])
+            in_start.update(*_names_in([] if path[-1] == "patch" else list(starts)))
+        elif path[0] == "species" or (path[0] == "parameters" and len(path) == 2):
             in_rates.update(*_names_in(model.sweep[key]))
-    in_rates, in_kernel = model.scope.behind(in_rates), model.scope.behind(in_kernel)
+    in_rates, in_kernel, in_start = map(model.scope.behind, (in_rates, in_kernel, in_start))
 
     for name, species in model.species.items():
         idle = [key for key in ("space", *CHANCES) if getattr(species, key) is not None]
@@ -63,11 +68,12 @@ def _doubts(model: Resolved) -> Iterator[str]:
         elif name not in in_rates:
             yield f"events: setting {name} changes nothing, as no rate uses it"
     for key, path in swept.items():
-        if path[0] == "parameters" and path[1] not in in_rates | in_kernel:
+        if path[0] == "parameters" and path[1] not in in_rates | in_kernel | in_start:
             yield f"sweep.{key}: nothing uses this parameter, so the points differ only by chance"
     processes = model.processes if model.sweep or model.scope.timed else model.rates.processes
     arrivals = any(not process.per_capita and process.rate != 0 for process in processes)
-    if not model.individuals and not arrivals and not any(path[0] == "species" for path in swept.values()):
+    start_is_swept = any(path[0] == "species" or path[1] in in_start for path in swept.values())
+    if not model.individuals and not arrivals and not start_is_swept:
         yield "species: nobody is there at the start and nobody ever arrives; give one an `initial` or `immigration`"
     numbers = [int(name) for name in model.space.names or () if name.isascii() and name.isdigit()]
     by_table = model.named_by != "names" and len(numbers) == model.patches >= max(numbers)

@@ -10,9 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.io.errors import InputError, located
+from analytics.io.errors import InputError, located, shown
+from analytics.process.events import is_amount
+from analytics.process.formula import evaluate_rate, names
 from ibm.model import checks
 from ibm.model.landscape import Landscape
+from ibm.model.scope import Scope
 from ibm.model.table_options import as_path
 
 MAX_SAVED = 5_000_000  # Replicates times patches, of one species' start from an earlier result.
@@ -24,7 +27,7 @@ FORMS = '{ total = 30 }, { total = 30, patch = 0 }, { poisson = 2.5 } or { resul
 class Total:
     """So many individuals, all in one patch or else scattered at random."""
 
-    total: int
+    total: int | str
     patch: int | None = None
 
 
@@ -32,7 +35,7 @@ class Total:
 class Poisson:
     """An independent random count in every patch."""
 
-    poisson: float
+    poisson: float | str
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,8 @@ class Earlier:
     generation: int | None = None  # How many runs led up to these counts. It is part of the key of the random streams.
 
 
-Initial: TypeAlias = int | tuple[int, ...] | Total | Poisson | Earlier
+Initial: TypeAlias = int | str | tuple[int, ...] | Total | Poisson | Earlier
+"""Text is a formula of the parameters. `evaluate_initial` puts numbers in its place."""
 
 
 def resolve_initial(value: Any, species: str, landscape: Landscape, folder: Path) -> Initial:
@@ -51,10 +55,11 @@ def resolve_initial(value: Any, species: str, landscape: Landscape, folder: Path
     if checks.is_list(value):
         return _by_patch(value, key, landscape)
     if not isinstance(value, Mapping):
-        return checks.whole(value, key)
+        return _count(value, key)
     given = checks.section(value, key, KEYS)
     if set(given) == {"poisson"}:
-        return Poisson(checks.number(given["poisson"], f"{key}.poisson", 0))
+        mean = given["poisson"]
+        return Poisson(str(mean) if isinstance(mean, str) else checks.number(mean, f"{key}.poisson", 0))
     if set(given) - {"generation"} == {"replicates"}:
         rows = checks.listing(given["replicates"], f"{key}.replicates")
         with located(key):
@@ -67,7 +72,58 @@ def resolve_initial(value: Any, species: str, landscape: Landscape, folder: Path
     if set(given) - {"patch"} != {"total"}:
         raise checks.wrong(key, FORMS, value)
     patch = landscape.index(given["patch"], f"{key}.patch") if "patch" in given else None
-    return Total(checks.whole(given["total"], f"{key}.total"), patch)
+    return Total(_count(given["total"], f"{key}.total"), patch)
+
+
+def _count(value: Any, key: str) -> int | str:
+    return str(value) if isinstance(value, str) else checks.whole(value, key)
+
+
+def formula_of(initial: Initial) -> str | None:
+    match initial:
+        case str(formula) | Total(str(formula)) | Poisson(str(formula)):
+            return formula
+    return None
+
+
+def evaluate_initial(initial: Initial, species: str, scope: Scope, landscape: Landscape) -> Initial:
+    """The start with the value of its formula, if it has one. A parameter that events set has its first value."""
+    if (text := formula_of(initial)) is None:
+        return initial
+    key = f"species.{species}.initial" + {Total: ".total", Poisson: ".poisson"}.get(type(initial), "")
+    formula = scope.bound(scope.formula(text, key))
+    if not names(formula) <= scope.held.keys():
+        raise InputError(f"{key}: {shown(text)} follows time or a series, which a start cannot do")
+    values = np.atleast_1d(evaluate_rate(formula, scope.held))
+    if len(values) > 1 and not isinstance(initial, str):
+        raise InputError(f"{key}: must be one number, but {shown(text)} differs by patch")
+    if isinstance(initial, Poisson):
+        return Poisson(checks.number(values[0], key, 0))
+    if (wrong := ~is_amount("counts", values)).any():
+        place = f" in patch {landscape.name(int(wrong.argmax()))}" if len(values) > 1 else ""
+        raise InputError(
+            f"{key}: must be a whole number from 0 to {checks.MAX_COUNT:,}, but {shown(text)} is "
+            f"{values[wrong][0]:.15g}{place}. To round x down, write x - mod(x, 1)"
+        )
+    counts = np.rint(values).astype(np.int64).tolist()
+    if isinstance(initial, Total):
+        return Total(counts[0], initial.patch)
+    return tuple(counts) if len(counts) > 1 else counts[0]
+
+
+def individuals(initial: Initial, patches: int) -> float:
+    """The expected number at a start that holds no formula."""
+    match initial:
+        case Total(total):
+            return int(total)
+        case Poisson(mean):
+            return float(mean) * patches
+        case Earlier(counts):
+            return float(counts.sum(axis=1).mean())
+        case tuple(counts):
+            return sum(counts)
+        case count:
+            return int(count) * patches
 
 
 def _by_patch(value: Any, key: str, landscape: Landscape) -> tuple[int, ...]:

@@ -173,6 +173,10 @@ class Model:
         """The model with another seed."""
         return self.from_resolved(self.resolved.with_seed(seed))
 
+    def with_fixed_start(self) -> Self:
+        """The model with numbers in place of the formulas in `initial`, so that `set` leaves the start as it is."""
+        return self.from_resolved(self.resolved.with_fixed_start())
+
     def point(self, index: int) -> Self:
         """One point of the sweep as a model of its own, with a seed of its own."""
         return self.from_resolved(self.resolved.point(index))

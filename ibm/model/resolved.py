@@ -22,7 +22,7 @@ from analytics.process.series import TIME
 from analytics.process.setting import Setting, shortened
 from ibm.model import checks, events, own_space
 from ibm.model.events import Entry, resolve_events
-from ibm.model.initial import Earlier
+from ibm.model.initial import Earlier, Initial, evaluate_initial, formula_of, individuals
 from ibm.model.landscape import Landscape
 from ibm.model.outlook import Outlook
 from ibm.model.overrides import LINKS, SECTIONS, measures_moves, new_links, override, space_changes
@@ -164,16 +164,26 @@ class Resolved:
     def densities(self) -> dict[str, float]:
         """Mean individuals a patch at the start."""
         patches = self.landscape.patches
-        return {name: species.individuals(patches) / patches for name, species in self.species.items()}
+        return {name: individuals(start, patches) / patches for name, start in self.initial.items()}
+
+    @cached_property
+    def initial(self) -> dict[str, Initial]:
+        """Each species' start, with numbers in place of any formula."""
+        return {name: evaluate_initial(s.initial, name, self.scope, self.landscape) for name, s in self.species.items()}
+
+    def with_fixed_start(self) -> "Resolved":
+        """The model with a start that no longer follows the parameters."""
+        species = {name: replace(each, initial=self.initial[name]) for name, each in self.species.items()}
+        return replace(self, species=species)
 
     @cached_property
     def starts(self) -> Starts:
-        return Starts([species.initial for species in self.species.values()], self.patches, self.run.numbers)
+        return Starts(list(self.initial.values()), self.patches, self.run.numbers)
 
     @property
     def generation(self) -> int:
         """The length of the longest chain of earlier runs from which this one starts."""
-        starts = (each for each in self.starts.initial if isinstance(each, Earlier))
+        starts = (each for each in self.initial.values() if isinstance(each, Earlier))
         return max((start.generation or 0 for start in starts), default=0)
 
     @property
@@ -212,7 +222,7 @@ class Resolved:
     @cached_property
     def individuals(self) -> float:
         """All individuals present at the start or brought in by timed events."""
-        return sum(species.individuals(self.patches) for species in self.species.values()) + self.outlook.individuals()
+        return sum(individuals(start, self.patches) for start in self.initial.values()) + self.outlook.individuals()
 
     @property
     def max_population(self) -> int:
@@ -270,9 +280,11 @@ class Resolved:
 
     @cached_property
     def _only_rates_vary(self) -> bool:
-        """Whether the sweep only puts numbers for numbers, on which neither the links nor the events depend."""
+        """Whether the sweep only puts numbers for numbers, on which the links, events and start do not depend."""
         spaces = [self.space, *(species.space for species in self.species.values())]
         if any(space and space.kernel for space in spaces) or any(entry.has_formulas for entry in self.entries):
+            return False
+        if any(formula_of(species.initial) for species in self.species.values()):
             return False
         values = (value for key, entries in self.sweep.items() for value in (self.parameters.get(key), *entries))
         return all(isinstance(value, int | float) for value in values)

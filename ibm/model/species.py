@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from analytics.io.errors import InputError, unknown
 from analytics.process.processes import PLAIN, Process
 from ibm.model import checks
-from ibm.model.initial import Earlier, Initial, Poisson, Total, resolve_initial
+from ibm.model.initial import Initial, resolve_initial
 from ibm.model.journeys import CHANCES, resolve_journey
 from ibm.model.landscape import Landscape
 from ibm.model.own_space import OwnSpace, resolve_own_space, within
@@ -34,20 +34,6 @@ class Species:
     settlement: Rate | None = None
     transit_survival: Rate | None = None
     space: OwnSpace | None = None
-
-    def individuals(self, patches: int) -> float:
-        """The expected number at the start."""
-        match self.initial:
-            case Total(total):
-                return total
-            case Poisson(mean):
-                return mean * patches
-            case Earlier(counts):
-                return float(counts.sum(axis=1).mean())
-            case tuple(counts):
-                return sum(counts)
-            case count:
-                return count * patches
 
 
 def resolve_species(

@@ -44,7 +44,7 @@ class Starts:
         for species, initial in enumerate(self.initial):
             match initial:
                 case Total(total, int(patch)):
-                    fixed.append(np.bincount([patch], [total], self.patches))
+                    fixed.append(np.bincount([patch], [int(total)], self.patches))
                 case Total() | Poisson():
                     fixed.append(np.zeros(1))
                 case Earlier():

@@ -66,6 +66,44 @@ def test_a_result_that_gives_no_start_says_why(earlier, caplog):
     assert "kept the patches of only 1 of its 9 replicates" in caplog.text
 
 
+def test_a_start_follows_its_formula_through_a_sweep_and_a_file(tmp_path, caplog):
+    species = {"a": {"initial": "K"}, "b": {"initial": {"total": "half", "patch": 1}}, "c": {"initial": "K * area"}}
+    species["d"] = {"initial": {"poisson": "K / 7"}}
+    parameters = {"K": 10, "half": "K / 2", "area": [0.1, 0.7, 3]}
+    swept = model(species, parameters=parameters, space=NAMED, replicates=400).set({"sweep.K": [10, 30]})
+    result = ibm.simulate(swept, tmp_path / "out.h5")
+    assert result["counts"].values[1, 0, 0, :, :3].T.tolist() == [[30, 30, 30], [0, 15, 0], [3, 21, 90]]
+    assert_mean(result["total"].values[:, :, 0, 3].T, [30 / 7, 90 / 7])
+    stored = ibm.load(tmp_path / "out.h5", {"K": 20})
+    assert analytics.predict(stored, [0])["total"].values[0] == pytest.approx([60, 10, 76, 60 / 7])
+    assert not caplog.messages
+
+
+def test_a_scan_takes_fractions_of_a_parameter_that_gives_the_start():
+    logistic = model({"x": {"initial": "K", "birth": 1, "death": "x / K"}}, parameters={"K": 10})
+    scan = {"K": [10.5, 20.5]}
+    assert analytics.stability_scan(logistic, scan) == analytics.stability_scan(
+        logistic.set({"species.x.initial": 10}), scan
+    )
+
+
+@pytest.mark.parametrize(
+    ("initial", "words"),
+    [
+        ("K / 4", "initial: must be a whole number .* but 'K / 4' is 2.5. To round"),
+        ("K - 6 * area", "is -2 in patch b"),
+        ("K / 0", "is inf"),
+        ("k", "initial: unknown name 'k'; did you mean 'K'"),
+        ("K * time", "follows time or a series"),
+        ({"total": "area"}, "initial.total: must be one number"),
+        ({"poisson": "-K"}, "initial.poisson: must be a finite number from 0 up"),
+    ],
+)
+def test_a_formula_that_gives_no_start_says_why(initial, words):
+    with pytest.raises(InputError, match=words):
+        model({"x": {"initial": initial}}, parameters={"K": 10, "area": [1, 2, 3]}, space=NAMED)
+
+
 def test_rows_as_people_save_them_give_the_same_points(tmp_path):
     (path := tmp_path / "design.csv").write_text(DESIGN)
     others = [
