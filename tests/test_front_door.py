@@ -1,6 +1,7 @@
 """`import spacerace`, for programs and for type checkers."""
 
 import inspect
+import re
 import shutil
 import subprocess
 import sys
@@ -73,9 +74,41 @@ def test_mypy_knows_the_types_from_outside_the_checkout(tmp_path):
     assert "Found 1 error" in lines[4]
 
 
-@pytest.mark.parametrize("name", ["theory", "stability", "criteria", "plot_phase_portrait"])
-def test_what_is_not_a_model_is_refused_in_words(name):
-    with pytest.raises(spacerace.InputError, match="expected a Model, not a str; spacerace.load"):
-        getattr(spacerace, name)("space_race")
+VOLES = """
+parameters = { K = 6 }
+species.prey = { initial = 3, birth = 1, death = "prey / K + 0.1 * predator", emigration = "1 + predator" }
+species.predator = { initial = 1, immigration = 1, death = 1, emigration = 1 }
+run = { times = [0, 0.1] }
+"""
+MORE_ARGUMENTS = {
+    "accuracy_map": [{"prey": [2]}],
+    "criteria": [],
+    "extinction": ["prey"],
+    "invasion": ["prey"],
+    "isoclines": [{"prey": 5, "predator": 5}],
+    "master_equation": [[0.01]],
+    "predict": [],
+    "spectrum": [[1]],
+    "stability": ["well_mixed"],
+    "stability_scan": [{"K": [6]}, "well_mixed"],
+    "theory": [],
+    "trajectory": [[0.1]],
+}
+
+
+@pytest.mark.parametrize("name", MORE_ARGUMENTS)
+def test_the_theory_takes_a_path_for_its_model(name, tmp_path):
+    (path := tmp_path / "voles.toml").write_text(VOLES)
+    call, more = getattr(spacerace, name), MORE_ARGUMENTS[name]
+    assert repr(call(path, *more)) == repr(call(spacerace.load(path), *more))
     with pytest.raises(spacerace.InputError, match="expected a Model, a file's path"):
-        spacerace.simulate({"species": {}})
+        call({"species": {}}, *more)
+
+
+def test_every_call_takes_a_name_for_its_model():
+    calls = [call for name in spacerace.__all__ if inspect.isfunction(call := getattr(spacerace, name))]
+    models = [inspect.signature(call).parameters.get("model") for call in calls]
+    assert [model for model in models if model and not re.search("PathLike|ModelSource", str(model.annotation))] == []
+    assert spacerace.predict("one_patch", [0]).equals(spacerace.predict(spacerace.load("one_patch"), [0]))
+    assert spacerace.observe({"prey": [4, 0, 7], "predator": [1, 0, 3]}, model="movement")["predicted"]["exact"] > 0
+    assert spacerace.plot_phase_portrait("budworm").axes

@@ -12,8 +12,9 @@ from analytics.io.errors import InputError
 from analytics.io.frames import as_dict
 from analytics.process.derivatives import derivative
 from analytics.process.formula import parse, substitute
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.processes import Process
-from analytics.process.rates import Model, Rates, rates_of
+from analytics.process.rates import Rates, rates_of
 from analytics.process.roles import find_pair
 
 ROUNDING = 1e-9  # A smaller C has no sign.
@@ -131,11 +132,12 @@ def criteria_at(rates: Rates, densities: NDArray, pair: tuple[int, int], eta: fl
         )
 
 
-def criteria(model: Model, at: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def criteria(model: ModelSource, at: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """S (`sign`), `z_prime`, `z_double_prime`, the stability `criterion`, `holling_ii` and `deangelis_beddington`.
 
     They are those of Sjödin et al. (2014, eqs. 13-16; 2015, eqs. 3, 5 and 6). The densities may be arrays.
     """
+    model = as_model(model)
     rates = rates_of(model)
     for name in as_dict(at):
         rates.index(name)

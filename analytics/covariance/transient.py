@@ -11,7 +11,8 @@ from analytics.covariance.chain import Box, Budget, Distribution, cost_of, poiss
 from analytics.io.errors import Unavailable, located
 from analytics.process.events import Event
 from analytics.process.legs import Leg, Shock, legs
-from analytics.process.rates import Model, Rates, increasing_times
+from analytics.process.model_source import ModelSource, as_model
+from analytics.process.rates import Rates, increasing_times
 from analytics.process.setting import setting_of
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 ORDER = 4
 
 
-def master_equation(model: Model, times: Sequence[float] | NDArray) -> "xarray.Dataset":
+def master_equation(model: ModelSource, times: Sequence[float] | NDArray) -> "xarray.Dataset":
     """The exact course of infinitely many patches in a global pool, from the model's initial state.
 
     It follows time, series and the events that are for all patches. Holds `density` (time, species), `covariance`
@@ -28,6 +29,7 @@ def master_equation(model: Model, times: Sequence[float] | NDArray) -> "xarray.D
     """
     import xarray
 
+    model = as_model(model)
     times, setting = increasing_times(times), setting_of(model)
     species, setting = list(setting.rates.species), setting.until(times[-1])
     followed = [event for event in setting.events if not event.patches or any(a.kind == "set" for a in event.actions)]

@@ -12,6 +12,7 @@ from analytics.covariance.chain import Budget
 from analytics.dynamics.closures import Dynamics
 from analytics.io.errors import InputError, Unavailable
 from analytics.io.frames import as_dict
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.rates import Model, increasing_times, rates_of
 
 if TYPE_CHECKING:
@@ -53,11 +54,15 @@ def _integrate(change: Callable[[NDArray], NDArray], start: NDArray, duration: f
 
 
 def trajectory(
-    model: Model, times: Sequence[float] | NDArray, closure: str | None = None, start: Mapping[str, float] | None = None
+    model: ModelSource,
+    times: Sequence[float] | NDArray,
+    closure: str | None = None,
+    start: Mapping[str, float] | None = None,
 ) -> "xarray.DataArray":
     """The mean densities (time, species) under a closure, from `start` or else from the model's initial densities."""
     import xarray
 
+    model = as_model(model)
     dynamics, times = Dynamics(rates_of(model), closure), increasing_times(times)
     initial = model.rates.densities(model.densities | as_dict(start))
     rtol = 1e-7 if dynamics.closure == "exact" else 1e-10
@@ -94,8 +99,9 @@ def zero_lines(surface: "xarray.DataArray") -> list[NDArray]:
     return [np.asarray(line) for line in contour_generator(x, y, np.ma.masked_invalid(surface.values.T)).lines(0)]
 
 
-def isoclines(model: Model, limits: Mapping[str, float], closure: str | None = None) -> dict[str, list[NDArray]]:
+def isoclines(model: ModelSource, limits: Mapping[str, float], closure: str | None = None) -> dict[str, list[NDArray]]:
     """For each of two species, the curves along which its density does not change, up to the given limits."""
+    model = as_model(model)
     change = flow(model, limits, closure)
     return {name: zero_lines(change.sel({"change of": name}) / change[name]) for name in as_dict(limits)}
 

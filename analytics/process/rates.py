@@ -349,9 +349,7 @@ class Model(Protocol):
 
 
 def rates_of(model: Model) -> Rates:
-    """For the public calls. The theory cannot load a model itself, as it does not know the simulator."""
-    if not hasattr(model, "rates"):
-        raise InputError(f"expected a Model, not a {type(model).__name__}; spacerace.load(...) gives one")
+    """The rates, once their constant probabilities are known to be valid."""
     for species, journey in enumerate(model.rates.journeys):
         for key, chance in journey.chances.items():
             if isinstance(chance, float) and not is_chance(chance):

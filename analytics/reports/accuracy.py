@@ -10,7 +10,7 @@ from analytics.covariance.accuracy import map_accuracy
 from analytics.covariance.approximations import APPROXIMATIONS
 from analytics.io.report import Report
 from analytics.io.words import bullets, number, table
-from analytics.process.rates import Model
+from analytics.process.model_source import ModelSource, as_model
 
 if TYPE_CHECKING:
     import xarray
@@ -20,7 +20,7 @@ MOST_PRINTED = 100  # Points.
 
 
 def accuracy_map(
-    model: Model,
+    model: ModelSource,
     grid: Mapping[str, Sequence[float] | NDArray],
     tolerance: float = 0.1,
     *,
@@ -31,6 +31,7 @@ def accuracy_map(
     Holds `exact` and `sign` (S) and, along `approximation`: `covariance`, `relative_error`, `within` (the tolerance)
     and `mean_relative_error` over the densities (Sjödin et al. 2014, eq. D.1). What has no answer is NaN.
     """
+    model = as_model(model)
     found = map_accuracy(model, grid, tolerance, pair)
     notes = list(model.caveats)
     for missing in found.missing:

@@ -8,16 +8,17 @@ from analytics.covariance.answers import ANSWERS, Answers, Race, find_answers
 from analytics.covariance.space_race import PREDATOR_RESPONSES, PREY_RESPONSES, Criteria, judge_response_pairs
 from analytics.io.report import Report, as_data
 from analytics.io.words import by_species, footnotes, number, paragraph, table, yes_or_no
-from analytics.process.rates import Model
+from analytics.process.model_source import ModelSource, as_model
 
 SLOW_TURNOVER = 0.05  # As a share of a species' events.
 
 
-def theory(model: Model, at: Mapping[str, float] | None = None, *, pair: Sequence[str] | None = None) -> Report:
+def theory(model: ModelSource, at: Mapping[str, float] | None = None, *, pair: Sequence[str] | None = None) -> Report:
     """C under fast movement by first_order, linear_noise and the exact master equation, and what follows from it.
 
     Species that `at` leaves out have their initial densities. An answer that does not apply is None, with a note.
     """
+    model = as_model(model)
     found = find_answers(model, at, pair)
     notes = [*model.caveats, *notes_on(found), *_on_turnover(found)]
     return Report(_data(found) | {"notes": notes}, _lines(found) + footnotes(notes))

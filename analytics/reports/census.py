@@ -14,7 +14,7 @@ from analytics.io.frames import unwrapped
 from analytics.io.reading import TableSource
 from analytics.io.report import Report, as_data
 from analytics.io.words import counted, footnotes, listed, span, table
-from analytics.process.rates import Model
+from analytics.process.model_source import ModelSource, as_model
 from analytics.reports.answers import notes_on
 from analytics.reports.usage import columns_used, notes_on_usage
 
@@ -32,7 +32,7 @@ def observe(
     predator: str = "predator",
     *,
     by: str | Iterable[str] = (),
-    model: Model | None = None,
+    model: "ModelSource | None" = None,
     seed: int = 0,
     patch: str | Iterable[str] = (),
     species: str | None = None,
@@ -52,6 +52,7 @@ def observe(
     `by` names columns, such as date or site, that split the rows into groups. `where` keeps the rows in which columns
     have given values. With a model, the report also gives the C that its theory predicts at the observed densities.
     """
+    model = None if model is None else as_model(model)
     choices = Choices(prey, predator, _names(by), _names(patch), _names(visit), species, count, add_up)
     census = read_counts(data, sheet, where or {}, choices)
     found = [describe(sample, (prey, predator), seed) for sample in census.samples]

@@ -6,7 +6,7 @@ from typing import Any
 
 from analytics.io.report import Missing, Report, as_data
 from analytics.io.words import counted, footnotes, listed, number, paragraph, table
-from analytics.process.rates import Model
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.setting import setting_of
 from analytics.reports.prediction import SWEEP
 from analytics.spatial.extinction import Extinction, find_extinction
@@ -14,12 +14,13 @@ from analytics.spatial.extinction import Extinction, find_extinction
 EVENTS = "This leaves out the timed events."
 
 
-def extinction(model: Model, species: str | None = None) -> Report:
+def extinction(model: ModelSource, species: str | None = None) -> Report:
     """The exact `mean_time` from the start to the first loss from all patches of any species, or of the one named.
 
     `quasi_stationary` is what the totals settle to while there has been no loss: its `means`, `variances`,
     `distribution`, and the `mean_time` from there. It is for one patch or a few.
     """
+    model = as_model(model)
     setting = setting_of(model)
     found = find_extinction(setting, None if species is None else setting.rates.index(species))
     warnings = [text for text, applies in ((EVENTS, setting.events), (SWEEP, model.points > 1)) if applies]

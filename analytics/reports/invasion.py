@@ -8,7 +8,7 @@ import numpy as np
 from analytics.io.errors import InputError
 from analytics.io.report import Report
 from analytics.io.words import by_species, footnotes, listed, paragraph, table
-from analytics.process.rates import Model
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.setting import Setting, setting_of
 from analytics.reports.extinction import EVENTS
 from analytics.reports.prediction import PATCHY, SWEEP
@@ -26,12 +26,13 @@ VERDICTS = {
 }
 
 
-def invasion(model: Model, species: str | None = None) -> Report:
+def invasion(model: ModelSource, species: str | None = None) -> Report:
     """The `growth_rate` of a species while it is rare, among residents that have settled without it.
 
     By patch: the `share` of the invaders that live there, their `local_growth`, and the patch's `contribution`, which
     is what a rise in its local growth adds to the growth rate. That rate is the sum of share times local growth.
     """
+    model = as_model(model)
     setting = setting_of(model)
     if species is None and len(setting.rates.species) > 1:
         raise InputError(f"name the invader: {' or '.join(setting.rates.species)}")

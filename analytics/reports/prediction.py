@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError
 from analytics.io.report import Report
 from analytics.io.words import footnotes, listed, paragraph, table
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.rates import Model, increasing_times
 from analytics.process.roles import find_pair
 from analytics.process.setting import Setting, setting_of
@@ -36,7 +37,11 @@ SWEEP = "This is for the values outside [sweep]."
 
 
 def predict(
-    model: Model, times: Sequence[float] | NDArray | None = None, closure: str = "auto", *, covariances: bool = True
+    model: ModelSource,
+    times: Sequence[float] | NDArray | None = None,
+    closure: str = "auto",
+    *,
+    covariances: bool = True,
 ) -> "xarray.Dataset":
     """The expected course of a model on its own landscape, by default at its sample times, without simulating.
 
@@ -46,6 +51,7 @@ def predict(
     The attributes have the `closure` taken, the time at which it is `outgrown`, and any `warnings`, which are also
     logged. `covariances=False` saves most of the time where patches differ.
     """
+    model = as_model(model)
     found = predict_quietly(model, times, closure, covariances)
     for warning in found.attrs["warnings"]:
         logging.getLogger("spacerace").warning(warning)

@@ -12,7 +12,7 @@ from analytics.dynamics.scans import Bifurcation, Diagram, Scan, Threshold, scan
 from analytics.io.frames import as_dict
 from analytics.io.report import Missing, Report
 from analytics.io.words import by_species, counted, footnotes, paragraph, table
-from analytics.process.rates import Model
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.setting import Setting
 from analytics.reports.patterns import mode_words, place_of, spatial_notes, with_spatial
 from analytics.reports.stability import assumptions, finding, warnings_on
@@ -41,7 +41,9 @@ KINDS = {
 }
 
 
-def stability_scan(model: Model, scan: Mapping[str, Sequence[float] | NDArray], closure: str | None = None) -> Report:
+def stability_scan(
+    model: ModelSource, scan: Mapping[str, Sequence[float] | NDArray], closure: str | None = None
+) -> Report:
     """Stability over the values of one or two parameters. For one, the fixed points are followed as `branches`.
 
     A row is stable if some fixed point with every species is, and `thresholds` has where that changes. `bifurcations`
@@ -49,7 +51,7 @@ def stability_scan(model: Model, scan: Mapping[str, Sequence[float] | NDArray], 
     Each point has its `spatial` verdict, and `onsets` has where a stable one gives way to a pattern on the landscape.
     A start that is a formula keeps the model's own value, as counts cannot follow a parameter between whole numbers.
     """
-    model, scan = model.with_fixed_start(), as_dict(scan)
+    model, scan = as_model(model).with_fixed_start(), as_dict(scan)
     found = scan_stability(model, scan, closure)
     warnings = list(dict.fromkeys(text for _, at in found.rows for text in warnings_on(at, among_others=True)))
     judge, setting = ScanJudge(model, found.closure, len(found.rows)), model.setting

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from analytics.io.errors import InputError
 from analytics.io.report import Report
 from analytics.io.words import by_species, footnotes, listed, paragraph, table
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.probes import Probes
 from analytics.process.rates import Model
 from analytics.process.setting import Setting, setting_of
@@ -25,13 +26,14 @@ FREQUENCIES = 301
 
 
 def spectrum(
-    model: Model, frequencies: Sequence[float] | NDArray | None = None, closure: str = "auto"
+    model: ModelSource, frequencies: Sequence[float] | NDArray | None = None, closure: str = "auto"
 ) -> "xarray.DataArray":
     """The predicted power spectrum of each species' total, over angular `frequency` and `species`.
 
     It is the integral of cov(t) exp(-i w t) dt about the steady state that the model reaches. The coordinate
     `peak_frequency` is NaN for a species without quasi-cycles. Any `warnings` are attributes, and are also logged.
     """
+    model = as_model(model)
     found = spectrum_quietly(model, frequencies, closure)
     for warning in found.attrs["warnings"]:
         logging.getLogger("spacerace").warning(warning)

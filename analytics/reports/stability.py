@@ -8,6 +8,7 @@ from analytics.dynamics.fixed_points import NEUTRAL, Eigenvalue, FixedPoint
 from analytics.dynamics.orbits import Cycle
 from analytics.io.report import Missing, Report, as_data
 from analytics.io.words import WIDTH, by_species, footnotes, listed, number, paragraph
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.rates import Model
 from analytics.process.setting import setting_of
 from analytics.reports.patterns import (
@@ -23,13 +24,14 @@ from analytics.spatial.patterns import Judge, Spatial
 from analytics.spatial.uneven import find_spread_by_movement
 
 
-def stability(model: Model, closure: str | None = None, *, cycles: bool = True) -> Report:
+def stability(model: ModelSource, closure: str | None = None, *, cycles: bool = True) -> Report:
     """The fixed points of the mean densities, with their stability and the limit cycles around unstable ones.
 
     `closure` is well_mixed, first_order, linear_noise or exact; by default first_order if it applies, else well_mixed.
     The others are tried too, and `closures` has what each finds. A point's verdict is for patches that are well mixed
     together, and its `spatial` has the verdict on the model's own landscape.
     """
+    model = as_model(model)
     setting = setting_of(model)
     setting.rates.require_no_forcing()
     if any(action.kind == "set" for event in setting.events if event.is_random for action in event.actions):

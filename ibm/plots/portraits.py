@@ -14,6 +14,7 @@ from analytics.dynamics.equilibria import Equilibria, find_equilibria
 from analytics.dynamics.fixed_points import FixedPoint
 from analytics.dynamics.orbits import flow, trajectory, zero_lines
 from analytics.io.errors import Unavailable
+from analytics.process.model_source import ModelSource, as_model
 from analytics.process.rates import Model
 from analytics.process.roles import find_pair
 from ibm.plots.canvas import Canvas, Given
@@ -24,13 +25,14 @@ FILLS = {"stable": "black", "neutral": "0.6", "undecided": "#E69F00", "unstable"
 
 @styled
 def plot_phase_portrait(
-    model: Model, output: Output = None, closure: str | None = None, *, force: bool = False, ax: Given = None
+    model: ModelSource, output: Output = None, closure: str | None = None, *, force: bool = False, ax: Given = None
 ) -> Figure:
     """Flow, isoclines, fixed points, and the path from the initial densities, beside that path over time.
 
     One species has its growth curve in place of the plane. With more than two, the plane shows the path and the fixed
     points with every species only.
     """
+    model = as_model(model)
     found = find_equilibria(model, closure, cycles=False)
     if found.interior.static:
         canvas = Canvas.of(ax, 5, 1.5)
