@@ -30,6 +30,7 @@ class Response:
     aicc: float
     misfit: float
     negative_from: float | None  # The first density that was found to give a negative rate.
+    zero_at: float | None  # The density at which nobody left, and the rate is at its lower bound of 0.
 
     @property
     def theta(self) -> float | None:
@@ -94,11 +95,12 @@ def _describe(name: str, found: Fit, variable: str) -> Response:
     elif may_be_zero("b"):  # Then the shape does not matter.
         intervals |= dict.fromkeys(curve.parameters[2:], (-np.inf, np.inf))
     grid = np.concatenate([np.linspace(0, x.max(), 500), np.geomspace(1, 1e6, 3000) * max(x.max(), 1e-9)])
-    negative = grid[curve(grid, found.values) < 0]
+    negative = grid[curve(grid, found.values) < -1e-12 * np.abs(found.fitted).max()]
+    may_round_below = found.zero_at is not None and found.values[0] != 0  # Its terms cancel, but not once rounded.
     formula = _formula(found, variable)
     return Response(
         curve=name,
-        formula=f"max(0, {formula})" if negative.size else formula,
+        formula=f"max(0, {formula})" if negative.size or may_round_below else formula,
         shape=_shape(found),
         parameters={
             key: Parameter(value, intervals[key], identified=bool(np.isfinite(intervals[key]).all()))
@@ -107,6 +109,7 @@ def _describe(name: str, found: Fit, variable: str) -> Response:
         aicc=found.aicc,
         misfit=found.misfit,
         negative_from=negative[0] if negative.size else None,
+        zero_at=found.zero_at,
     )
 
 

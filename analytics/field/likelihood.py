@@ -142,10 +142,17 @@ class Leavers:
 
 
 class Fit:
-    """The best values of a curve's parameters for some data."""
+    """The best values of a curve's parameters for some data.
+
+    A rate of leaving cannot be negative. Every curve is monotonic, so that constraint can be active only at the least
+    or the greatest density, and only if nobody left there. The search then also tries the curves that are 0 there.
+    """
 
     def __init__(self, curve: Curve, data: Measured | Leavers) -> None:
         self.curve, self.data = curve, data
+        self._ends: list[float] = []  # The densities at which the rate may be at its lower bound.
+        if isinstance(data, Leavers) and curve.shape:
+            self._ends = [x for x in (data.x.min(), data.x.max()) if not data.leavers[data.x == x].any()]
         starts = [
             self._projected(np.array([0, 0, *shape])[: len(curve.parameters)])
             for shape in product(*curve.starts(data.x))
@@ -156,6 +163,15 @@ class Fit:
     @property
     def fitted(self) -> NDArray:
         return self.curve(self.data.x, self.values)
+
+    @property
+    def zero_at(self) -> float | None:
+        """The density at which the rate is at its lower bound, if there is one."""
+        return next((float(x) for x in self._ends if self.curve(np.array(x), self.values) <= self._rounding), None)
+
+    @cached_property
+    def _rounding(self) -> float:
+        return 1e-12 * float(self.data.rate.max())
 
     def _residuals(self, values: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
@@ -180,20 +196,37 @@ class Fit:
         return values
 
     def _descend(self, start: NDArray, held: int | None = None) -> tuple[float, NDArray]:
-        """The nearest minimum's misfit and values."""
-        free, values = np.arange(len(start)) != held, start.copy()
+        """The nearest minimum's misfit and values. The misfit is infinite if the held value forces a negative rate."""
+        found = self._least_squares(start, held)
+        if not self._ends:
+            return found
+        starts = start, found[1]
+        minima = [self._least_squares(values, held, zero_at=x) for x in self._ends for values in starts] + [found]
+        valid = [each for each in minima if (self.curve(np.array(self._ends), each[1]) >= -self._rounding).all()]
+        least = min((misfit for misfit, _ in valid), default=np.inf)
+        return next((each for each in valid if each[0] <= least + 1e-6), (np.inf, start))  # A tie goes to the bound.
+
+    def _least_squares(self, start: NDArray, held: int | None, zero_at: float | None = None) -> tuple[float, NDArray]:
+        """With `zero_at`, a is set so that the rate is 0 at that density. If a is held, b is set instead."""
+        tied = None if zero_at is None else int(held == 0)
+        free, values = np.array([index not in (held, tied) for index in range(len(start))]), start.copy()
         size = np.where(start != 0, np.abs(start), 1e-3)[free]
 
-        def residuals(scaled: NDArray) -> NDArray:
+        def place(scaled: NDArray) -> NDArray:
             values[free] = scaled * size
-            return self._residuals(values)
+            if tied is not None:
+                shape = self.curve(np.array(zero_at), np.append([0, 1], values[2:]))
+                values[tied] = 0.0 - (values[0] / shape if tied else values[1] * shape)
+            return values
 
-        if free.any():
-            with np.errstate(all="ignore"):
-                most = 400 if held is None else 100
-                found = least_squares(residuals, start[free] / size, method="lm", x_scale="jac", max_nfev=most)
-                values[free] = found.x * size
-        return self._misfit(values), values
+        def residuals(scaled: NDArray) -> NDArray:
+            return self._residuals(place(scaled))
+
+        scaled, most = start[free] / size, 400 if held is None else 100
+        with np.errstate(all="ignore"):
+            if free.any():
+                scaled = least_squares(residuals, scaled, method="lm", x_scale="jac", max_nfev=most).x
+            return self._misfit(place(scaled)), values
 
     def _profile(self, index: int, value: float, near: NDArray) -> tuple[float, NDArray]:
         """The least misfit with one parameter held at a value."""
@@ -223,13 +256,13 @@ class Fit:
             if misfit > limit:
 
                 def excess(at: float, near: NDArray = inside) -> float:
-                    return self._profile(index, at, near)[0] - limit
+                    return min(self._profile(index, at, near)[0] - limit, 1e300)
 
-                return (
-                    brentq(excess, inside[index], value, xtol=1e-5 * step)
-                    if excess(inside[index]) < 0
-                    else inside[index]
-                )
+                if misfit == np.inf and inside[index] >= 0 > value and excess(0.0) < 0:
+                    return 0.0  # The interval ends at the parameter's lower bound.
+                if excess(inside[index]) >= 0:
+                    return inside[index]
+                return brentq(excess, inside[index], value, xtol=1e-5 * step)
             inside, step = values, 2.5 * step
         return direction * np.inf
 

@@ -73,8 +73,11 @@ def _leverages(fit: Fit) -> NDArray:
 
 
 def _by_trial(data: Leavers, best: Fit, *, test: bool) -> tuple[Leavers, Noise]:
-    """The correlation at which Pearson's statistic equals its degrees of freedom. Single animals show none."""
-    several = data.total > 1
+    """The correlation at which Pearson's statistic equals its degrees of freedom.
+
+    Single animals show none, and nor do the trials at a density where the rate is 0.
+    """
+    several = (data.total > 1) & (data.x != best.zero_at)
     share = np.clip(-np.expm1(-np.maximum(best.fitted, 0) * data.time), 0.1 / data.total, 1 - 0.1 / data.total)
     squares = ((data.leavers - data.total * share) ** 2 / (data.total * share * (1 - share)))[several]
     freedom = several.sum() * (1 - len(best.values) / len(data.x))

@@ -90,6 +90,7 @@ def _entry(trials: Trials, response: Response, difference: float, weight: float)
     return entry | {
         "misfit": response.misfit,
         "turns_negative": response.negative_from is not None,
+        "zero_at": response.zero_at,
         "warnings": _warnings_on(response, trials),
         "delta_aicc": difference,
         "weight": weight,
@@ -126,6 +127,11 @@ def _warnings_on(response: Response, trials: Trials) -> list[str]:
     warnings = []
     if loose := [key for key, parameter in response.parameters.items() if not parameter.identified]:
         warnings.append(f"The data cannot identify {', '.join(loose)} of the {response.curve} curve.")
+    if response.zero_at is not None:
+        warnings.append(
+            f"The {response.curve} rate is at its lower bound of 0 at {trials.variable} = {response.zero_at:.3g}, "
+            "where nobody left."
+        )
     if (density := response.negative_from) is not None:
         where = "within" if trials.observed.x.min() <= density <= trials.observed.x.max() else "outside"
         warnings.append(

@@ -118,7 +118,7 @@ def leavers(totals, correlation=0):
         total, time = np.resize(totals, len(rates)), np.resize([0.5, 1, 1], len(rates))
         share = -np.expm1(-rates * time)
         if correlation:
-            share = random.beta(share * (1 / correlation - 1), (1 - share) * (1 / correlation - 1))
+            share = random.beta((share + 1e-300) * (1 / correlation - 1), (1 - share) * (1 / correlation - 1))
         return {"leavers": random.binomial(total, share), "total": total, "time": time}
 
     return draw
@@ -178,4 +178,9 @@ FITS = [
     response("32 trials of 3, few leavers", "linear", leavers(3), truth=[0.05, 0.03]),
     response("96 single animals", "linear", leavers(1), X.repeat(3)),
     response("32 trials of 20, overdispersed, a row for each animal", "linear", one_by_one(leavers(20, 0.2))),
+    response("32 trials of 60, a rate of 0 in the control", "linear", leavers(60), truth=[0, 0.05]),
+    response("32 trials of 60, a rate near 0 in the control", "linear", leavers(60), truth=[0.005, 0.05]),
+    response(
+        "32 overdispersed trials, half of them at a rate of 0", "linear", leavers(60, 0.1), X * (X > 3), [0, 0.05]
+    ),
 ]

@@ -120,3 +120,30 @@ def test_noise_may_follow_the_density():
     x = np.resize(X, 200)
     found = analytics.fit({"prey": x, "rate": np.random.default_rng(1).normal(2, 0.05 + 0.05 * x)}, curves=["constant"])
     assert (found["noise"]["follows"], found["noise"]["power"]) == ("density", pytest.approx(1, abs=0.27))  # 4 errors.
+
+
+@pytest.mark.parametrize(("control", "treatment"), [(0, 1), (1, 0), (2, 5)])
+def test_a_rate_at_its_lower_bound_has_intervals(control, treatment):
+    """Nobody of 790 left the control, and 20 of 800 the treatment."""
+    table = {
+        "x": [control] * 4 + [treatment] * 4,
+        "left": [0, 0, 0, 0, 4, 6, 5, 5],
+        "stayed": [180, 220, 200, 190, 196, 194, 195, 195],
+    }
+    found = analytics.fit(table, time=1)
+    best, slope = found["fits"][0], -np.log(1 - 20 / 800) / (treatment - control)
+    a, b = best["parameters"].values()
+    assert (a["estimate"], b["estimate"]) == pytest.approx((-slope * control, slope), rel=1e-6)
+    assert (best["zero_at"], a["identified"], b["identified"]) == (control, True, True)
+    assert f"at its lower bound of 0 at x = {control}" in str(found)
+    assert evaluate(parse(found["formula"]), {"x": np.array(float(control))}) >= 0
+    if not control:  # The control's log likelihood is -790 a, and b can make up for a in the treatment.
+        assert a["interval"] == [0, pytest.approx(stats.chi2.ppf(0.95, 1) / (2 * 790), rel=1e-4)]
+
+
+@pytest.mark.parametrize("curve", ["linear", "exponential", "power"])
+def test_no_curve_of_leavers_is_negative_within_the_data(curve):
+    x = np.repeat([0.0, 1, 2, 4], 3)
+    (found,) = analytics.fit({"x": x, "left": np.repeat([0, 0, 9, 20], 3)}, total=50, time=1, curves=[curve])["fits"]
+    values = np.array([parameter["estimate"] for parameter in found["parameters"].values()])
+    assert CURVES[curve](x, values).min() == pytest.approx(0, abs=1e-12)
