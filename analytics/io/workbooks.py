@@ -33,7 +33,8 @@ class Workbook:
         try:
             yield
         except Exception as error:  # openpyxl raises many kinds for a damaged workbook.
-            raise InputError(f"{self.path}: cannot be read as an xlsx workbook: {error}") from None
+            cause = f"it lacks a part: {error.args[0]}" if isinstance(error, KeyError) else error
+            raise InputError(f"{self.path}: cannot be read as an xlsx workbook: {cause}") from None
 
     def choose(self, name: str | None) -> str:
         """The named sheet, or else the first visible one that holds anything."""
@@ -73,27 +74,30 @@ class Workbook:
         """
         from xml.etree.ElementTree import iterparse
 
-        from openpyxl.utils import coordinate_to_tuple, range_boundaries
+        from openpyxl.utils import coordinate_to_tuple, get_column_letter, range_boundaries
 
         merged: dict[int, dict[int, int]] = {}
-        formulas: dict[str, str | None] = {}  # By address, the stored value.
+        formulas: dict[tuple[int, int], str | None] = {}  # By row and column, the stored value.
         xml = self.archive.read(sheet._worksheet_path)
         if not re.search(rb"[<:](mergeCell|f)[ >/]", xml):
             return {}, {}
+        row = 0
         for _, element in iterparse(io.BytesIO(xml)):
             tag = element.tag.rpartition("}")[2]
             if tag == "mergeCell":
                 column, first_row, _, last_row = range_boundaries(element.attrib["ref"])
                 merged.setdefault(first_row, {})[column - 1] = last_row
-            elif tag == "c" and element.find("{*}f") is not None and element.get("t") != "str":
-                formulas[element.attrib["r"]] = element.findtext("{*}v")
-            elif tag == "row":
+            elif tag == "row":  # A row or a cell that has no address follows the one before it.
+                row, column = int(float(element.get("r", row + 1))), 0
+                for cell in element.iterfind("{*}c"):
+                    column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
+                    if cell.find("{*}f") is not None and cell.get("t") != "str":
+                        formulas[row, column] = cell.findtext("{*}v")
                 element.clear()
         # XlsxWriter stores 0 for every formula, and asks whoever opens the file to compute them.
         placeholders = set(formulas.values()) == {"0"} and b"fullCalcOnLoad" in self.archive.read("xl/workbook.xml")
         uncomputed: dict[int, dict[int, Cell]] = {}
-        for address, value in formulas.items():
+        for (row, column), value in formulas.items():
             if placeholders or not value:
-                row, column = coordinate_to_tuple(address)
-                uncomputed.setdefault(row, {})[column - 1] = Uncomputed(address)
+                uncomputed.setdefault(row, {})[column - 1] = Uncomputed(f"{get_column_letter(column)}{row}")
         return merged, uncomputed

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -70,20 +71,23 @@ def test_a_merged_value_fills_its_rows(tmp_path):
     assert found["rows_missing"] == 0
 
 
-def with_stored_values(path, value):
+def edit_xml(path, edit):
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile(path, "w") as archive:
         for name, data in parts.items():
-            archive.writestr(name, data.replace(b"<v />", b"<v></v>").replace(b"<v></v>", b"<v>%d</v>" % value))
+            archive.writestr(name, edit(data) if "worksheets" in name else data)
 
 
+@pytest.mark.parametrize("addresses", [True, False])
 @pytest.mark.parametrize("stored", [None, 0, 5])
-def test_formulas_without_a_stored_value_are_named(tmp_path, stored):
-    """Some writers store 0 for every formula."""
+def test_formulas_without_a_stored_value_are_named(tmp_path, stored, addresses):
+    """Some writers store 0 for every formula, and some give rows and cells no address."""
     workbook(tmp_path / "t.xlsx", data=[("prey", "predator", "both"), (4, 1, "=A2+B2"), (0, 0, "=A3+B3"), (7, 3, 10)])
     if stored is not None:
-        with_stored_values(tmp_path / "t.xlsx", stored)
+        edit_xml(tmp_path / "t.xlsx", lambda xml: re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % stored, xml))
+    if not addresses:
+        edit_xml(tmp_path / "t.xlsx", lambda xml: re.sub(rb' r="\w+"', b"", xml))
     assert analytics.observe(tmp_path / "t.xlsx")["patches"] == 3
     if stored:
         assert analytics.observe(tmp_path / "t.xlsx", prey="both")["means"]["both"] == pytest.approx(20 / 3)
