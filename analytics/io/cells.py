@@ -23,6 +23,7 @@ NO_LABEL = frozenset({"", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"
 TRUTHS = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
 
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d., ']*|[.,]\d+)([eE][-+\u2212]?\d+)?")
+_SCIENTIFIC = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
 _GROUPED = {
     mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?") for mark, point in (",.", ".,")
 }
@@ -54,7 +55,10 @@ def as_cell(value: object) -> Cell:
 
 
 def text(cell: Cell) -> str:
-    """A cell as a label. A spreadsheet's 1.0 names the same patch as a text file's 1."""
+    """A cell as a label. A spreadsheet's 1.0 and numpy's 1.000e+00 name the same patch as a text file's 1."""
+    if isinstance(cell, str) and "+" in cell and _SCIENTIFIC.fullmatch(cell):
+        number = float(cell.replace(",", "."))
+        return str(int(number)) if number.is_integer() and number < 2**53 else cell
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return cell if isinstance(cell, str) else str(cell)

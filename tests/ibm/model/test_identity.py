@@ -152,3 +152,10 @@ def test_shuffling_rows_and_columns_changes_no_labelled_answer(tmp_path_factory,
 def test_coordinates_do_not_seem_to_place_values_on_a_lattice(saved, caplog):
     ponds(topology="grid", table=saved("x,y,area|1,1,11|2,2,22|1,2,12|2,1,21"))
     assert "whatever x and y say" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["%.18e", "%.2E"])
+def test_whole_numbers_name_the_same_patches_in_any_notation(tmp_path, form):
+    np.savetxt(tmp_path / "links.txt", [[0, 1, 1], [1, 2, 1]], form)
+    built = ponds(edges=tmp_path / "links.txt", table={"node": [2, 0, 1], "area": [300, 100, 200]})
+    assert (built.parameters["area"], pairs(built)) == ([100, 200, 300], {"01", "12"})
