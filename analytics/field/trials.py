@@ -12,6 +12,7 @@ from analytics.field.likelihood import Leavers, Measured
 from analytics.io.errors import InputError, shown
 from analytics.io.headings import columns_meaning
 from analytics.io.labels import fold
+from analytics.io.options import ReadOptions
 from analytics.io.reading import TableSource, read_table
 from analytics.io.tables import Table, Usage
 from analytics.io.words import listed
@@ -45,14 +46,16 @@ class Trials:
 
 def read_trials(
     data: TableSource,
-    sheet: str | None,
+    options: ReadOptions,
     where: Mapping[str, object],
     given: Mapping[str, str | float | None],
     species: str | None,
     trial: Sequence[str] = (),
 ) -> Trials:
     """`given` has, for each of USUAL_NAMES, the column or the one number that the user chose."""
-    table = read_table(data, sheet=sheet)
+    wanted = [name for role, usual in USUAL_NAMES.items() for name in (*usual, str(given[role] or role))]
+    table = read_table(data, options, wanted)
+    table.refuse_unknown_ignored()
     if not _candidates(table, "density", given) and _candidates(turned := table.turn(), "density", given):
         table = turned
     else:
@@ -122,7 +125,9 @@ def _column(table: Table, role: str, given: Mapping[str, str | float | None]) ->
     found = _candidates(table, role, given)
     if len(found) != 1:
         advice = ADVICE.get(role, f"say with --{role} COLUMN which column is the {role}")
-        raise InputError(f"{table.source}: {advice}. Columns: {listed(table.header)}")
+        table.refuse_without_header()
+        parts = [f"{table.source}: {advice}", f"Columns: {listed(table.header)}", table.advice_on_header()]
+        raise InputError(". ".join(filter(None, parts)))
     return found[0]
 
 

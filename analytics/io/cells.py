@@ -18,11 +18,13 @@ Cell: TypeAlias = str | float | datetime.date
 Row: TypeAlias = tuple[int, list[Cell]]
 """A row's number in its file, from 1, and its cells."""
 
-NO_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-"})
+NO_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "."})
 NO_LABEL = frozenset({"", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"})  # `none` and `-` can be treatments.
 TRUTHS = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
 
-_NUMBER = re.compile(r"[-+\u2212]?(\d[\d., ']*|[.,]\d+)([eE][-+\u2212]?\d+)?")
+FOOTNOTE_MARKS = "*#\u2020"  # One may follow a number, as for an estimated value.
+
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d., ']*|[.,]\d+)([eE][-+\u2212]?\d+)?[*#\u2020]?")
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
 _GROUPED = {
     mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?") for mark, point in (",.", ".,")
@@ -31,6 +33,10 @@ _GROUPED = {
 
 class Uncomputed(str):
     """A workbook's formula that has no stored value. The text is its address."""
+
+
+class MissingCode(str):
+    """A cell that the user declared to be no value. As a label it is still its text."""
 
 
 def as_cell(value: object) -> Cell:
@@ -71,8 +77,10 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_missing(cell: Cell) -> bool:
-    """Whether a cell stands for no value, where a number is wanted."""
-    return isinstance(cell, str) and cell.casefold() in NO_NUMBER
+    """Whether a cell stands for no value, where a number is wanted. A run of stars or dashes does."""
+    if not isinstance(cell, str):
+        return False
+    return cell.casefold() in NO_NUMBER or not cell.strip("*-\u2013\u2014") or isinstance(cell, MissingCode)
 
 
 def is_word(cell: Cell) -> bool:
@@ -85,7 +93,7 @@ def decimal_mark(cells: Iterable[Cell]) -> str | None:
     for cell in cells:
         if isinstance(cell, str) and (last := max(cell.rfind(","), cell.rfind("."))) >= 0 and is_number(cell):
             mark = cell[last]
-            if cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell):
+            if cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell.rstrip(FOOTNOTE_MARKS)):
                 votes[mark] += 1
     if not votes:
         return None
@@ -112,6 +120,7 @@ def parse_number(cell: Cell, point: str | None) -> float:
 def _plain_digits(cell: str, point: str | None) -> str:
     if not is_number(cell):
         raise ValueError("is not a number")
+    cell = cell.rstrip(FOOTNOTE_MARKS)
     if point is None and "," in cell:
         raise ValueError("could have a decimal comma or a thousands separator; write it with neither")
     thousands = "." if point == "," else ","

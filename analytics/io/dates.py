@@ -12,6 +12,16 @@ MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 ORDERS = ("ymd", "dmy", "mdy")
 _CLOCK = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?$", re.IGNORECASE)
 _FIELD = re.compile(r"\d+|[A-Za-z]+")
+_DATE_OR_CLOCK = re.compile(
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?|\d{4}[-/]\d\d|\d\d?:[\d:.]+( ?[ap]m)?"
+    rf"|(?=.*\d\d)[\d ./-]*({'|'.join(MONTHS)})[a-z]*[ ,./-][\d ,./:-]*([ap]m)?",
+    re.IGNORECASE,
+)
+
+
+def is_time(cell: Cell) -> bool:
+    """Whether a cell has the form of a date or of a time of day, with separators."""
+    return _DATE_OR_CLOCK.fullmatch(cell) is not None if isinstance(cell, str) else isinstance(cell, datetime.date)
 
 
 class BadDate(InputError):

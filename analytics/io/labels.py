@@ -11,6 +11,11 @@ def fold(name: str) -> str:
     return "_".join(name.casefold().split())
 
 
+def bare(heading: str) -> str:
+    """A heading as `fold` has it, without a unit in brackets or the # of a comment."""
+    return fold(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading.removeprefix("#")))
+
+
 def words(heading: str) -> list[str]:
     """The words of a heading such as `SiteID`, `leaf_no` or `Plot 2`, in lower case."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())

@@ -1,23 +1,25 @@
-"""The one reader for users' tables. It finds the table among the titles, margins and remarks around it."""
+"""The one reader for users' tables. It takes the table out of the titles, margins and remarks around it."""
 
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
-from analytics.io.cells import Cell, Row, is_number, is_word
-from analytics.io.delimited import find_delimiter, text_rows
+from analytics.io.cells import Row, is_number, is_word, text
+from analytics.io.delimited import by_position, find_delimiter, text_rows
 from analytics.io.errors import InputError
 from analytics.io.frames import frame_rows
+from analytics.io.layout import MOST_ABOVE, Layout, filled, find_layout, layout_under
+from analytics.io.missing import mark_codes
+from analytics.io.options import ReadOptions
 from analytics.io.tables import Table
 from analytics.io.text import decode, read_bytes
 from analytics.io.words import listed
 from analytics.io.workbooks import Workbook
 
 MAX_CELLS = 20_000_000
-MOST_TITLES = 20
 
 
 class Frame(Protocol):
@@ -27,61 +29,107 @@ class Frame(Protocol):
 TableSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Iterable[Any]] | Frame
 
 
-def read_table(source: TableSource, *, header: bool = True, sheet: str | None = None) -> Table:
-    """Read a file, or take a data frame or a mapping of columns. Without `header`, every row is data."""
+def read_table(
+    source: TableSource, options: ReadOptions | None = None, wanted: Collection[str] = (), *, header: bool = True
+) -> Table:
+    """Read a file, or take a data frame or a mapping of columns.
+
+    `wanted` has headings that the caller will look for, which help to find the header. Without `header`, the table
+    may have none, and its first row is among the data.
+    """
+    options = options or ReadOptions()
     if isinstance(source, str | os.PathLike):
-        table = _read_file(Path(source), sheet, header)
+        table = _read_file(Path(source), options, wanted, header)
+    elif options.header is not None:
+        raise InputError("`header` is for a file, and this table has its headings already")
     else:
-        table = Table("the table", [], frame_rows(source))
-    if sheet is not None and table.sheet is None:
-        raise InputError(f"{table.source}: is not a workbook, so it has no sheet {sheet!r}")
+        table = Table("the table", [], frame_rows(source), options=options)
+        mark_codes(table.rows[1:], options.na)
+    if options.sheet is not None and table.sheet is None:
+        raise InputError(f"{table.source}: is not a workbook, so it has no sheet {options.sheet!r}")
+    table = table.without_ignored()
     return table.headed() if header else table
 
 
-def _read_file(path: Path, sheet: str | None, header: bool) -> Table:
-    data, table = read_bytes(path), Table(str(path), [], [])
+def _read_file(path: Path, options: ReadOptions, wanted: Collection[str], header: bool) -> Table:
+    data, table = read_bytes(path), Table(str(path), [], [], options=options)
+    content, comments = "", list[Row]()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or encrypted Excel file; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         workbook = Workbook(data, path)
-        table.sheet, table.sheets = workbook.choose(sheet), workbook.names
+        table.sheet, table.sheets = workbook.choose(options.sheet), workbook.names
         if len(table.sheets) > 1:
             table.source += f", sheet {table.sheet!r}"
-        rows, widths = _collect(workbook.rows(table.sheet), path)
+        found = workbook.rows(table.sheet)
     else:
         content = decode(data, path)
+        if options.header:  # What stands above it may have any form.
+            *above, rest = content.split("\n", min(options.header - 1, len(content)))
+            content = "\n" * len(above) + rest
         table.delimiter = find_delimiter(content)
-        comments = table.left_out.setdefault("comment", [])
-        rows, widths = _collect(text_rows(content, table.delimiter, path, comments), path)
-        _warn_of_hashes(rows, path)
+        found = text_rows(content, table.delimiter, path, comments)
+    rows, widths = _collect(found, path, options.header or 1)
     if not rows:
-        raise InputError(f"{path}: holds no rows of data")
-    start = 0
-    while start < MOST_TITLES and _is_title(rows[start][1], rows[start + 1 : start + 20], table.delimiter, header):
-        start += 1
-    table.rows = rows[start:]
-    table.left_out["title"] = [number for number, _ in rows[:start]]
+        place = f" from row {options.header} on" if options.header else ""
+        raise InputError(f"{table.source}: holds no rows of data{place}")
+    layout = _lay_out(table, rows, comments, wanted, header)
+    room = widths.get(layout.header[0], len(layout.header[1]))
+    ragged = any(len(cells) != len(layout.header[1]) for _, cells in table.rows)
+    has_headings = header or not any(map(is_number, layout.header[1]))
+    if table.delimiter == " " and ragged and has_headings and (aligned := by_position(content, table.rows)):
+        table.rows, room = aligned, MAX_CELLS
+        mark_codes(table.rows[1:], options.na)
+    if table.delimiter:
+        _warn_of_hashes(table.rows, path)
     if len(table.rows) > 2 and all(isinstance(cell, str) and not cell.strip("-\u2013") for cell in table.rows[1][1]):
         table.left_out["units"] = [table.rows.pop(1)[0]]  # Dashes, for no unit or as a rule.
     _drop_footnotes(table)
-    _make_rectangle(table, widths[start])
+    _make_rectangle(table, room)
     return table
 
 
-def _collect(rows: Iterable[Row], path: Path) -> tuple[list[Row], list[int]]:
-    """The rows that hold anything, without their trailing empty cells; and the first ones' widths with those."""
-    kept, widths, size = [], list[int](), 0
+def _collect(rows: Iterable[Row], path: Path, first: int) -> tuple[list[Row], dict[int, int]]:
+    """The rows from `first` on that hold anything, without their trailing empty cells; and their widths with those."""
+    kept, widths, size = [], dict[int, int](), 0
     for number, cells in rows:
         width, size = len(cells), size + len(cells)
         if size > MAX_CELLS:
             raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells")
         while cells and cells[-1] == "":
             cells.pop()
-        if cells:
+        if cells and number >= first:
             kept.append((number, cells))
-            if len(widths) <= MOST_TITLES:
-                widths.append(width)
+            if len(widths) <= MOST_ABOVE:
+                widths[number] = width
     return kept, widths
+
+
+def _lay_out(table: Table, rows: list[Row], comments: list[Row], wanted: Collection[str], header: bool) -> Layout:
+    """Give the table its rows, with the header first, and a record of the others."""
+    options = table.options
+    mark_codes(rows, options.na)
+    if options.header:
+        named = next((row for row in [rows[0], *comments] if row[0] == options.header and filled(row[1])), None)
+        if named is None:
+            raise InputError(f"{table.source}: row {options.header} is empty, so it cannot be the header")
+        rows = rows[named is rows[0] :]
+        layout = layout_under(named, rows)
+    else:
+        layout = find_layout(rows, comments[:MOST_ABOVE], wanted, needs_header=header, spaced=table.delimiter == " ")
+    number = layout.header[0]
+    if layout.rival:
+        both = sorted([number, layout.rival])
+        raise InputError(
+            f"{table.source}: holds more than one table, with headers in rows {both[0]} and {both[1]}. "
+            f"Choose one, as with {options.advice('header', str(both[0]))}, or join them under one header"
+        )
+    table.rows, table.header_row = [layout.header, *rows[layout.start : layout.end]], number
+    table.comment_above = [text(cell) for cell in layout.comment[1]] if layout.comment else []
+    table.left_out["comment"] = [row for row, cells in comments if row > number and any(cells[1:])]
+    table.left_out["title"] = [row for row, _ in rows[: layout.start] if row < number]
+    table.left_out["another table"] = [row for row, _ in rows[layout.end :]]
+    return layout
 
 
 def _warn_of_hashes(rows: list[Row], path: Path) -> None:
@@ -93,31 +141,12 @@ def _warn_of_hashes(rows: list[Row], path: Path) -> None:
         )
 
 
-def _filled(cells: Sequence[Cell]) -> int:
-    return sum(cell != "" for cell in cells)
-
-
-def _is_title(cells: Sequence[Cell], below: Sequence[Row], delimiter: str | None, header: bool) -> bool:
-    """A title is words that fill fewer cells than the header under it. Between spaces it may fill more."""
-    if not below or (is_number(cells[0]) and len(cells) == 1):
-        return False
-    widths = [len(row) for _, row in below]
-    if _filled(cells) == 1:
-        heads_values = header and _filled(below[0][1]) == 2 and any(map(is_number, below[0][1]))  # As in `,area`.
-        return max(widths) > 1 and not heads_values
-    header_follows = len(below) > 1 and not any(map(is_number, below[0][1])) and any(map(is_number, below[-1][1]))
-    as_wide_as_the_data = len(cells) == min(widths[1:], default=0)  # Then the next row is wider by a remark.
-    if not header_follows or (as_wide_as_the_data and len(cells) < widths[0]):
-        return False
-    return len(cells) < widths[0] or (delimiter == " " and len(cells) != widths[0])
-
-
 def _drop_footnotes(table: Table) -> None:
     """Lone words under an empty row, at the end of a table that has no other empty row among its data."""
     rows, end = table.rows, len(table.rows)
-    while end > 2 and _filled(rows[end - 1][1]) == 1 and is_word(rows[end - 1][1][-1]):
+    while end > 2 and filled(rows[end - 1][1]) == 1 and is_word(rows[end - 1][1][-1]):
         end -= 1
-    if end == len(rows) or _filled(rows[0][1]) < 2:
+    if end == len(rows) or filled(rows[0][1]) < 2:
         return
     gaps = [index for index, (above, row) in enumerate(pairwise(rows[1:]), 2) if row[0] > above[0] + 1]
     if gaps and gaps[0] >= end:
@@ -142,9 +171,9 @@ def _make_rectangle(table: Table, room: int) -> None:
             if shifted and len(cells) > room and table.delimiter:
                 hint = "; decimal commas need semicolons or tabs between the cells" if table.delimiter == "," else ""
                 cause = f"has {len(cells)} cells, but row {rows[0][0]} has {width}{hint}"
-                raise InputError(f"{table.source}, row {number}: {cause}")
+                raise InputError(f"{table.source}, row {number}: {cause}. {table.advice_on_header()}")
             table.remarks.append(number)
             del cells[width:]
         cells += [""] * (width - len(cells))
     margin = min(next((i for i, cell in enumerate(cells) if cell != ""), width) for _, cells in rows)
-    table.rows = [(number, cells[margin:] if margin else cells) for number, cells in rows if _filled(cells)]
+    table.rows = [(number, cells[margin:] if margin else cells) for number, cells in rows if filled(cells)]

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.cells import (
+    FOOTNOTE_MARKS,
     TRUTHS,
     Cell,
     Row,
@@ -25,10 +26,14 @@ from analytics.io.cells import (
     parse_number,
     text,
 )
+from analytics.io.dates import is_time
 from analytics.io.errors import InputError, shown, unknown
 from analytics.io.frames import unwrapped
-from analytics.io.labels import fold
-from analytics.io.words import listed
+from analytics.io.labels import bare, fold
+from analytics.io.layout import is_value
+from analytics.io.missing import about_code, suspected_codes
+from analytics.io.options import ReadOptions
+from analytics.io.words import counted, listed
 
 TOTALS = ("total", "totals", "sum", "grand_total")
 SUMMARIES = (*TOTALS, "all", "mean", "average", "median")
@@ -60,10 +65,6 @@ def _left_out(rows: Sequence[int]) -> LeftOut:
     return LeftOut(len(rows), sorted(rows)[:MOST_NAMED])
 
 
-def _without_unit(heading: str) -> str:
-    return fold(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading))
-
-
 @dataclass
 class Table:
     """A rectangle of cells, each row with its number in the file so that errors and reports can name it."""
@@ -78,12 +79,37 @@ class Table:
     left_out: dict[str, list[int]] = field(default_factory=dict)  # Row numbers, by the reason.
     remarks: list[int] = field(default_factory=list)
     truth_columns: list[str] = field(default_factory=list)
+    options: ReadOptions = field(default_factory=ReadOptions)
+    header_row: int | None = None  # In a file: the row that is, or would be, the header.
+    comment_above: list[str] = field(default_factory=list)  # Of a table without a header: words that may be one.
+    ignored: list[str] = field(default_factory=list)  # The entries of `options.ignore` that named a column.
+    warned: set[str] = field(default_factory=set)
 
     def headed(self) -> "Table":
         """A table that was read without a header, with its first row as one."""
         if len(self.rows) < 2:
             raise InputError(f"{self.source}: holds no rows of data")
         return replace(self, header=[text(cell) for cell in self.rows[0][1]], rows=self.rows[1:])
+
+    def without_ignored(self) -> "Table":
+        """A table that is still without a header, less the columns that the user named by heading or by position."""
+        headings = [text(cell) for cell in self.rows[0][1]]
+        found = {name: _named(headings, name) for name in self.options.ignore}
+        found |= {name: [int(name) - 1] for name in found if not found[name] and name.isdecimal() and len(name) < 9}
+        unwanted = {column for columns in found.values() for column in columns}.intersection(range(len(headings)))
+        if not unwanted:
+            return self
+        if len(unwanted) == len(headings):
+            raise InputError(f"{self.source}: `ignore` leaves no column")
+        kept = [column not in unwanted for column in range(len(headings))]
+        rows = [(number, list(compress(cells, kept))) for number, cells in self.rows]
+        return replace(self, rows=rows, ignored=[name for name in found if unwanted.intersection(found[name])])
+
+    def refuse_unknown_ignored(self) -> None:
+        for name in (name for name in self.options.ignore if name not in self.ignored):
+            raise InputError(
+                f"{self.source}: ignore: {unknown('column', name, self.header or map(text, self.rows[0][1]))}"
+            )
 
     def refuse_totals(self) -> None:
         if not self.rows:
@@ -127,16 +153,22 @@ class Table:
         """The table before any data were left out, so that a choice of rows never changes how numbers read."""
         return self
 
-    def without_units(self, columns: Iterable[int]) -> "Table":
-        """Without the rows under the header that hold no number, and words where these columns have numbers."""
+    def without_units(self, columns: Collection[int]) -> "Table":
+        """Without the rows under the header that hold no number or date, and words where these columns have such."""
         lead = 0
-        while lead < len(self.rows) and all(isinstance(c, str) and not is_number(c) for c in self.rows[lead][1]):
+        while lead < len(self.rows) and not any(map(is_value, self.rows[lead][1])):
             lead += 1
             if lead > MOST_UNIT_ROWS:
                 return self
-        numeric = [j for j in columns if any(is_number(cells[j]) for _, cells in self.rows[lead : lead + 100])]
+        data = [cells for _, cells in self.rows[lead : lead + 100]]
+        numeric, dated = (
+            [j for j in columns if any(kind(cells[j]) for cells in data)] for kind in (is_number, is_time)
+        )
         units = np.zeros(len(self.rows), bool)
-        units[:lead] = [any(_is_unit(cells[j]) for j in numeric) for _, cells in self.rows[:lead]]
+        units[:lead] = [
+            any(_is_unit(cells[j]) for j in numeric) or any(is_word(cells[j]) for j in dated)
+            for _, cells in self.rows[:lead]
+        ]
         return self.without(units, "units")
 
     def where(self, wanted: Mapping[str, Any]) -> "Table":
@@ -160,12 +192,11 @@ class Table:
     def find(self, *names: str) -> int | None:
         """The index of the column with the first of these names that the header has, with or without a unit."""
         for name in names:
-            for spelling, wanted in (str, name), (fold, fold(name)), (_without_unit, fold(name) or None):
-                found = [i for i, heading in enumerate(self.header) if spelling(heading) == wanted]
-                if len(found) > 1:
-                    raise InputError(f"{self.source}: has {len(found)} columns named {shown(name)}")
-                if found:
-                    return found[0]
+            found = _named(self.header, name)
+            if len(found) > 1:
+                raise InputError(f"{self.source}: has {len(found)} columns named {shown(name)}")
+            if found:
+                return found[0]
         return None
 
     def column(self, *names: str, advice: str = "") -> int:
@@ -175,10 +206,28 @@ class Table:
         return index
 
     def lacks(self, name: str, advice: str) -> InputError:
+        self.refuse_without_header()
         message = f"{self.source}: {unknown('column', name, self.header)}"
         if others := [sheet for sheet in self.sheets if sheet != self.sheet]:
             message += f". The other sheets, for --sheet or space.sheet: {listed(others)}"
-        return InputError(f"{message}. {advice}" if advice else message)
+        return InputError(". ".join(filter(None, [message, advice, self.advice_on_header()])))
+
+    def advice_on_header(self) -> str:
+        if self.header_row is None or self.options.header or self.turned:
+            return ""
+        return (
+            f"If the headings are not in row {self.header_row}, give theirs with {self.options.advice('header', 'ROW')}"
+        )
+
+    def refuse_without_header(self) -> None:
+        """For a table in which a column was not found: if its first row is like its data, that is the cause."""
+        headings, below = self.header, self.rows[0][1]
+        alike = all(is_value(a) == is_value(b) for a, b in zip(headings, below) if not (is_missing(a) or is_missing(b)))
+        if self.header_row and not self.turned and alike and any(map(is_value, headings)):
+            raise InputError(
+                f"{self.source}: has no header, as row {self.header_row} holds data: {listed(headings, most=5)}. Add a "
+                f"first row that names the columns, or give the row of one with {self.options.advice('header', 'ROW')}"
+            )
 
     def place(self, row: int) -> str:
         """A row as the file has it, given its index among `rows`."""
@@ -233,8 +282,26 @@ class Table:
             try:
                 values[cell] = TRUTHS[text(cell).casefold()] if truths else parse_number(cell, point)
             except ValueError as error:
-                raise self.error(cells.index(cell), f"{shown(text(cell))} {error}", column) from None
-        return np.array([values[cell] for cell in cells], float)
+                advice = f". If it stands for a missing value, give {self.options.advice('na', text(cell))}"
+                cause = f"{shown(text(cell))} {error}{advice if is_word(cell) and len(text(cell)) < 20 else ''}"
+                raise self.error(cells.index(cell), cause, column) from None
+        numbers = np.array([values[cell] for cell in cells], float)
+        self._warn_of_codes(numbers, column)
+        marked = (cell for cell in values if isinstance(cell, str) and cell[-1:] in FOOTNOTE_MARKS)
+        if (first := next((cell for cell in marked if not is_missing(cell)), None)) is not None:
+            cause = f"{shown(first)} is read without its {first[-1]}, and so is any other number with such a mark"
+            self._warn_once("marks", cells.index(first), cause, column)
+        return numbers
+
+    def _warn_of_codes(self, numbers: NDArray, column: int) -> None:
+        for code in suspected_codes(numbers) if self.options.na != () else ():
+            rows = np.flatnonzero(numbers == code)
+            self._warn_once(str(code), int(rows[0]), about_code(code, counted(len(rows), "row"), self.options), column)
+
+    def _warn_once(self, topic: str, row: int, cause: str, column: int) -> None:
+        if topic not in self.warned:
+            self.warned.add(topic)
+            logging.getLogger("spacerace").warning("%s", self.error(row, cause, column))
 
     def _decimal_mark(self, column: int) -> str | None:
         """That of the column's own numbers. If they leave it open, that of the other columns of numbers."""
@@ -280,6 +347,14 @@ class Table:
             rows_with_remarks=_left_out(self.remarks),
             truth_columns=list(dict.fromkeys(self.truth_columns)),
         )
+
+
+def _named(headings: Sequence[str], name: str) -> list[int]:
+    """The headings that are this name: as it is spelt, or else in another letter case, or else with a unit."""
+    for spelling, wanted in (str, name), (fold, fold(name)), (bare, fold(name) or None):
+        if found := [index for index, heading in enumerate(headings) if spelling(heading) == wanted]:
+            return found
+    return []
 
 
 def _is_unit(cell: Cell) -> bool:

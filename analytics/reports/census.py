@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from analytics.field.census import FEW_PATCHES, Group, describe, predict
 from analytics.field.counts import ANIMALS, LONG, Choices, Counts, Sample
 from analytics.field.shapes import read_counts
 from analytics.io.frames import unwrapped
+from analytics.io.options import ReadOptions
 from analytics.io.reading import TableSource
 from analytics.io.report import Report, as_data
 from analytics.io.words import counted, footnotes, listed, span, table
@@ -41,6 +42,9 @@ def observe(
     add_up: bool = False,
     where: Mapping[str, object] | None = None,
     sheet: str | None = None,
+    header: int | None = None,
+    na: str | float | Sequence[str | float] | None = None,
+    ignore: str | Sequence[str] | None = None,
 ) -> Report:
     """C with an interval and a test of its sign, from counts of two species in many patches.
 
@@ -51,10 +55,14 @@ def observe(
 
     `by` names columns, such as date or site, that split the rows into groups. `where` keeps the rows in which columns
     have given values. With a model, the report also gives the C that its theory predicts at the observed densities.
+
+    `sheet` chooses the sheet of a workbook, and `header` the row of the headings, from 1. `na` has the codes that stand
+    for a missing value, such as -9999. `ignore` names columns to leave out.
     """
+    options = ReadOptions(as_flags=True).updated(sheet=sheet, header=header, na=na, ignore=ignore)
     model = None if model is None else as_model(model)
     choices = Choices(prey, predator, _names(by), _names(patch), _names(visit), species, count, add_up)
-    census = read_counts(data, sheet, where or {}, choices)
+    census = read_counts(data, options, where or {}, choices)
     found = [describe(sample, (prey, predator), seed) for sample in census.samples]
     groups, notes = as_data(found), _notes(census, found)
     predictions = [predict(model, group) for group in found] if model else []

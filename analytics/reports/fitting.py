@@ -8,6 +8,7 @@ from analytics.field.likelihood import CURVES, Leavers
 from analytics.field.noise import FEW_EVENTS
 from analytics.field.trials import Trials, read_trials
 from analytics.io.frames import unwrapped
+from analytics.io.options import ReadOptions
 from analytics.io.reading import TableSource
 from analytics.io.report import Report
 from analytics.io.words import counted, footnotes, number, table
@@ -34,6 +35,9 @@ def fit(
     where: Mapping[str, object] | None = None,
     sheet: str | None = None,
     trial: str | Sequence[str] = (),
+    header: int | None = None,
+    na: str | float | Sequence[str | float] | None = None,
+    ignore: str | Sequence[str] | None = None,
 ) -> Report:
     """Fit response curves to emigration against the other species' density, and rank them by AICc.
 
@@ -41,10 +45,14 @@ def fit(
     and `stayers` may take the place of the total. Columns with the usual names are found without being named.
     `species` is what the formulas call the density. `where` keeps the rows in which columns have given values.
     `trial` names the columns that say which rows were tried together, where each row is one animal.
+
+    `sheet` chooses the sheet of a workbook, and `header` the row of the headings, from 1. `na` has the codes that stand
+    for a missing value, such as -9999. `ignore` names columns to leave out.
     """
+    options = ReadOptions(as_flags=True).updated(sheet=sheet, header=header, na=na, ignore=ignore)
     given = {"density": density, "rate": rate, "leavers": leavers, "stayers": stayers, "total": total, "time": time}
     trials = read_trials(
-        data, sheet, where or {}, given, species, [trial] if isinstance(trial, str) else unwrapped(trial)
+        data, options, where or {}, given, species, [trial] if isinstance(trial, str) else unwrapped(trial)
     )
     ranking = rank_curves(trials, unwrapped(curves))
     best, observed = ranking.responses[0], trials.observed

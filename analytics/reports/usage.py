@@ -5,7 +5,8 @@ from analytics.io.words import counted, listed
 
 REASONS = {
     "missing": "Left out for missing values",
-    "title": "Left out as a title",
+    "title": "Left out above the header",
+    "another table": "Left out as another table below this one",
     "comment": "Left out for starting with #",
     "units": "Left out as units under the header",
     "remark": "Left out as remarks under the table",

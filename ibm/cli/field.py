@@ -1,5 +1,6 @@
 """The commands that read field data."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,9 @@ from ibm.cli.common import Force, Json, Plot, Set, check_figure, load, names, sh
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table: CSV, TSV or xlsx.", readable=False)]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook. [default: the first visible one]")]
+Header = Annotated[int | None, typer.Option(metavar="ROW", help="The row of the headings, from 1. [default: found]")]
+Codes = Annotated[list[str] | None, typer.Option(metavar="CODE", help="Stands for a missing value, as -9999 may.")]
+Ignore = Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Leave this column out.")]
 Where = Annotated[
     list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows. It can be given several times.")
 ]
@@ -28,6 +32,14 @@ def _conditions(texts: list[str] | None) -> dict[str, list[str]]:
 
 def _columns(texts: list[str] | None) -> list[str]:
     return [name for text in texts or () for name in names(text) or ()]
+
+
+def _codes(texts: list[str] | None) -> list[str] | None:
+    """Commas separate codes, but -99,9 is one number."""
+    if not texts:
+        return None
+    lists = ([text] if re.fullmatch(r"-?\d+,\d+", text) else text.split(",") for text in texts)
+    return [code for codes in lists for code in codes if code]
 
 
 def _number_or_column(text: str | None) -> str | float | None:
@@ -52,6 +64,9 @@ def fit(
     curves: Annotated[str, typer.Option(help="The curves to fit.")] = "constant,linear,exponential,power,sigmoid",
     where: Where = None,
     sheet: Sheet = None,
+    header: Header = None,
+    na: Codes = None,
+    ignore: Ignore = None,
     plot: Plot = None,
     force: Force = False,
     as_json: Json = False,
@@ -71,6 +86,9 @@ def fit(
         curves=_columns([curves]),
         where=_conditions(where),
         sheet=sheet,
+        header=header,
+        na=_codes(na),
+        ignore=_columns(ignore),
     )
     if plot:
         spacerace.plot_fit(report, plot, force=force)
@@ -99,6 +117,9 @@ def observe(
     ] = False,
     where: Where = None,
     sheet: Sheet = None,
+    header: Header = None,
+    na: Codes = None,
+    ignore: Ignore = None,
     model: Annotated[
         str | None, typer.Option("--model", metavar="MODEL", help="Also give the C that this model predicts.")
     ] = None,
@@ -121,6 +142,9 @@ def observe(
         add_up=add_up,
         where=_conditions(where),
         sheet=sheet,
+        header=header,
+        na=_codes(na),
+        ignore=_columns(ignore),
         model=load(model, settings) if model else None,
         seed=seed,
     )

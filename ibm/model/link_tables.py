@@ -1,8 +1,8 @@
 """Read links: a list of edges, or a square of weights or distances."""
 
-import logging
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +11,10 @@ from analytics.io.cells import Cell, is_missing, is_number, is_word, text
 from analytics.io.errors import InputError
 from analytics.io.labels import Labels, fold
 from analytics.io.tables import Table
-from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model.patch_order import PerPatch, logger, patch_labels, positions, rows_in_order
 from ibm.model.table_options import USUAL_HEADINGS, TableOptions
+
+ROLES = ("from", "to", "weight")
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,12 @@ class EdgeTable:
         return list(zip(source, target, weights.tolist()))
 
 
-def read_edges(table: Table, options: TableOptions, names: Collection[str]) -> EdgeTable:
+def read_edges(source: Any, options: TableOptions, names: Collection[str]) -> EdgeTable:
     """Columns from, to and, if wanted, weight: by name, or in that order when the rows plainly have no header."""
+    headings = [heading for role in ROLES for heading in USUAL_HEADINGS[role]]
+    table = _with_commented_header(options.read(source, "edges", headings, header=False), options)
     ends, weight = (0, 1), 2 if len(table.rows[0][1]) == 3 else None
-    if _has_header(table, options, names):
+    if table.options.header or _has_header(table, options, names):
         table = table.headed()
         table.refuse_totals()
         ends = options.require(table, "from", "from", "to"), options.require(table, "to", "from", "to")
@@ -59,6 +62,16 @@ def read_edges(table: Table, options: TableOptions, names: Collection[str]) -> E
             logger.warning("%s: no column is named weight, so all links weigh 1; %s", table.source, advice)
     pairs = zip(*(patch_labels(table, column) for column in ends))
     return EdgeTable(table, ends, weight, list(dict.fromkeys(label for pair in pairs for label in pair)))
+
+
+def _with_commented_header(table: Table, options: TableOptions) -> Table:
+    """A comment is the header if it names both ends, and the weight too where three columns imply one."""
+    comment, width = replace(table, header=table.comment_above), len(table.rows[0][1])
+    if len(comment.header) == width and all(
+        options.find(comment, role) is not None for role in ROLES[: 2 + (width == 3)]
+    ):
+        return replace(table, rows=[(table.rows[0][0] - 1, list(comment.header)), *table.rows])
+    return table
 
 
 def _has_header(table: Table, options: TableOptions, names: Collection[str]) -> bool:
@@ -151,12 +164,3 @@ def _has_corner(grid: list[list[Cell]]) -> bool:
     blank_diagonal = all(is_missing(cells[i]) for i, cells in enumerate(grid))
     named = all(map(_is_name, names))
     return named and not blank_diagonal and (corner == "" or is_word(corner))
-
-
-def log_usage(key: str, table: Table, roles: dict[str, list[int]] | None) -> None:
-    usage = table.usage(roles or {})
-    notes = [columns_used(usage)] if roles else []
-    notes += notes_on_usage(usage, sheet_option="space.sheet")
-    if notes:
-        chose = len(usage.sheets) > 1 or usage.rows_left_out.keys() - {"title"}
-        logger.log(logging.WARNING if chose else logging.INFO, "%s: %s. %s", key, usage.file, " ".join(notes))

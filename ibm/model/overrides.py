@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from analytics.io.errors import InputError, unknown
+from analytics.io.options import OPTIONS
 from ibm.model import checks, own_space
 from ibm.model.landscape import EDGED
 from ibm.model.run import Run
@@ -48,6 +49,12 @@ def path_of(key: str, document: Mapping[str, Any]) -> list[str]:
 def is_rows(key: str, values: Any, document: Mapping[str, Any]) -> bool:
     """Whether a key of [sweep] gives rows. A parameter of that name keeps it, for a list of its own values."""
     return key.lower() == "rows" and not (key in document["parameters"] and checks.is_list(values))
+
+
+def row_option(key: str, document: Mapping[str, Any]) -> str | None:
+    """The option for reading the table of rows that a key of [sweep] gives, unless it is a parameter's name."""
+    option = key.lower().removeprefix("rows.")
+    return option if option in OPTIONS and key not in document["parameters"] else None
 
 
 def without_swept(document: Mapping[str, Any], unwanted: Callable[[str], bool]) -> dict[str, Any]:
@@ -124,7 +131,7 @@ def override(document: Mapping[str, Any], changes: Mapping[str, Any], folder: Pa
                 raise InputError(f"{'.'.join(path)}: {'.'.join(path[: depth + 1])} is not a table; set it whole")
             table[step] = dict(inner)
             table = table[step]
-        table[path[-1]] = _with_files_found(path, value, folder)
+        table[path[-1]] = with_files_found(path, value, folder)
         if value is None:
             del table[path[-1]]
     return result
@@ -181,10 +188,10 @@ def _species_without(name: str, entry: Mapping[str, Any], paths: list[tuple[list
     return {**entry, "space": {key: kept for key, kept in entry["space"].items() if key not in stale}}
 
 
-def _with_files_found(path: list[str], value: Any, folder: Path) -> Any:
+def with_files_found(path: list[str], value: Any, folder: Path) -> Any:
     """A file's path is from the current folder. One that is only beside the model is found there."""
-    if isinstance(value, Mapping) and len(path) < (2 if path[0] == "sweep" else 4):
-        return {key: _with_files_found([*path, str(key)], entry, folder) for key, entry in value.items()}
+    if isinstance(value, Mapping) and len(path) < 5:
+        return {key: with_files_found([*path, str(key)], entry, folder) for key, entry in value.items()}
     if not (isinstance(value, str | os.PathLike) and _takes_a_file([step.lower() for step in path])):
         return value
     here, beside = as_path(value).absolute(), folder / as_path(value)
@@ -197,8 +204,10 @@ def _with_files_found(path: list[str], value: Any, folder: Path) -> Any:
 
 def _takes_a_file(path: list[str]) -> bool:
     match path:
-        case ["space", key] | ["species", _, "space", key]:
-            return key in TABLE_KEYS
-        case ["parameters", _, "table"] | ["species", _, "initial", "result"] | ["sweep", "rows"]:
+        case ["space", key, *inner] | ["species", _, "space", key, *inner]:
+            return key in TABLE_KEYS and inner in ([], ["table"])
+        case ["sweep", "rows", *inner]:
+            return inner in ([], ["table"])
+        case ["parameters", _, "table"] | ["species", _, "initial", "result"]:
             return True
     return False

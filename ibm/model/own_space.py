@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
+from analytics.io.options import OPTIONS
 from ibm.model import checks
 from ibm.model.landscape import EDGED, TOPOLOGIES, Landscape
 from ibm.model.scope import Scope
@@ -16,7 +17,7 @@ from ibm.model.space import Space, array_of, boundary_of, check_keys, edge_list,
 
 LINK_KEYS = ("edges", "directed", "matrix", "cutoff", "kernel")
 TABLE_KEYS = ("edges", "matrix")
-KEYS = ("topology", "patches", "shape", "boundary", *LINK_KEYS, "columns", "sheet")
+KEYS = ("topology", "patches", "shape", "boundary", *LINK_KEYS, "columns", *OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ import numpy as np
 
 from analytics.io.errors import InputError, located, shown
 from analytics.io.labels import Labels
-from ibm.model.link_tables import log_usage, read_edges, read_matrix
+from ibm.model.link_tables import read_edges, read_matrix
 from ibm.model.patch_order import logger, rows_in_order
-from ibm.model.table_options import TableOptions, is_table, take_options
+from ibm.model.table_options import TableOptions, is_table, log_usage, take_options
 
 Count = Callable[[], int]
 """Gives the number of patches."""
@@ -27,7 +27,7 @@ def inline_own_tables(own: dict[str, Any], key: str, names: list[str] | None, pa
                 own["edges"] = [[_find(a, position), _find(b, position), w] for a, b, w in own["edges"]]
     elif "edges" in own and is_table(own["edges"]):
         with located("space.edges"):
-            edges = read_edges(options.read(own["edges"], "edges", header=False), options, names or ())
+            edges = read_edges(own["edges"], options, names or ())
             own["edges"] = edges.links(Labels("patch", names) if names else _numbered(set(edges.labels), patches, key))
         log_usage(f"{key}.edges", edges.table, edges.roles)
     if "matrix" in own and is_table(own["matrix"]):

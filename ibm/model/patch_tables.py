@@ -35,7 +35,8 @@ def _axes(table: Table, options: TableOptions) -> tuple[str, str] | None:
     return None
 
 
-def read_coordinates(table: Table, options: TableOptions) -> PerPatch:
+def read_coordinates(given: Any, options: TableOptions) -> PerPatch:
+    table = options.read(given, "coordinates", [heading for axis in PLANE + GLOBE for heading in USUAL_HEADINGS[axis]])
     if _axes(table, options) is None and _axes(turned := table.turn(), options):
         table = turned
     in_degrees = any(axis in options.columns or options.find(table, axis) is not None for axis in GLOBE)
@@ -70,12 +71,13 @@ def _columns_for(table: Table, known: Sequence[str]) -> dict[str, int]:
     return columns
 
 
-def read_values(table: Table, options: TableOptions, parameters: Collection[str], species: Collection[str]) -> PerPatch:
+def read_values(given: Any, options: TableOptions, parameters: Collection[str], species: Collection[str]) -> PerPatch:
     """Columns named after a parameter or a species give its value or its initial count in each patch.
 
     The names may instead stand in a column, with the patches in columns of their own, or in a long table.
     """
     known = [*parameters, *species]
+    table = options.read(given, "table", [*known, *PATCHES, *AREAS, *COUNTS])
     if "species" in options.columns or not _columns_for(table, known):
         folded = set(map(fold, known))
         naming = [j for j in range(len(table.header)) if not folded.isdisjoint(map(fold, set(table.peek(j))))]

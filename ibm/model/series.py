@@ -3,7 +3,6 @@
 import calendar
 import datetime
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,15 +14,16 @@ from numpy.typing import NDArray
 from analytics.io.cells import Cell, as_cell, is_missing, text
 from analytics.io.dates import ORDERS, BadDate, on_one_clock, read_dates
 from analytics.io.errors import InputError, located
+from analytics.io.options import OPTIONS, ReadOptions
 from analytics.io.tables import Table
 from analytics.process.events import ROUNDING
 from analytics.process.series import Series
 from ibm.model import checks
-from ibm.model.table_options import open_table
-from ibm.model.time_columns import are_numbers, joined, time_columns
+from ibm.model.table_options import log_usage, open_table
+from ibm.model.time_columns import HEADINGS, are_numbers, joined, time_columns
 
 MAX_POINTS = 1_000_000
-TABLE_KEYS = ("table", "column", "time", "sheet", "where", "missing")
+TABLE_KEYS = ("table", "column", "time", "where", "missing", *OPTIONS)
 KEYS = ("times", "values", "between", "period", "start", "unit", "dates", "origin", *TABLE_KEYS)
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 UNITS = (*SECONDS, "month", "year")
@@ -145,10 +145,12 @@ def _from_lists(given: Mapping[str, Any], key: str, options: _Times) -> tuple[ND
 
 
 def _from_table(given: Mapping[str, Any], name: str, options: _Times, folder: Path) -> tuple[NDArray, NDArray]:
-    table = open_table(given["table"], folder, sheet=str(given["sheet"]) if "sheet" in given else None)
-    column = table.column(str(given.get("column", name)), advice="`column` names the one with the values")
-    if not any(re.search(r"\d{4}|\d\D+\d+\D+\d", text(cell)) for cell in table.rows[0][1]):  # No date is a unit.
-        table = table.without_units([column])
+    heading, reading = str(given.get("column", name)), ReadOptions().updated(**{key: given.get(key) for key in OPTIONS})
+    wanted = [heading, str(given.get("time", "time")), *(each for usual in HEADINGS.values() for each in usual)]
+    table = open_table(given["table"], folder, reading, wanted)
+    table.refuse_unknown_ignored()
+    column = table.column(heading, advice="`column` names the one with the values")
+    table = table.without_units(range(len(table.header)))
     table = table.where(checks.named(given.get("where", {}), "where"))
     table.refuse_totals()
     _within_limit(len(table.rows))
@@ -163,6 +165,7 @@ def _from_table(given: Mapping[str, Any], name: str, options: _Times, folder: Pa
     for index in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
         advice = '`time` names the column of times, and where = { site = "A" } chooses among rows'
         raise table.error(order[index + 1], f"has the same time as {table.place(order[index])}. {advice}")
+    log_usage(f"parameters.{name}", table, None, expected=("units", "missing", "not selected", "remark", "comment"))
     return times[order], table.numbers(column)[order]
 
 

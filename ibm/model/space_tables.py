@@ -15,7 +15,7 @@ from analytics.io.tables import Table
 from analytics.io.words import counted, listed
 from ibm.model import checks
 from ibm.model.landscape import MAX_PATCHES
-from ibm.model.link_tables import EdgeTable, log_usage, read_edges, read_matrix
+from ibm.model.link_tables import EdgeTable, read_edges, read_matrix
 from ibm.model.overrides import own_spaces
 from ibm.model.own_space import within
 from ibm.model.own_tables import inline_own_tables
@@ -23,7 +23,7 @@ from ibm.model.patch_order import PerPatch, choose_names, known_labels, logger, 
 from ibm.model.patch_tables import GLOBE, PLANE, read_coordinates, read_series, read_values
 from ibm.model.rearranging import drop_patches
 from ibm.model.space import ARRAY_KEYS, array_of, size_of
-from ibm.model.table_options import USUAL_HEADINGS, is_table, label_of, take_options
+from ibm.model.table_options import USUAL_HEADINGS, is_table, label_of, log_usage, take_options
 
 LATTICES = ("ring", "line", "grid", "torus")
 DROP = 'missing = "drop" in [space] leaves such patches out'
@@ -91,21 +91,19 @@ class Inliner:
             if key not in space or not (key == "table" or is_table(space[key])):
                 continue
             with located(f"space.{key}"):
-                table = options.read(space.pop(key), key, header=key in ("coordinates", "table"))
                 if key == "coordinates":
-                    sources.append(read_coordinates(table, options))
+                    sources.append(read_coordinates(space.pop(key), options))
                 elif key == "table":
-                    sources.append(read_values(table, options, self.parameters, self.species))
+                    sources.append(read_values(space.pop(key), options, self.parameters, self.species))
                 else:
-                    sources.append(read_matrix(table, f"space.{key}"))
+                    sources.append(read_matrix(options.read(space.pop(key), key, header=False), f"space.{key}"))
         return sources
 
     def _edge_table(self, tables: list[PerPatch]) -> EdgeTable | None:
         if "edges" not in self.space or not is_table(self.space["edges"]):
             return None
         with located("space.edges"):
-            table = self.options.read(self.space["edges"], "edges", header=False)
-            return read_edges(table, self.options, self.space.get("names") or known_labels(tables) or ())
+            return read_edges(self.space["edges"], self.options, self.space.get("names") or known_labels(tables) or ())
 
     def _named_in_edge_list(self) -> list[str] | None:
         """The patches of a list of edges, if it gives them by name."""
@@ -180,6 +178,7 @@ class Inliner:
             for column in sorted(set(source.spare) - elsewhere - {source.names}):
                 cause = f"{table.source}: {unknown('parameter or species', table.header[column], known)}"
                 if table.header[column] and not source.values:
+                    table.refuse_without_header()
                     raise InputError(cause)
                 if table.header[column]:
                     logger.warning("%s. That column is ignored.", cause)

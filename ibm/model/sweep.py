@@ -13,7 +13,7 @@ from analytics.io.errors import InputError, located
 from analytics.io.frames import as_series, unwrapped
 from analytics.io.report import as_data
 from ibm.model import checks
-from ibm.model.overrides import is_rows, path_of
+from ibm.model.overrides import is_rows, path_of, row_option
 from ibm.model.sweep_rows import read_rows
 from ibm.model.table_options import TABLE_KEYS, is_table
 
@@ -56,9 +56,12 @@ def resolve_sweep(section: Any, names: Mapping[str, Any], folder: Path) -> Sweep
     """`names` has the model's parameters and species, as in its document."""
     values: dict[str, list[Any]] = {}
     rows: tuple[str, ...] = ()
-    for key, given in checks.named(section, "sweep").items():
+    section = checks.named(section, "sweep")
+    has_rows = any(is_rows(key, given, names) for key, given in section.items())
+    options = {option: section.pop(key) for key in list(section) if has_rows and (option := row_option(key, names))}
+    for key, given in section.items():
         if is_rows(key, given, names):
-            found = _checked(read_rows(given, names, folder), names)
+            found = _checked(read_rows(given, names, folder, options), names)
             rows = tuple(found)
         else:
             found = _checked({key: given}, names)

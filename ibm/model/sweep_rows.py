@@ -1,6 +1,5 @@
 """`sweep.rows`: a table with a column for each swept key, and a row for each point."""
 
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,26 +9,31 @@ from analytics.io.errors import InputError, located, shown
 from analytics.io.frames import unwrapped
 from analytics.io.headings import SERIALS
 from analytics.io.labels import Labels, words
+from analytics.io.options import ReadOptions
 from analytics.io.tables import Table
 from analytics.process import formula
 from ibm.model import checks
 from ibm.model.landscape import TOPOLOGIES
 from ibm.model.scope import BUILT_IN
-from ibm.model.table_options import open_table
+from ibm.model.table_options import log_usage, names_a_table, open_table, with_options
 
 NUMBERING = {*SERIALS, "run", "point", "row", "index", "scenario", "treatment", "unnamed", "x"}
 REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
 
 
-def read_rows(source: Any, names: Mapping[str, Any], folder: Path) -> dict[str, list[Any]]:
-    """Each key's values. `names` has the model's parameters and species."""
+def read_rows(source: Any, names: Mapping[str, Any], folder: Path, beside: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each key's values. `names` has the model's parameters and species, and `beside` options for reading a table."""
     with located("sweep.rows"):
+        is_written_out = isinstance(source, list | tuple | Mapping) and not names_a_table(source)
+        if is_written_out and beside:
+            raise InputError(f"`{next(iter(beside))}` says how a table is read, and these rows are not from one")
         if isinstance(source, list | tuple):
             return _from_records(source)
-        if isinstance(source, Mapping) and not isinstance(source.get("table", []), str | Path):
+        if isinstance(source, Mapping) and is_written_out:
             return _from_columns(source)
-        given = checks.section(source, "rows", ("table", "sheet")) if isinstance(source, Mapping) else {"table": source}
-        table = open_table(given["table"], folder, sheet=str(given["sheet"]) if "sheet" in given else None)
+        source, options = with_options(source, ReadOptions())
+        table = open_table(source, folder, options.updated(**beside), names["parameters"])
+        table.refuse_unknown_ignored()
         return _from_table(table, names)
 
 
@@ -55,7 +59,7 @@ def _from_columns(columns: Mapping[str, Any]) -> dict[str, list[Any]]:
 def _from_table(table: Table, names: Mapping[str, Any]) -> dict[str, list[Any]]:
     table = _without_units(table, {*names["parameters"], *names["species"], *BUILT_IN})
     table.refuse_totals()
-    parameters, columns = Labels("parameter", names["parameters"]), {}
+    parameters, columns, strangers = Labels("parameter", names["parameters"]), {}, []
     for column, heading in enumerate(table.header):
         key = _key(heading, parameters, Labels("species", names["species"]))
         if key in columns:
@@ -63,19 +67,29 @@ def _from_table(table: Table, names: Mapping[str, Any]) -> dict[str, list[Any]]:
         if key is not None:
             columns[key] = _values(table, column)
         elif not set(words(heading)) <= NUMBERING | REMARKS or (column and not heading and any(table.peek(column))):
-            raise InputError(f"{table.source}, column {column + 1}: {parameters.unknown(heading)}")
+            strangers.append(column)
+    if strangers or not columns:
+        table.refuse_without_header()
+    if strangers:
+        ignore = [*table.ignored, *(table.header[column] or str(column + 1) for column in strangers)]
+        advice = (
+            f'To leave such columns out, write rows = {{ table = "...", {table.options.advice("ignore", ignore)} }}'
+        )
+        cause = parameters.unknown(table.header[strangers[0]])
+        causes = [cause, advice, "" if columns else table.advice_on_header()]
+        raise InputError(f"{table.source}, column {strangers[0] + 1}: {'. '.join(filter(None, causes))}")
     if not columns:
         raise InputError(f"{table.source}: no column is headed by a parameter, or by a key such as space.topology")
+    log_usage("sweep.rows", table, None)
     return columns
 
 
 def _without_units(table: Table, known: set[str]) -> Table:
     """`1/day` under a heading is a unit, but `1/2` and `2 * theta` are values."""
     plain = table.without_units(range(len(table.header)))
-    for number, cells in table.rows[: len(table.rows) - len(plain.rows)]:
+    for _, cells in table.rows[: len(table.rows) - len(plain.rows)]:
         if all(_is_formula(text(cell), known) or text(cell).lower() in TOPOLOGIES for cell in cells if cell != ""):
             return table
-        logging.getLogger("spacerace").warning("%s: row %d is left out, as a row of units", table.source, number)
     return plain
 
 

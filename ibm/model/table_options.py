@@ -1,19 +1,22 @@
-"""The keys of [space] that say how its tables are read. They are not stored, as the tables' contents are."""
+"""The keys that say how a model's tables are read. They are not stored, as the tables' contents are."""
 
+import logging
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from analytics.io.cells import as_cell, text
-from analytics.io.errors import InputError, shown
+from analytics.io.errors import InputError, located, shown
+from analytics.io.options import OPTIONS, ReadOptions
 from analytics.io.reading import read_table
 from analytics.io.tables import Table
+from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model import checks
 
 TABLE_KEYS = ("edges", "matrix", "distances", "coordinates", "table")
-OPTION_KEYS = ("columns", "sheet", "missing")
+OPTION_KEYS = ("columns", "missing", *OPTIONS)
 USUAL_HEADINGS = {
     "from": ("from", "source"),
     "to": ("to", "target"),
@@ -45,29 +48,66 @@ def as_path(name: str | os.PathLike[str]) -> Path:
     return Path(str(name).replace("\\", "/")).expanduser()
 
 
-def open_table(source: Any, folder: Path, *, header: bool = True, sheet: str | None = None) -> Table:
+def names_a_table(value: Any) -> bool:
+    """Whether a value is as `{ table = "sites.csv", header = 3 }`, and not a dict of columns."""
+    entries = value.items() if isinstance(value, Mapping) else ()
+    return any(str(key).lower() == "table" and not checks.is_list(entry) for key, entry in entries)
+
+
+def with_options(source: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
+    """A table, and the options together with any that are written beside its name."""
+    if not names_a_table(source):
+        return source, options
+    given = checks.section(source, "", ("table", *OPTIONS))
+    return given.pop("table", None), options.updated(**given)
+
+
+def open_table(
+    source: Any, folder: Path, options: ReadOptions, wanted: Collection[str], *, header: bool = True
+) -> Table:
     """A path is from the model's folder."""
     if isinstance(source, str | os.PathLike):
         source = folder / as_path(source)
     elif not (hasattr(source, "keys") or hasattr(source, "columns") or checks.is_list(source)):
         raise InputError(f"must be the path of a table, not {shown(source)}")
-    return read_table(source, header=header, sheet=sheet)
+    return read_table(source, options, wanted, header=header)
+
+
+def log_usage(key: str, table: Table, roles: dict[str, list[int]] | None, expected: Collection[str] = ()) -> None:
+    """It is a warning if the reader chose a sheet, or left out rows for a reason that is not `expected`."""
+    usage = table.usage(roles or {})
+    notes = [columns_used(usage)] if roles else []
+    notes += notes_on_usage(usage, sheet_option="`sheet`")
+    if notes:
+        chose = (len(usage.sheets) > 1 and not table.options.sheet) or usage.rows_left_out.keys() - {"title", *expected}
+        level = logging.WARNING if chose else logging.INFO
+        logging.getLogger("spacerace").log(level, "%s: %s. %s", key, usage.file, " ".join(notes))
 
 
 @dataclass
 class TableOptions:
+    """Those of [space]."""
+
     folder: Path
     columns: Mapping[str, str]
-    sheets: Mapping[str, str] | str | None
+    for_all: ReadOptions
+    by_table: Mapping[str, Mapping[str, Any]]  # Under the key that names the table.
     drop_missing: bool
     found: set[str] = field(default_factory=set)  # The keys of `columns` that some table has had.
+    tables: list[Table] = field(default_factory=list)  # Those that were read.
 
-    def read(self, source: Any, key: str, *, header: bool = True) -> Table:
-        sheet = self.sheets.get(key) if isinstance(self.sheets, Mapping) else self.sheets
-        is_workbook = isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in (".xlsx", ".xlsm")
-        if isinstance(self.sheets, str) and not is_workbook:
-            sheet = None
-        return open_table(source, self.folder, header=header, sheet=sheet)
+    def read(self, source: Any, key: str, wanted: Collection[str] = (), *, header: bool = True) -> Table:
+        """An option that is given for all tables applies to those that can have it."""
+        path, options = with_options(source, self.for_all)[0], self.for_all
+        if not isinstance(path, str | os.PathLike):
+            options = replace(options, sheet=None, header=None)
+        elif as_path(path).suffix.lower() not in (".xlsx", ".xlsm"):
+            options = replace(options, sheet=None)
+        path, options = with_options(source, options.updated(**self.by_table.get(key, {})))
+        self.tables.append(open_table(path, self.folder, options, [*wanted, *self.columns.values()], header=header))
+        if options.ignore != self.for_all.ignore:
+            self.tables[-1].refuse_unknown_ignored()
+        return self.tables[-1]
 
     def find(self, table: Table, role: str) -> int | None:
         """The column that the user named for a role, or else one with a usual heading."""
@@ -98,16 +138,23 @@ class TableOptions:
     def refuse_unused(self) -> None:
         for role in self.columns.keys() - self.found:
             raise InputError(f"space.columns.{role}: no table that needs it has a column {shown(self.columns[role])}")
+        for name in set(self.for_all.ignore).difference(*(table.ignored for table in self.tables)):
+            raise InputError(f"space.ignore: no table has a column {shown(name)}")
+        if not self.tables and (self.for_all.header or self.for_all.na):
+            raise InputError("space: `header` and `na` say how a table is read, and this section names none to read")
 
 
 def take_options(space: dict[str, Any], folder: Path) -> TableOptions:
     """Check the options, and take them out of the section."""
     given = checks.section(space.pop("columns", {}), "space.columns", list(USUAL_HEADINGS))
     columns = {role: checks.name(str(heading), f"space.columns.{role}") for role, heading in given.items()}
-    sheets = space.pop("sheet", None)
-    if isinstance(sheets, Mapping):
-        sheets = {key: str(name) for key, name in checks.section(sheets, "space.sheet", TABLE_KEYS).items()}
-    elif sheets is not None:
-        sheets = str(sheets)
+    for_all, by_table = ReadOptions(), dict[str, dict[str, Any]]()
+    for option, value in ((option, space.pop(option)) for option in OPTIONS if option in space):
+        if isinstance(value, Mapping):
+            for key, entry in checks.section(value, f"space.{option}", TABLE_KEYS).items():
+                by_table.setdefault(key, {})[option] = entry
+        else:
+            with located("space"):
+                for_all = for_all.updated(**{option: value})
     missing = checks.choice(space.pop("missing", "refuse"), "space.missing", ("refuse", "drop"))
-    return TableOptions(folder, columns, sheets, missing == "drop")
+    return TableOptions(folder, columns, for_all, by_table, missing == "drop")

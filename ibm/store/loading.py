@@ -6,14 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from analytics.io.errors import InputError, located, shown, unknown
-from analytics.io.text import decode, read_bytes
 from ibm import __version__
 from ibm.model import Model, Resolved
 from ibm.model.doubts import warn
-from ibm.model.files import example_files, parse_toml
-from ibm.model.overrides import override, space_changes
-from ibm.model.resolved import resolve, with_plain_keys
-from ibm.model.table_options import OPTION_KEYS, TABLE_KEYS
+from ibm.model.files import example_files
+from ibm.model.from_file import model_from_file
 from ibm.store.versions import warn_of_version
 
 if TYPE_CHECKING:
@@ -33,7 +30,7 @@ def find_model(source: ModelSource, changes: Mapping[str, Any] | None = None, pl
     if isinstance(source, str | os.PathLike):
         source = _path(source)
         if not is_result(source):
-            return _from_file(source, changes, place)
+            return model_from_file(source, changes, place)
     if isinstance(source, Model):
         model = source.resolved
     elif isinstance(source, Resolved):
@@ -65,21 +62,6 @@ def _path(name: str | os.PathLike[str]) -> Path:
     if str(name) not in examples:
         raise InputError(f"{name}: there is no such file, and it is an {unknown('example', name, examples)}")
     return examples[str(name)]
-
-
-def _from_file(path: Path, changes: dict[str, Any], place: str | None) -> Resolved:
-    """Changes to the tables, or to how they are read, take their place in the file before any table is read."""
-    content = decode(read_bytes(path), path)
-    early = not space_changes(changes).keys().isdisjoint(TABLE_KEYS + OPTION_KEYS)
-    with located(path):
-        written = with_plain_keys(parse_toml(content), path.parent)
-        model = None if early else resolve(written, path.parent)
-    with located(place):
-        if model is None:
-            written = override(written, changes, path.parent)
-            model = resolve(written, path.parent)
-            changes = {key: value for key, value in changes.items() if not key.lower().startswith("space.")}
-        return warn(model.set(changes) if changes else model, written | changes)
 
 
 def is_result(path: Path) -> bool:

@@ -163,7 +163,7 @@ def test_the_plot_of_a_hypercube_joins_no_points():
 def test_a_first_row_of_formulas_is_no_row_of_units_and_seeds_keep_their_digits(caplog):
     assert small_race(sweep={"rows": pd.DataFrame({"theta": ["1/2", 0.2], "k": ["pi", 3]})}).points == 2
     assert small_race(sweep={"rows": pd.DataFrame({"theta": ["-", 0.2], "k": ["1/day", 3]})}).points == 1
-    assert "left out, as a row of units" in caplog.text
+    assert "Left out as units under the header: 1 row" in caplog.text
     seeds = pd.DataFrame({"run.environment_seed": [str(2**53 + 1), "3"]})
     assert small_race(sweep={"rows": seeds}).values(0) == {"run.environment_seed": 2**53 + 1}
 
