@@ -1,7 +1,7 @@
 """The two errors that users meet, and the helpers that word them."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -29,12 +29,16 @@ def shown(value: object) -> str:
     return text if len(text) <= 70 else text[:67] + "..."
 
 
+def nearest(name: object, known: Sequence[str]) -> str | None:
+    """The known name that this one may be a misspelling of."""
+    folded = {known_name.casefold(): known_name for known_name in known[:10_000]}
+    return next((folded[match] for match in difflib.get_close_matches(str(name).casefold()[:100], folded, n=1)), None)
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Words for a name that is not among the known ones, with the nearest that is."""
     names = list(known)
-    folded = {known_name.casefold(): known_name for known_name in names[:10_000]}
-    nearest = difflib.get_close_matches(str(name).casefold()[:100], folded, n=1)
-    guess = f"; did you mean {folded[nearest[0]]!r}?" if nearest else "."
+    guess = "." if (meant := nearest(name, names)) is None else f"; did you mean {meant!r}?"
     listing = ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
     return f"unknown {kind} {shown(name)}{guess} Known: {listing or 'none'}"
 

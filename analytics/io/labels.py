@@ -16,6 +16,11 @@ def bare(heading: str) -> str:
     return fold(re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading.removeprefix("#")))
 
 
+def respells(label: str, name: str) -> bool:
+    """Whether a label that matches a name of the model may stand for it. K and k are often different things."""
+    return len(name) > 2 or re.split(r"\s*[(\[]", label.lstrip("# "))[0] == name
+
+
 def words(heading: str) -> list[str]:
     """The words of a heading such as `SiteID`, `leaf_no` or `Plot 2`, in lower case."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
@@ -71,3 +76,11 @@ class Labels:
 
     def unknown(self, label: str) -> str:
         return unknown(self.kind, label, self.names)
+
+
+class Symbols(Labels):
+    """The names of parameters or species. Letter case counts in those of one or two characters."""
+
+    def find(self, label: str) -> int | None:
+        position = super().find(label)
+        return position if position is not None and respells(label, self.names[position]) else None

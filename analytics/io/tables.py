@@ -29,7 +29,7 @@ from analytics.io.cells import (
 from analytics.io.dates import is_time
 from analytics.io.errors import InputError, shown, unknown
 from analytics.io.frames import unwrapped
-from analytics.io.labels import bare, fold
+from analytics.io.labels import bare, fold, respells
 from analytics.io.layout import is_value
 from analytics.io.missing import about_code, suspected_codes
 from analytics.io.options import ReadOptions
@@ -198,6 +198,10 @@ class Table:
             if found:
                 return found[0]
         return None
+
+    def find_symbol(self, name: str) -> int | None:
+        """The column of a parameter or species. Letter case counts in a name of one or two characters."""
+        return replace(self, header=[each if respells(each, name) else "" for each in self.header]).find(name)
 
     def column(self, *names: str, advice: str = "") -> int:
         index = self.find(*names)

@@ -1,6 +1,6 @@
 """Read coordinates, and values that differ by patch."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,14 @@ import numpy as np
 from analytics.io.cells import NO_LABEL, Row, as_cell, is_number, is_word
 from analytics.io.errors import InputError, shown
 from analytics.io.headings import AREAS, COUNTS, PATCHES, columns_meaning
-from analytics.io.labels import Labels, fold, words
+from analytics.io.labels import Symbols, fold, words
 from analytics.io.tables import Table
 from analytics.io.words import listed
 from ibm.model.patch_order import PerPatch, logger, patch_labels
 from ibm.model.table_options import USUAL_HEADINGS, TableOptions
 
 PLANE, GLOBE = ("x", "y"), ("longitude", "latitude")
+PLAINLY_COORDINATES = {"latitude", "lat", "longitude", "lon", "easting", "northing"}
 
 
 def _per_patch(key: str, table: Table, columns: dict[str, int], options: TableOptions) -> PerPatch:
@@ -57,12 +58,34 @@ def _names_degrees(heading: str) -> bool:
     return not {*USUAL_HEADINGS["latitude"], *USUAL_HEADINGS["longitude"]}.isdisjoint(words(heading))
 
 
-def _columns_for(table: Table, known: Sequence[str]) -> dict[str, int]:
-    """The column of each parameter or species that has one. Letter case counts only where it tells names apart."""
+def _other_purposes(table: Table, options: TableOptions, coordinates: PerPatch | None) -> dict[int, str]:
+    """What some columns are used for already: to name the patches, or to place them."""
+    purposes = {}
+    if (column := options.find(table, "patch")) is not None:
+        purposes[column] = "names the patches"
+    for column in coordinates.columns.values() if coordinates else ():
+        assert coordinates is not None
+        own = table.find(coordinates.table.header[column])
+        if own is not None and set(coordinates.table.peek(column)) <= set(table.peek(own)):
+            purposes[own] = "holds coordinates"
+    return purposes
+
+
+def _columns_for(table: Table, known: Sequence[str], purposes: Mapping[int, str]) -> dict[str, int]:
+    """The column of each parameter or species that has one, and that serves no other purpose.
+
+    A name such as `latitude` can mean nothing but the coordinate, so it gets that column too.
+    """
     columns: dict[str, int] = {}
     for name in known:
-        column = table.find(name)
+        column = table.find_symbol(name)
         if column is None or (table.header[column] != name and table.header[column] in known):
+            continue
+        if column in purposes and fold(name) not in PLAINLY_COORDINATES:
+            logger.warning(
+                "%s: column %s %s, so it does not set %s. If it should, give %s a column under a name of its own",
+                *(table.source, shown(table.header[column]), purposes[column], name, name),
+            )
             continue
         rivals = [other for other, taken in columns.items() if taken == column]
         if rivals:
@@ -71,14 +94,18 @@ def _columns_for(table: Table, known: Sequence[str]) -> dict[str, int]:
     return columns
 
 
-def read_values(given: Any, options: TableOptions, parameters: Collection[str], species: Collection[str]) -> PerPatch:
+def read_values(
+    given: Any, options: TableOptions, parameters: Collection[str], species: Collection[str], placed: PerPatch | None
+) -> PerPatch:
     """Columns named after a parameter or a species give its value or its initial count in each patch.
 
     The names may instead stand in a column, with the patches in columns of their own, or in a long table.
+    `placed` has the coordinates, if a table gave them.
     """
     known = [*parameters, *species]
     table = options.read(given, "table", [*known, *PATCHES, *AREAS, *COUNTS])
-    if "species" in options.columns or not _columns_for(table, known):
+    columns = _columns_for(table, known, _other_purposes(table, options, placed))
+    if "species" in options.columns or not columns:
         folded = set(map(fold, known))
         naming = [j for j in range(len(table.header)) if not folded.isdisjoint(map(fold, set(table.peek(j))))]
         if "species" in options.columns:
@@ -87,7 +114,8 @@ def read_values(given: Any, options: TableOptions, parameters: Collection[str], 
             return _long_values(table, naming[0], options, known, species)
         if naming == [0]:
             table = table.turn()
-    source = _per_patch("space.table", table, _columns_for(table, known), options)
+            columns = _columns_for(table, known, {})
+    source = _per_patch("space.table", table, columns, options)
     for name in source.values.keys() & set(species):
         _check_counts(source.table, source.values[name], source.columns[name])
     return source
@@ -124,7 +152,7 @@ def _long_values(
         raise table.lacks("count", advice)
     table = table.without_units(counts)
     amounts = table.numbers(counts[0], allow_missing=True) if counts else np.ones(len(table.rows))
-    labels, names = patch_labels(table, patch), Labels("parameter or species", known).positions(table.texts(naming))
+    labels, names = patch_labels(table, patch), Symbols("parameter or species", known).positions(table.texts(naming))
     if counts:
         _check_counts(table, np.where([i is not None and known[i] in species for i in names], amounts, 0), counts[0])
 

@@ -149,7 +149,9 @@ def _from_table(given: Mapping[str, Any], name: str, options: _Times, folder: Pa
     wanted = [heading, str(given.get("time", "time")), *(each for usual in HEADINGS.values() for each in usual)]
     table = open_table(given["table"], folder, reading, wanted)
     table.refuse_unknown_ignored()
-    column = table.column(heading, advice="`column` names the one with the values")
+    column = table.find(heading) if "column" in given else table.find_symbol(heading)
+    if column is None:
+        raise table.lacks(heading, "`column` names the one with the values")
     table = table.without_units(range(len(table.header)))
     table = table.where(checks.named(given.get("where", {}), "where"))
     table.refuse_totals()

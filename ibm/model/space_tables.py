@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.io.errors import InputError, located, shown, unknown
+from analytics.io.errors import InputError, located, nearest, shown, unknown
 from analytics.io.frames import as_series, unwrapped
 from analytics.io.labels import Labels
 from analytics.io.tables import Table
@@ -94,7 +94,8 @@ class Inliner:
                 if key == "coordinates":
                     sources.append(read_coordinates(space.pop(key), options))
                 elif key == "table":
-                    sources.append(read_values(space.pop(key), options, self.parameters, self.species))
+                    placed = next((source for source in sources if source.key == "space.coordinates"), None)
+                    sources.append(read_values(space.pop(key), options, self.parameters, self.species, placed))
                 else:
                     sources.append(read_matrix(options.read(space.pop(key), key, header=False), f"space.{key}"))
         return sources
@@ -164,24 +165,19 @@ class Inliner:
         return f"space.coordinates.{name}" if source.key == "space.coordinates" else source.key
 
     def _report(self, source: PerPatch) -> None:
-        """Say what was read, and warn of a column of values that nothing in the model is named after."""
+        """Say what was read, and warn of the columns that nothing in the model is named after."""
         if not source.key.startswith("space."):
             return
         table, roles = source.table, {name: [column] for name, column in source.columns.items()}
         if source.names is not None:
             roles["patch"] = [source.names]
         if source.key == "space.table" and not source.absent:
-            elsewhere = {
+            placing = {
                 table.find(self.options.columns.get(axis, axis), *USUAL_HEADINGS[axis]) for axis in PLANE + GLOBE
             }
-            known = [*self.parameters, *self.species]
-            for column in sorted(set(source.spare) - elsewhere - {source.names}):
-                cause = f"{table.source}: {unknown('parameter or species', table.header[column], known)}"
-                if table.header[column] and not source.values:
-                    table.refuse_without_header()
-                    raise InputError(cause)
-                if table.header[column]:
-                    logger.warning("%s. That column is ignored.", cause)
+            unused = [table.header[j] for j in source.spare if table.header[j] and j not in {source.names, *placing}]
+            if unused:
+                _report_unused(table, unused, [*self.parameters, *self.species], nothing_used=not source.values)
         log_usage(source.key, table, roles if source.columns else None)
 
     def _refuse_gaps(self, source: PerPatch, rows: NDArray) -> None:
@@ -237,6 +233,21 @@ class Inliner:
             self.space["coordinates"] = np.column_stack(list(axes.values()))
             if tuple(axes) == GLOBE:
                 self.space["degrees"] = True
+
+
+def _report_unused(table: Table, headings: list[str], known: list[str], *, nothing_used: bool) -> None:
+    if nothing_used:
+        table.refuse_without_header()
+        cause = unknown("parameter or species", headings[0], known)
+        raise InputError(". ".join(filter(None, [f"{table.source}: {cause}", table.advice_on_header()])))
+    guesses = [f"{shown(each)} for {shown(name)}" for each in headings[:50] if (name := nearest(each, known))]
+    logger.warning(
+        "%s: %s ignored, as no parameter or species has such a name: %s.%s `ignore` leaves columns out quietly.",
+        table.source,
+        counted(len(headings), "column is", "columns are"),
+        listed(list(map(shown, headings))),
+        f" Did you write {listed(guesses, most=5)}?" if guesses else "",
+    )
 
 
 def _warn_of_places(table: Table) -> None:

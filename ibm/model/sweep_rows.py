@@ -1,5 +1,6 @@
 """`sweep.rows`: a table with a column for each swept key, and a row for each point."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from analytics.io.cells import TRUTHS, is_missing, is_word, text
 from analytics.io.errors import InputError, located, shown
 from analytics.io.frames import unwrapped
 from analytics.io.headings import SERIALS
-from analytics.io.labels import Labels, words
+from analytics.io.labels import Symbols, bare, words
 from analytics.io.options import ReadOptions
 from analytics.io.tables import Table
 from analytics.process import formula
@@ -59,14 +60,14 @@ def _from_columns(columns: Mapping[str, Any]) -> dict[str, list[Any]]:
 def _from_table(table: Table, names: Mapping[str, Any]) -> dict[str, list[Any]]:
     table = _without_units(table, {*names["parameters"], *names["species"], *BUILT_IN})
     table.refuse_totals()
-    parameters, columns, strangers = Labels("parameter", names["parameters"]), {}, []
+    parameters, columns, strangers = Symbols("parameter", names["parameters"]), {}, []
     for column, heading in enumerate(table.header):
-        key = _key(heading, parameters, Labels("species", names["species"]))
+        key = _key(heading, parameters, Symbols("species", names["species"]))
         if key in columns:
             raise InputError(f"{table.source}: has two columns for {shown(key)}")
         if key is not None:
             columns[key] = _values(table, column)
-        elif not set(words(heading)) <= NUMBERING | REMARKS or (column and not heading and any(table.peek(column))):
+        elif not _only_labels_rows(table, column, parameters):
             strangers.append(column)
     if strangers or not columns:
         table.refuse_without_header()
@@ -82,6 +83,22 @@ def _from_table(table: Table, names: Mapping[str, Any]) -> dict[str, list[Any]]:
         raise InputError(f"{table.source}: no column is headed by a parameter, or by a key such as space.topology")
     log_usage("sweep.rows", table, None)
     return columns
+
+
+def _only_labels_rows(table: Table, column: int, parameters: Symbols) -> bool:
+    """Whether a column holds the rows' numbers, names or remarks. R heads its row numbers X, which may look like x."""
+    heading, labels = table.header[column], table.peek(column)
+    if not set(words(heading)) <= NUMBERING | REMARKS or (column and not heading and any(labels)):
+        return False
+    namesakes = [name for name in parameters.names if name.casefold() == bare(heading)]
+    if namesakes and not (all(map(str.isdecimal, labels)) and len(set(labels)) == len(labels)):
+        return False
+    for name in namesakes[:1]:
+        logging.getLogger("spacerace").warning(
+            "%s: column %s is left out as the rows' numbers. To sweep the parameter, head it %s",
+            *(table.source, shown(heading), shown(name)),
+        )
+    return True
 
 
 def _without_units(table: Table, known: set[str]) -> Table:
@@ -100,7 +117,7 @@ def _is_formula(written: str, known: set[str]) -> bool:
         return False
 
 
-def _key(heading: str, parameters: Labels, species: Labels) -> str | None:
+def _key(heading: str, parameters: Symbols, species: Symbols) -> str | None:
     """The key that a heading stands for, in the model's own spelling."""
     name = heading.partition("(")[0].partition("[")[0].strip()
     section, _, rest = name.partition(".")

@@ -58,7 +58,7 @@ def test_networkx_and_isolated_patches(tmp_path):
 
 def test_values_by_patch_come_from_a_table_beside_the_model_file(tmp_path):
     (tmp_path / "sites.csv").write_text("site,x,y\nA,0,0\nB,1,0\n")
-    (tmp_path / "values.csv").write_text("Site;K;Prey\nb;0,5;7\na;2;1\n")
+    (tmp_path / "values.csv").write_text("Site;k;Prey\nb;0,5;7\na;2;1\n")
     (tmp_path / "m.toml").write_text(
         '[parameters]\nk = 1\n[species.prey]\nemigration = "k"\n'
         '[space]\ncoordinates = "sites.csv"\ncutoff = 2\ntable = "values.csv"'

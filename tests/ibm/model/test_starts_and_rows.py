@@ -110,7 +110,7 @@ def test_rows_as_people_save_them_give_the_same_points(tmp_path):
         other for other in saved_as_people_do(path) if "european" not in other.name and "shouted" not in other.name
     ]
     (european := tmp_path / "semicolons.csv").write_text(
-        ";THETA;K;Space.Topology;Notes\n1;0,1;5;ring;first try\n2;0,25;8;global\n3;0,4;5;line\n"
+        ";THETA;k;Space.Topology;Notes\n1;0,1;5;ring;first try\n2;0,25;8;global\n3;0,4;5;line\n"
     )
     records = pd.DataFrame(ROWS).to_dict("records")
     for source in path, *others, european, pd.read_csv(path), ROWS, records:
