@@ -83,6 +83,11 @@ def is_missing(cell: Cell) -> bool:
     return cell.casefold() in NO_NUMBER or not cell.strip("*-\u2013\u2014") or isinstance(cell, MissingCode)
 
 
+def unmarked(cell: Cell) -> Cell:
+    """A cell as it would be if no codes for a missing value had been declared."""
+    return str(cell) if isinstance(cell, MissingCode) else cell
+
+
 def is_word(cell: Cell) -> bool:
     return isinstance(cell, str) and not is_number(cell) and not is_missing(cell)
 

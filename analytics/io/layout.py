@@ -107,6 +107,13 @@ def _blocks(rows: Sequence[Row], first: int) -> list[_Block]:
     return blocks
 
 
+def _split_as(comment: Row, data: Sequence[Cell]) -> Row:
+    """A comment is split at any delimiter if only that gives it as many cells as the data have."""
+    number, cells = comment
+    words: list[Cell] = list(re.split(r"[,;\s]+", " ".join(map(text, cells)).strip()))
+    return number, words if len(cells) < len(words) == len(data) else cells
+
+
 class _Search:
     def __init__(self, rows: Sequence[Row], comments: Sequence[Row], wanted: Collection[str], spaced: bool) -> None:
         self.rows, self.comments, self.spaced = rows, comments, spaced
@@ -140,13 +147,8 @@ class _Search:
         """A comment above the data that spans them, and serves better than the header. numpy writes such headers."""
         data = self.rows[block.data]
         lowest = max((number for number, _ in self.rows[: block.top]), default=0) if block.parted else 0
-        rows = [
-            (number, split)
-            for number, cells in self.comments
-            if lowest < number < data[0]
-            for split in (cells, list[Cell](re.split(r"[,;\s]+", " ".join(map(text, cells)).strip())))
-            if self.span((number, split), block) == 2 and heads(split, data[1])
-        ]
+        above = (_split_as(row, data[1]) for row in self.comments if lowest < row[0] < data[0])
+        rows = [row for row in above if self.span(row, block) == 2 and heads(row[1], data[1])]
         best = max(rows, key=lambda row: (self.matches(row), row[0] if not self.matches(row) else 0), default=None)
         if best is None or header[0] < data[0]:
             return best if best and self.matches(best) > self.matches(header) else None

@@ -25,6 +25,7 @@ from analytics.io.cells import (
     is_word,
     parse_number,
     text,
+    unmarked,
 )
 from analytics.io.dates import is_time
 from analytics.io.errors import InputError, shown, unknown
@@ -272,9 +273,11 @@ class Table:
         present = (cells[column] for _, cells in self.rows if not is_missing(cells[column]))
         return all(text(cell).casefold() in TRUTHS for cell in present) and not all(map(is_missing, self.peek(column)))
 
-    def numbers(self, column: int, *, allow_missing: bool = False) -> NDArray:
-        """A column as floats, with NaN for the missing values if they are allowed."""
+    def numbers(self, column: int, *, allow_missing: bool = False, codes: bool = True) -> NDArray:
+        """A column as floats, with NaN for the missing values if they are allowed. Without `codes`, 999 is 999."""
         cells, truths = self.cells(column), self.holds_truths(column)
+        if not codes:
+            cells = list(map(unmarked, cells))
         if truths and self.header:
             self.truth_columns.append(self.header[column])
         values, point = dict.fromkeys(cells, np.nan), self.whole._decimal_mark(column)
@@ -290,7 +293,8 @@ class Table:
                 cause = f"{shown(text(cell))} {error}{advice if is_word(cell) and len(text(cell)) < 20 else ''}"
                 raise self.error(cells.index(cell), cause, column) from None
         numbers = np.array([values[cell] for cell in cells], float)
-        self._warn_of_codes(numbers, column)
+        if codes:
+            self._warn_of_codes(numbers, column)
         marked = (cell for cell in values if isinstance(cell, str) and cell[-1:] in FOOTNOTE_MARKS)
         if (first := next((cell for cell in marked if not is_missing(cell)), None)) is not None:
             cause = f"{shown(first)} is read without its {first[-1]}, and so is any other number with such a mark"
