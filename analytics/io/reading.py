@@ -11,15 +11,15 @@ from analytics.io.cells import Row, is_number, is_word, text
 from analytics.io.delimited import by_position, find_delimiter, text_rows
 from analytics.io.errors import InputError
 from analytics.io.frames import frame_rows
+from analytics.io.gis.formats import RASTERS, gis_format
+from analytics.io.gis.vectors import read_features
 from analytics.io.layout import MOST_ABOVE, Layout, filled, find_layout, layout_under
 from analytics.io.missing import mark_codes
 from analytics.io.options import ReadOptions
-from analytics.io.tables import Table
+from analytics.io.tables import MAX_CELLS, Table
 from analytics.io.text import decode, read_bytes
 from analytics.io.words import listed
 from analytics.io.workbooks import Workbook
-
-MAX_CELLS = 20_000_000
 
 
 class Frame(Protocol):
@@ -38,16 +38,21 @@ def read_table(
     may have none, and its first row is among the data.
     """
     options = options or ReadOptions()
-    if isinstance(source, str | os.PathLike):
-        table = _read_file(Path(source), options, wanted, header)
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    kind = gis_format(path) if path else None
+    if kind in RASTERS:
+        raise InputError(f'{path}: is {kind}, and not a table. In [space], raster = {{ NAME = "..." }} takes one')
+    if path and not kind:
+        table = _read_file(path, options, wanted, header).without_ignored()
     elif options.header is not None:
-        raise InputError("`header` is for a file, and this table has its headings already")
+        raise InputError("`header` is for a text file or a workbook, and this table has its headings already")
+    elif path and kind:
+        table = read_features(path, kind, options)
     else:
-        table = Table("the table", [], frame_rows(source), options=options)
+        table = Table("the table", [], frame_rows(source), options=options).without_ignored()
         mark_codes(table.rows[1:], options.na)
     if options.sheet is not None and table.sheet is None:
         raise InputError(f"{table.source}: is not a workbook, so it has no sheet {options.sheet!r}")
-    table = table.without_ignored()
     return table.headed() if header else table
 
 

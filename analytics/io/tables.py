@@ -38,6 +38,7 @@ from analytics.io.words import counted, listed
 
 TOTALS = ("total", "totals", "sum", "grand_total")
 SUMMARIES = (*TOTALS, "all", "mean", "average", "median")
+MAX_CELLS = 20_000_000
 MOST_UNIT_ROWS = 5
 MOST_NAMED = 20  # Rows, in a report.
 
@@ -84,6 +85,8 @@ class Table:
     header_row: int | None = None  # In a file: the row that is, or would be, the header.
     comment_above: list[str] = field(default_factory=list)  # Of a table without a header: words that may be one.
     ignored: list[str] = field(default_factory=list)  # The entries of `options.ignore` that named a column.
+    row_word: str = "row"  # What the file calls a row.
+    geometry: dict[str, str] = field(default_factory=dict)  # Of a GIS file: the heading of each quantity of its shapes.
     warned: set[str] = field(default_factory=set)
 
     def headed(self) -> "Table":
@@ -214,7 +217,7 @@ class Table:
         self.refuse_without_header()
         message = f"{self.source}: {unknown('column', name, self.header)}"
         if others := [sheet for sheet in self.sheets if sheet != self.sheet]:
-            message += f". The other sheets, for --sheet or space.sheet: {listed(others)}"
+            message += f". The other sheets, for --sheet or `sheet`: {listed(others)}"
         return InputError(". ".join(filter(None, [message, advice, self.advice_on_header()])))
 
     def advice_on_header(self) -> str:
@@ -236,7 +239,7 @@ class Table:
 
     def place(self, row: int) -> str:
         """A row as the file has it, given its index among `rows`."""
-        return f"{'column' if self.turned else 'row'} {self.rows[row][0]}"
+        return f"{'column' if self.turned else self.row_word} {self.rows[row][0]}"
 
     def error(self, row: int, cause: str, column: int | None = None) -> InputError:
         place = f"{self.source}, {self.place(row)}"

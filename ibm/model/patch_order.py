@@ -34,6 +34,14 @@ class PerPatch:
         default_factory=dict
     )  # The values of a patch that has no row, if it may have none.
 
+    def columns_within(self, table: Table) -> set[int]:
+        """Where another table has the very columns that these values came from, as it has if it is the same file."""
+        headings = {heading: column for column, heading in enumerate(table.header)}
+        pairs = ((own, headings.get(self.table.header[own])) for own in self.columns.values())
+        return {
+            other for own, other in pairs if other is not None and set(self.table.peek(own)) <= set(table.peek(other))
+        }
+
 
 def patch_labels(table: Table, column: int) -> list[str]:
     labels = table.texts(column)

@@ -8,6 +8,7 @@ import numpy as np
 
 from analytics.io.cells import NO_LABEL, Row, as_cell, is_number, is_word
 from analytics.io.errors import InputError, shown
+from analytics.io.gis.projections import may_be_degrees
 from analytics.io.headings import AREAS, COUNTS, PATCHES, columns_meaning
 from analytics.io.labels import Symbols, fold, words
 from analytics.io.tables import Table
@@ -36,8 +37,23 @@ def _axes(table: Table, options: TableOptions) -> tuple[str, str] | None:
     return None
 
 
-def read_coordinates(given: Any, options: TableOptions) -> PerPatch:
+def _from_geometry(table: Table, options: TableOptions, degrees: bool | None) -> PerPatch:
+    """The places of a GIS file's shapes. Without a projection, `degrees` says what they are if that is in doubt."""
+    axes = dict(zip(GLOBE, GLOBE) if "longitude" in table.geometry else zip(PLANE, ("easting", "northing")))
+    columns = {axis: table.column(table.geometry[name]) for axis, name in axes.items()}
+    source = _per_patch("space.coordinates", table, columns, options)
+    if tuple(axes) == PLANE and degrees is None:
+        lacks = f"{table.source}: does not say which projection its coordinates are in"
+        if may_be_degrees(np.nan_to_num(np.column_stack(list(source.values.values())))):
+            raise InputError(f"{lacks}. In [space], give degrees = true if they are degrees, and false if lengths")
+        logger.warning("%s, so distances and areas are in its own unit. degrees = false ends this warning", lacks)
+    return source
+
+
+def read_coordinates(given: Any, options: TableOptions, degrees: bool | None) -> PerPatch:
     table = options.read(given, "coordinates", [heading for axis in PLANE + GLOBE for heading in USUAL_HEADINGS[axis]])
+    if table.geometry.keys() & {"longitude", "easting"} and options.columns.keys().isdisjoint(PLANE + GLOBE):
+        return _from_geometry(table, options, degrees)
     if _axes(table, options) is None and _axes(turned := table.turn(), options):
         table = turned
     in_degrees = any(axis in options.columns or options.find(table, axis) is not None for axis in GLOBE)
@@ -60,14 +76,9 @@ def _names_degrees(heading: str) -> bool:
 
 def _other_purposes(table: Table, options: TableOptions, coordinates: PerPatch | None) -> dict[int, str]:
     """What some columns are used for already: to name the patches, or to place them."""
-    purposes = {}
+    purposes = dict.fromkeys(coordinates.columns_within(table) if coordinates else (), "holds coordinates")
     if (column := options.find(table, "patch")) is not None:
         purposes[column] = "names the patches"
-    for column in coordinates.columns.values() if coordinates else ():
-        assert coordinates is not None
-        own = table.find(coordinates.table.header[column])
-        if own is not None and set(coordinates.table.peek(column)) <= set(table.peek(own)):
-            purposes[own] = "holds coordinates"
     return purposes
 
 
@@ -116,9 +127,28 @@ def read_values(
             table = table.turn()
             columns = _columns_for(table, known, {})
     source = _per_patch("space.table", table, columns, options)
+    _check_areas(source)
     for name in source.values.keys() & set(species):
         _check_counts(source.table, source.values[name], source.columns[name])
     return source
+
+
+def _check_areas(source: PerPatch) -> None:
+    """Polygons give their areas in square metres only if the file has a projection, and no attribute has that name."""
+    table = source.table
+    if "area" not in table.geometry or (column := table.find("area")) not in source.columns.values():
+        return
+    assert column is not None
+    own, measured = (
+        table.numbers(j, allow_missing=True, codes=False) for j in (column, table.column(table.geometry["area"]))
+    )
+    if (np.abs(own - measured) > 0.01 * measured).any():
+        logger.warning(
+            "%s: its attribute %s is used, and differs from the polygons' areas in square metres. %s uses those",
+            *(table.source, shown(table.header[column]), table.options.advice("ignore", [table.header[column]])),
+        )
+    elif "easting" in table.geometry and table.geometry["area"] == "area":
+        logger.warning("%s: has no projection, so its areas are in the square of its own unit", table.source)
 
 
 def _check_counts(table: Table, values: Any, column: int) -> None:

@@ -1,7 +1,7 @@
 """Replace the tables, graphs and series that a model points to by their contents, so that it stands alone."""
 
 from collections import Counter
-from itertools import compress
+from itertools import compress, permutations
 from pathlib import Path
 from typing import Any
 
@@ -92,12 +92,14 @@ class Inliner:
                 continue
             with located(f"space.{key}"):
                 if key == "coordinates":
-                    sources.append(read_coordinates(space.pop(key), options))
+                    sources.append(read_coordinates(space.pop(key), options, space.get("degrees")))
                 elif key == "table":
                     placed = next((source for source in sources if source.key == "space.coordinates"), None)
                     sources.append(read_values(space.pop(key), options, self.parameters, self.species, placed))
                 else:
                     sources.append(read_matrix(options.read(space.pop(key), key, header=False), f"space.{key}"))
+        for source, other in permutations(sources, 2):  # A column that gives values cannot also name the patches.
+            source.spare = sorted(set(source.spare) - other.columns_within(source.table))
         return sources
 
     def _edge_table(self, tables: list[PerPatch]) -> EdgeTable | None:
@@ -175,6 +177,7 @@ class Inliner:
             placing = {
                 table.find(self.options.columns.get(axis, axis), *USUAL_HEADINGS[axis]) for axis in PLANE + GLOBE
             }
+            placing |= set(map(table.find, table.geometry.values()))
             unused = [table.header[j] for j in source.spare if table.header[j] and j not in {source.names, *placing}]
             if unused:
                 _report_unused(table, unused, [*self.parameters, *self.species], nothing_used=not source.values)

@@ -9,6 +9,7 @@ from typing import Any
 
 from analytics.io.cells import as_cell, text
 from analytics.io.errors import InputError, located, shown
+from analytics.io.gis.formats import gis_format
 from analytics.io.options import OPTIONS, ReadOptions
 from analytics.io.reading import read_table
 from analytics.io.tables import Table
@@ -99,10 +100,11 @@ class TableOptions:
     def read(self, source: Any, key: str, wanted: Collection[str] = (), *, header: bool = True) -> Table:
         """An option that is given for all tables applies to those that can have it."""
         path, options = with_options(source, self.for_all)[0], self.for_all
-        if not isinstance(path, str | os.PathLike):
-            options = replace(options, sheet=None, header=None)
-        elif as_path(path).suffix.lower() not in (".xlsx", ".xlsm"):
+        file = self.folder / as_path(path) if isinstance(path, str | os.PathLike) else None
+        if not file or file.suffix.lower() not in (".xlsx", ".xlsm", ".gpkg", ".zip"):
             options = replace(options, sheet=None)
+        if not file or gis_format(file):
+            options = replace(options, header=None)
         path, options = with_options(source, options.updated(**self.by_table.get(key, {})))
         self.tables.append(open_table(path, self.folder, options, [*wanted, *self.columns.values()], header=header))
         if options.ignore != self.for_all.ignore:

@@ -64,3 +64,9 @@ def test_unused_columns_get_one_warning(saved, caplog):
     assert "Did you write 'aera' for 'area'?" in warning
     model(MOTH, parameters=PARAMETERS, space=space | {"ignore": spare})
     assert len(caplog.messages) == 1
+
+
+def test_counts_that_look_like_row_numbers_name_no_patches(saved):
+    path = saved("newt,x,y|2,0,0|0,10,0|1,20,0")
+    built = model({"newt": {}}, space={"coordinates": path, "table": path, "cutoff": 10})
+    assert dict(zip(built.landscape.coordinates[:, 0], built.initial[0])) == {0: 2, 10: 0, 20: 1}

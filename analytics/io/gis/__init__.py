@@ -1,0 +1,1 @@
+"""GIS files, read through the libraries of the optional extra `gis`."""
