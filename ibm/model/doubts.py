@@ -70,6 +70,9 @@ def _doubts(model: Resolved) -> Iterator[str]:
     for key, path in swept.items():
         if path[0] == "parameters" and path[1] not in in_rates | in_kernel | in_start:
             yield f"sweep.{key}: nothing uses this parameter, so the points differ only by chance"
+    for name, value in model.parameters.items() if model.space.cells else ():
+        if isinstance(value, tuple) and name not in in_rates | in_kernel | in_start:
+            yield f"space.raster.{name}: nothing uses this parameter, so the raster only says which cells are patches"
     processes = model.processes if model.sweep or model.scope.timed else model.rates.processes
     arrivals = any(not process.per_capita and process.rate != 0 for process in processes)
     start_is_swept = any(path[0] == "species" or path[1] in in_start for path in swept.values())
@@ -86,7 +89,7 @@ def _doubts(model: Resolved) -> Iterator[str]:
             f"space.distances: it is 0 from {a} to {b}, but not back, and 0 is taken as a distance. "
             "If the table is a triangle, leave the other half empty"
         )
-    if space.edges is not None and space.names is None and space.coordinates is None:
+    if space.edges is not None and space.names is None and model.landscape.coordinates is None:
         linked = len({end for edge in space.edges for end in edge[:2]})
         if linked < space.patches:
             yield (

@@ -7,9 +7,7 @@ from typing import Any
 
 from analytics.io.errors import InputError, shown, unknown
 from ibm.model.resolved import Resolved, resolve
-
-_PACKAGE = Path(__file__).parents[1]
-DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"  # A wheel, or a checkout.
+from ibm.model.table_options import DATA
 
 _HINTS = (
     (r"[\u201c\u201d\u2018\u2019]", "Use straight quotation marks."),

@@ -11,6 +11,7 @@ from analytics.io.errors import InputError
 from analytics.io.frames import unwrapped
 from analytics.io.labels import Labels
 from ibm.model import checks, globe
+from ibm.model.cells import Cells
 
 TOPOLOGIES = ("ring", "global", "line", "grid", "torus", "graph")
 BOUNDARIES = ("reflecting", "absorbing")
@@ -94,6 +95,7 @@ class Landscape:
     degrees: bool = False  # The coordinates are longitude and latitude, and distances between them are in metres.
     absorbing: bool = False  # Emigrants can cross the edge of a line or a grid, and are lost.
     ground: "Landscape | None" = field(default=None, repr=False)  # For one species' own links: where the patches lie.
+    cells: Cells | None = field(default=None, repr=False)  # If the patches are those of a raster.
 
     @property
     def sides(self) -> tuple[int, int]:

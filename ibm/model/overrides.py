@@ -145,13 +145,17 @@ def _space_without(document: Mapping[str, Any], changes: Mapping[str, Any]) -> d
     if "shape" in changed:
         stale.add("patches")
     if "coordinates" in changed:
-        stale.add("degrees")
+        stale.update({"degrees", "raster", "cells"})
+    if changed.get("raster") is not None:
+        stale.update({"patches", "shape", "coordinates"}, {"degrees"} if "coordinates" in space else ())
+        if not space.keys() & {"raster", "cells"}:
+            stale.update({*LATTICE_KEYS, *GRAPH_KEYS})
     if "topology" in changed:
         stale.update(_foreign_to(changed["topology"]))
         if measures_moves(document["species"]):
             stale.discard("distances")
     elif changed.get("cutoff") is not None or changed.get("kernel") is not None:
-        stale.update(LATTICE_KEYS if space.keys() & {"coordinates", "distances"} else ())
+        stale.update(LATTICE_KEYS if space.keys() & {"coordinates", "distances", "raster", "cells"} else ())
     if source := new_links(changes):
         stale.update({*LATTICE_KEYS, *GRAPH_KEYS}.difference(LINKS[source]))
         if space.get("directed") is False:  # That is the default, and a new graph may have its own direction.
@@ -204,6 +208,8 @@ def with_files_found(path: list[str], value: Any, folder: Path) -> Any:
 
 def _takes_a_file(path: list[str]) -> bool:
     match path:
+        case ["space", "raster", _] | ["space", "raster", _, "file"]:
+            return True
         case ["space", key, *inner] | ["species", _, "space", key, *inner]:
             return key in TABLE_KEYS and inner in ([], ["table"])
         case ["sweep", "rows", *inner]:

@@ -64,6 +64,9 @@ def resolve_own_space(given: dict[str, Any], shared: Landscape, scope: Scope) ->
     default = "graph" if linked else shared.topology
     topology = checks.choice(given.get("topology", default), "space.topology", TOPOLOGIES)
     check_keys(given, topology, linked)
+    if shared.cells:
+        given = dict(given)
+        topology = shared.cells.as_lattice(topology, given)
     arrays = {"matrix": array_of(given["matrix"], "matrix")} if "matrix" in given else {}
     shape, boundary = _shape(given, topology, arrays, shared), boundary_of(given)
     absorbing = topology in EDGED and (boundary == "absorbing" if boundary else shared.absorbing)
@@ -74,7 +77,7 @@ def resolve_own_space(given: dict[str, Any], shared: Landscape, scope: Scope) ->
     if not linked and shared.graph:
         return own, shared
     if not given.keys() & set(TABLE_KEYS):
-        if not given.keys() & {"cutoff", "kernel"}:
+        if not (given.keys() & {"cutoff", "kernel"} or shared.cells):
             raise InputError("space: a graph needs edges, a matrix, a cutoff or a kernel")
         if not shared.has_distances:
             raise InputError("space: a cutoff or a kernel needs coordinates, distances or a lattice in [space]")

@@ -16,6 +16,7 @@ from analytics.process.formula import names as names_in
 from analytics.process.journeys import DISTANCE
 from analytics.process.setting import ROUNDING
 from ibm.model import checks, globe
+from ibm.model.cells import Cells, resolve_cells
 from ibm.model.landscape import BOUNDARIES, EDGED, MAX_LINKS, MAX_PATCHES, TOPOLOGIES, FixedList, Landscape, Links, join
 from ibm.model.scope import Scope
 from ibm.model.table_options import OPTION_KEYS
@@ -23,7 +24,7 @@ from ibm.model.table_options import OPTION_KEYS
 ARRAY_KEYS = ("coordinates", "matrix", "distances")
 GRAPH_KEYS = ("edges", "directed", "matrix", "distances", "cutoff", "kernel")
 KEYS = (
-    *("topology", "patches", "shape", "boundary", "names", "table", "coordinates", "degrees"),
+    *("topology", "patches", "shape", "boundary", "names", "table", "coordinates", "degrees", "raster", "cells"),
     *(*GRAPH_KEYS, *OPTION_KEYS),
 )
 
@@ -45,6 +46,7 @@ class Space:
     edges: tuple[tuple[int, int, float], ...] | None = None  # From, to and weight.
     cutoff: float | None = None
     kernel: str | None = None
+    cells: Cells | None = None  # Of a raster.
 
 
 def resolve_space(
@@ -56,15 +58,16 @@ def resolve_space(
     links are not `used`, as all who move have their own, it need not have any.
     """
     linked = [key for key in GRAPH_KEYS if key in space and not (measured and key == "distances")]
-    default = "graph" if linked or (used and space.keys() & {"coordinates", "distances"}) else "global"
+    default = "graph" if linked or (used and space.keys() & {"coordinates", "distances", "cells"}) else "global"
     topology = checks.choice(space.get("topology", default), "space.topology", TOPOLOGIES)
     check_keys(space, topology, linked)
 
-    space = dict(space)
+    space, cells = dict(space), resolve_cells(space["cells"]) if "cells" in space else None
+    topology = cells.as_lattice(topology, space) if cells else topology
     arrays = {key: array_of(space[key], key) for key in ARRAY_KEYS if key in space}
     if "edges" in space:
         space["edges"] = edge_list(space["edges"])
-    patches, shape = size_of(space, topology, arrays)
+    patches, shape = size_of(space, topology, arrays | {"raster": cells.index} if cells else arrays)
     for name, value in scope.parameters.items():
         if isinstance(value, tuple):
             checks.listing(value, f"parameters.{name}", patches)
@@ -79,8 +82,10 @@ def resolve_space(
     names = FixedList(names) if names else None
     boundary, coordinates, distances = boundary_of(space), arrays.get("coordinates"), arrays.get("distances")
     landscape = Landscape(
-        topology, patches, shape, names, None, coordinates, distances, degrees, boundary == "absorbing"
+        topology, patches, shape, names, None, coordinates, distances, degrees, boundary == "absorbing", cells=cells
     )
+    if cells and coordinates is None:
+        landscape = replace(landscape, coordinates=cells.centres, degrees=cells.unit == "degree")
 
     resolved = Space(
         topology,
@@ -88,10 +93,11 @@ def resolve_space(
         shape,
         boundary,
         names=tuple(names) if names else None,
-        coordinates=landscape.coordinates,
+        coordinates=coordinates,
         degrees=degrees or None,
         matrix=arrays.get("matrix"),
         distances=landscape.distances,
+        cells=cells,
     )
     if topology == "graph":
         resolved, links = graph_of(space, resolved, landscape, scope)
@@ -174,7 +180,10 @@ def size_of(space: dict[str, Any], topology: str, arrays: dict[str, NDArray]) ->
 def graph_of(given: dict[str, Any], space: Space, landscape: Landscape, scope: Scope) -> tuple[Space, Links]:
     """The section with the keys that describe a graph's links, and those links."""
     sources: list[str] = [key for key in ("edges", "matrix", "distances") if key in given]
-    if not sources and ("coordinates" in given or landscape.ground):
+    if landscape.cells and not sources and not given.keys() & set(GRAPH_KEYS):
+        source, target = landscape.cells.neighbours()
+        return space, join(landscape.patches, source, target, np.ones(len(source)))
+    if not sources and (landscape.coordinates is not None or landscape.ground):
         sources = ["coordinates"]
     if len(sources) != 1:
         raise InputError("space: a graph takes its links from just one of edges, matrix, distances and coordinates")

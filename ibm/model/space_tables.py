@@ -14,6 +14,7 @@ from analytics.io.labels import Labels
 from analytics.io.tables import Table
 from analytics.io.words import counted, listed
 from ibm.model import checks
+from ibm.model.cells import resolve_cells
 from ibm.model.landscape import MAX_PATCHES
 from ibm.model.link_tables import EdgeTable, read_edges, read_matrix
 from ibm.model.overrides import own_spaces
@@ -23,6 +24,7 @@ from ibm.model.patch_order import PerPatch, choose_names, known_labels, logger, 
 from ibm.model.patch_tables import GLOBE, PLANE, read_coordinates, read_series, read_values
 from ibm.model.rearranging import drop_patches
 from ibm.model.space import ARRAY_KEYS, array_of, size_of
+from ibm.model.space_rasters import inline_rasters
 from ibm.model.table_options import USUAL_HEADINGS, is_table, label_of, log_usage, take_options
 
 LATTICES = ("ring", "line", "grid", "torus")
@@ -42,6 +44,7 @@ class Inliner:
 
     def inline(self) -> None:
         space = self.space
+        inline_rasters(space, self.parameters, self.species, self.options)
         if "names" in space:
             space["names"] = [label_of(name) for name in checks.listing(space["names"], "space.names")]
         if hasattr(space.get("edges"), "is_directed"):
@@ -73,6 +76,8 @@ class Inliner:
                     inline_own_tables(entry["space"], key, names, self._count_patches, self.options.folder)
 
     def _count_patches(self) -> int:
+        if "cells" in self.space:
+            return resolve_cells(self.space["cells"]).patches
         arrays = {key: array_of(self.space[key], key) for key in self.space.keys() & set(ARRAY_KEYS)}
         return size_of(self.space, "graph", arrays)[0]
 
@@ -216,6 +221,8 @@ class Inliner:
     def _stated_size(self) -> int | None:
         if "patches" in self.space:
             return checks.whole(self.space["patches"], "space.patches", 1, MAX_PATCHES)
+        if "cells" in self.space:
+            return resolve_cells(self.space["cells"]).patches
         if checks.is_list(self.space.get("coordinates")):
             return len(self.space["coordinates"])
         return next((len(values) for values in self.ordered.values()), None)

@@ -16,7 +16,9 @@ from analytics.io.tables import Table
 from analytics.reports.usage import columns_used, notes_on_usage
 from ibm.model import checks
 
-TABLE_KEYS = ("edges", "matrix", "distances", "coordinates", "table")
+_PACKAGE = Path(__file__).parents[1]
+DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"  # A wheel, or a checkout.
+TABLE_KEYS = ("edges", "matrix", "distances", "coordinates", "table", "raster")
 OPTION_KEYS = ("columns", "missing", *OPTIONS)
 USUAL_HEADINGS = {
     "from": ("from", "source"),
@@ -46,6 +48,9 @@ def label_of(name: object) -> str:
 
 
 def as_path(name: str | os.PathLike[str]) -> Path:
+    """`example:woodland.asc` is a file that comes with the shipped examples."""
+    if str(name).startswith("example:"):
+        return DATA / "examples" / Path(str(name).removeprefix("example:")).name
     return Path(str(name).replace("\\", "/")).expanduser()
 
 
@@ -96,6 +101,12 @@ class TableOptions:
     drop_missing: bool
     found: set[str] = field(default_factory=set)  # The keys of `columns` that some table has had.
     tables: list[Table] = field(default_factory=list)  # Those that were read.
+    read_raster: bool = False
+
+    def for_rasters(self) -> ReadOptions:
+        """The options for a raster."""
+        self.read_raster = True
+        return self.for_all.updated(**self.by_table.get("raster", {}))
 
     def read(self, source: Any, key: str, wanted: Collection[str] = (), *, header: bool = True) -> Table:
         """An option that is given for all tables applies to those that can have it."""
@@ -142,7 +153,7 @@ class TableOptions:
             raise InputError(f"space.columns.{role}: no table that needs it has a column {shown(self.columns[role])}")
         for name in set(self.for_all.ignore).difference(*(table.ignored for table in self.tables)):
             raise InputError(f"space.ignore: no table has a column {shown(name)}")
-        if not self.tables and (self.for_all.header or self.for_all.na):
+        if not (self.tables or self.read_raster) and (self.for_all.header or self.for_all.na):
             raise InputError("space: `header` and `na` say how a table is read, and this section names none to read")
 
 
