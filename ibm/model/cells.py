@@ -84,7 +84,7 @@ def resolve_cells(value: Any) -> Cells:
     rows, columns = (checks.whole(side, "space.cells.shape", 1, MAX_RASTER_CELLS) for side in pair("shape"))
     west, north = (checks.number(each, "space.cells.corner") for each in pair("corner"))
     width, height = (checks.number(each, "space.cells.size", 1e-300) for each in pair("size"))
-    runs = tuple(checks.whole(run, "space.cells.runs") for run in checks.listing(given.get("runs"), "space.cells.runs"))
+    runs = checks.counts(checks.listing(given.get("runs"), "space.cells.runs"), "space.cells.runs")
     unit = checks.choice(given["unit"], "space.cells.unit", UNITS) if "unit" in given else None
     cells = Cells((rows, columns), runs, (west, north), (width, height), unit)
     if not sum(runs) == rows * columns <= MAX_RASTER_CELLS:

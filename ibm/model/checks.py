@@ -65,6 +65,20 @@ def whole(value: Any, key: str, least: int = 0, most: int = MAX_COUNT) -> int:
     return int(value)
 
 
+def numbers(entries: Sequence[Any], key: str) -> tuple[float, ...]:
+    """Like `number` for each, and quick for the millions of plain values that a raster or a series can have."""
+    if all(type(entry) is float and abs(entry) < 1.79e308 for entry in entries):
+        return tuple(entries)
+    return tuple(number(entry, f"{key}[{index}]") for index, entry in enumerate(entries))
+
+
+def counts(entries: Sequence[Any], key: str) -> tuple[int, ...]:
+    """Likewise for `whole`."""
+    if all(type(entry) is int and 0 <= entry <= MAX_COUNT for entry in entries):
+        return tuple(entries)
+    return tuple(whole(entry, f"{key}[{index}]") for index, entry in enumerate(entries))
+
+
 def flag(value: object, key: str) -> bool:
     if not isinstance(value := unwrapped(value), bool):
         raise wrong(key, "true or false", value)

@@ -127,10 +127,7 @@ def individuals(initial: Initial, patches: int) -> float:
 
 
 def _by_patch(value: Any, key: str, landscape: Landscape) -> tuple[int, ...]:
-    counts = checks.listing(value, key, landscape.patches)
-    if all(type(count) is int and 0 <= count <= checks.MAX_COUNT for count in counts):
-        return tuple(counts)
-    return tuple(checks.whole(count, f"{key}[{patch}]") for patch, count in enumerate(counts))
+    return checks.counts(checks.listing(value, key, landscape.patches), key)
 
 
 def _within_limit(replicates: int, patches: int) -> None:

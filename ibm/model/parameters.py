@@ -21,8 +21,7 @@ def resolve_parameters(section: Mapping[str, Any], species: Collection[str], fol
         if name in species:
             raise InputError(f"{key}: is also the name of a species")
         if checks.is_list(value):
-            entries = checks.listing(value, key)
-            parameters[name] = tuple(checks.number(entry, f"{key}[{patch}]") for patch, entry in enumerate(entries))
+            parameters[name] = checks.numbers(checks.listing(value, key), key)
         elif isinstance(value, Mapping):
             parameters[name] = resolve_series(value, key, folder)
         else:

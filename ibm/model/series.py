@@ -1,7 +1,6 @@
 """A parameter that follows a series over time, from lists or from a table. Only its numbers are stored."""
 
 import datetime
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,12 +65,6 @@ def resolve_series(value: Mapping[str, Any], key: str, folder: Path) -> Record:
     return Record(times, values, between, period, start, scale.origin)
 
 
-def _numbers(entries: list[Any], key: str) -> NDArray:
-    if all(type(entry) is float and math.isfinite(entry) for entry in entries):  # As every stored series is.
-        return np.array(entries)
-    return np.array([checks.number(entry, f"{key}[{index}]") for index, entry in enumerate(entries)], float)
-
-
 def _from_lists(given: Mapping[str, Any], key: str, scale: TimeScale) -> tuple[NDArray, NDArray]:
     entries, values = (checks.listing(given[name], f"{key}.{name}") for name in ("times", "values"))
     with located(key):
@@ -81,7 +74,7 @@ def _from_lists(given: Mapping[str, Any], key: str, scale: TimeScale) -> tuple[N
         if isinstance(entries[0], str | datetime.date):
             times = scale.of_dates(list(map(as_cell, entries)))
         else:
-            times = scale.of_numbers(_numbers(entries, "times"))
+            times = scale.of_numbers(np.array(checks.numbers(entries, "times"), float))
         for index in np.flatnonzero(np.diff(times) <= 0)[:1]:
             raise InputError(f"times: must increase, but {entries[index + 1]} follows {entries[index]}")
-    return times, _numbers(values, f"{key}.values")
+    return times, np.array(checks.numbers(values, f"{key}.values"), float)

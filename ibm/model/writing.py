@@ -12,7 +12,7 @@ def written(value: Any) -> Any:
     if value is None or isinstance(value, int | float | str):
         return value
     if isinstance(value, tuple | list):
-        return [written(entry) for entry in value]
+        return [entry if type(entry) in (int, float) else written(entry) for entry in value]
     if isinstance(value, np.ndarray):
         return value.tolist()
     if is_dataclass(value):
