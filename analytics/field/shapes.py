@@ -6,7 +6,7 @@ from analytics.field.counts import Choices, Counts
 from analytics.field.long_counts import count_column, has_patches_in_columns, read_in_columns, read_long
 from analytics.field.wide_counts import read_wide
 from analytics.io.errors import InputError, shown, unknown
-from analytics.io.headings import AREAS, COUNTS, PATCHES
+from analytics.io.headings import AREAS, PATCHES
 from analytics.io.labels import fold
 from analytics.io.options import ReadOptions
 from analytics.io.reading import TableSource, read_table
@@ -17,7 +17,7 @@ NAME_THEM = "Name the two with --prey NAME --predator NAME"
 
 def read_counts(data: TableSource, options: ReadOptions, where: Mapping[str, object], choices: Choices) -> Counts:
     names = choices.prey, choices.predator
-    table = read_table(data, options, [*names, choices.species or "species", *choices.patch, *PATCHES, *AREAS, *COUNTS])
+    table = read_table(data, options, [*names, choices.species or "species", *choices.patch, *PATCHES, *AREAS])
     table.refuse_unknown_ignored()
     if choices.species is None and choices.count is None and all(table.find(name) is not None for name in names):
         columns = [table.column(name) for name in names]

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import groupby, islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -26,31 +27,37 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 
 
 def find_delimiter(text: str) -> str:
-    """The first of tab, semicolon, comma, bar and space that splits most of the lines where the data begin."""
+    """The first of tab, semicolon, comma and bar that sets values apart in most lines of the data.
+
+    Failing that, it is the first of these and space that splits most of the file's first lines, and the data too.
+    """
     if declared := re.match(r'"?sep=([^\n"])', text, re.IGNORECASE):
         return declared[1]
     lines = list(islice((line for line in io.StringIO(text) if line.strip() and line[0] != "#"), MOST_ABOVE + SAMPLE))
-    lines = lines[_start_of_data(lines) :][:SAMPLE]
-    for delimiter in "\t;,| ":
-        try:
-            widths = [len(cells) for cells in _split(lines, delimiter)]
-        except csv.Error:
-            continue
-        if widths and sum(width > 1 for width in widths) >= max(len(widths) / 2, min(2, len(widths))):
-            return delimiter
-    return "\t"
+    top, data = lines[:SAMPLE], _numeric_run(lines)[:SAMPLE]
+
+    def splits(sample: list[str], delimiter: str, *, into_values: bool = False) -> int:
+        with suppress(csv.Error):
+            rows = ([cell.strip() for cell in cells] for cells in _split(sample, delimiter) if len(cells) > 1)
+            return sum(not into_values or any(map(is_value, cells)) for cells in rows)
+        return 0
+
+    most = max(len(data) / 2, 1)
+    if plain := next((each for each in "\t;,|" if splits(data, each, into_values=True) > most), None):
+        return plain
+    usual = [each for each in "\t;,| " if splits(top, each) >= max(len(top) / 2, min(2, len(top)), 1)]
+    return next((each for each in usual if len(data) < 2 or splits(data, each) > most), usual[0] if usual else "\t")
 
 
-def _start_of_data(lines: Sequence[str]) -> int:
-    """The line above the longest run of lines that are mostly numbers and dates, whatever separates those."""
+def _numeric_run(lines: Sequence[str]) -> list[str]:
+    """The longest run of lines that are mostly numbers and dates, whatever separates those."""
 
     def is_numeric(line: str) -> bool:
         tokens = re.findall(r'[^\s;,|"]+', line[:200])
         return 0 < sum(map(is_value, tokens)) >= sum(not is_missing(token) for token in tokens) / 2
 
-    runs = [list(run) for numeric, run in groupby(range(len(lines)), lambda i: is_numeric(lines[i])) if numeric]
-    longest = max(reversed(runs), key=len, default=[])
-    return max(longest[0] - 1, 0) if len(longest) > 1 else 0
+    runs = [list(run) for numeric, run in groupby(lines, is_numeric) if numeric]
+    return max(reversed(runs), key=len, default=[])
 
 
 def text_rows(text: str, delimiter: str, path: Path, comments: list[Row]) -> Iterator[Row]:
@@ -59,7 +66,7 @@ def text_rows(text: str, delimiter: str, path: Path, comments: list[Row]) -> Ite
     try:
         for cells in reader:
             row: list[Cell] = [cell.strip() for cell in cells]
-            if not (cells and _is_comment(cells)):
+            if not (cells and (_is_comment(cells) or (cells[0], delimiter) == ("#", " "))):
                 yield reader.line_num, row
             else:
                 first = cells[0].lstrip("#").strip()
@@ -99,13 +106,20 @@ def by_position(text: str, rows: Sequence[Row]) -> list[Row] | None:
     cuts = [0, *(int(gutter[-1]) for gutter in gutters[1:])]
     if len(gutters[0]) and used[: gutters[0][-1]].any():  # Row names, which have no heading.
         cuts.insert(1, int(gutters[0][-1]))
+    elif all(
+        cells[0] == str(index) and len(cells) == len(headings) + 1 for index, (_, cells) in enumerate(rows[1:], 1)
+    ):
+        return None  # R's row numbers stand under the first heading.
     end = headings[-1][1]
     cuts += [end + int((~used[end:-1] & ~used[end + 1 :]).argmax()), width]  # What lies beyond is a remark.
     aligned: list[Row] = []
     for line, (number, split) in zip(lines, rows):
         parts = [line[start:end].strip() for start, end in pairwise(cuts)]
-        if any(" " in part and is_value(part.split()[0]) and not is_time(part) for part in parts[:-1]):
+        spaced = (part for part in parts[:-1] if " " in part and not is_time(part))
+        if is_value(parts[-1]) or any(is_value(part.split()[0]) for part in spaced):
             return None
         is_cut_up = sum(len(part.split()) for part in parts) > len(line.split())  # As a remark may be.
-        aligned.append((number, split if is_cut_up else list(parts if parts[-1] else parts[:-1])))
+        while parts and not parts[-1]:
+            parts.pop()
+        aligned.append((number, split if is_cut_up else list(parts)))
     return aligned

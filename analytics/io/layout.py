@@ -6,16 +6,19 @@ is the row of words that best spans its data.
 """
 
 import re
+from bisect import bisect
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
+from statistics import median_low, mode
 
-from analytics.io.cells import NO_LABEL, Cell, Row, is_missing, is_number, text
+from analytics.io.cells import NO_LABEL, Cell, Row, is_missing, is_number, is_word, text
 from analytics.io.dates import is_time
 from analytics.io.labels import bare
 
 MOST_ABOVE = 500  # Rows above the header. Further down, only an empty row can start a new block.
 COMPARED = 40  # The columns, and the rows of data, by which a block is judged.
+TYPICAL = 5  # The first rows of data, which give a block's width and the kinds of its cells.
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,19 @@ def _differ_in_shape(a: Sequence[Cell], b: Sequence[Cell]) -> bool:
     return len(a) != len(b) or any(x != y and " " not in (x, y) for x, y in zip(_kinds(a), _kinds(b)))
 
 
-def _first_beyond_titles(rows: Sequence[Row], needs_header: bool) -> int:
-    """A title is a lone cell of words above wider rows."""
-    last_wide = max((index for index, (_, cells) in enumerate(rows[:MOST_ABOVE]) if len(cells) > 1), default=0)
+def _first_beyond_titles(rows: Sequence[Row], *, needs_header: bool, spaced: bool) -> int:
+    """A title is a lone cell of words above wider rows. Between spaces, so is prose above other words."""
+    widths = [len(cells) for _, cells in rows[:MOST_ABOVE]]
+    last_wide = max((index for index, width in enumerate(widths) if width > 1), default=0)
     for index, ((_, cells), (_, below)) in enumerate(pairwise(rows[: last_wide + 1])):
+        is_prose = spaced and "w" in _kinds(cells) and len(cells) != mode(widths[::-1])
+        if (
+            is_prose
+            and is_word(below[0])
+            and not any(map(is_value, below))
+            and (len(below) == 1 or "n" in _kinds(cells))
+        ):
+            continue
         heads_values = needs_header and len(cells) == len(below) and filled(below) == 2  # As in `,area`.
         if filled(cells) > 1 or (len(cells) == 1 and is_number(cells[0])):
             return index
@@ -91,18 +103,30 @@ def _runs_of_words(rows: Sequence[Row], first: int, spacing: int) -> Iterator[tu
             top = None
 
 
-def _blocks(rows: Sequence[Row], first: int) -> list[_Block]:
+def _typical(rows: Sequence[Row], data: int) -> Sequence[Cell]:
+    """Of the first few rows of some data, the one with the fewest gaps."""
+    first = takewhile(lambda cells: any(map(is_value, cells)), (cells for _, cells in rows[data : data + TYPICAL]))
+    return max(first, key=lambda cells: sum(map(is_value, cells[:COMPARED])), default=rows[data][1])
+
+
+def _blocks(rows: Sequence[Row], first: int, comments: Sequence[Row]) -> list[_Block]:
     """Words among data of one shape start no block, unless an empty row sets them apart. They may be faulty data."""
-    spacing = min((below[0] - above[0] for above, below in pairwise(rows[:MOST_ABOVE])), default=1)
+    steps = sorted(below[0] - above[0] for above, below in pairwise(rows[:MOST_ABOVE]))
+    spacing, commented = mode(steps or [1]), [number for number, _ in comments]
+
+    def is_gap(above: Row, below: Row) -> bool:
+        return below[0] - above[0] > spacing * (1 + bisect(commented, below[0]) - bisect(commented, above[0]))
+
     blocks = [_Block(first, first, [first])]
     for top, data in _runs_of_words(rows, first, spacing):
-        headings = [i for i in range(top, data) if filled(rows[i][1]) > 1 and heads(rows[i][1], rows[data][1])]
+        typical = _typical(rows, data)
+        headings = [i for i in range(top, data) if filled(rows[i][1]) > 1 and heads(rows[i][1], typical)]
         if top == first:
             blocks[0] = _Block(first, data, sorted({first, *headings}))
             continue
         headings = [i for i in headings if NO_LABEL.isdisjoint(cell for cell in rows[i][1] if cell != "")]
-        parted = any(below[0] - above[0] > spacing for above, below in pairwise(rows[top - 1 : data]))
-        if headings and (parted or _differ_in_shape(rows[top - 1][1], rows[data][1])):
+        parted = any(is_gap(*pair) for pair in pairwise(rows[top - 1 : data]))
+        if headings and (parted or _differ_in_shape(rows[top - 1][1], typical)):
             blocks.append(_Block(top, data, headings, parted))
     return blocks
 
@@ -111,78 +135,115 @@ def _split_as(comment: Row, data: Sequence[Cell]) -> Row:
     """A comment is split at any delimiter if only that gives it as many cells as the data have."""
     number, cells = comment
     words: list[Cell] = list(re.split(r"[,;\s]+", " ".join(map(text, cells)).strip()))
-    return number, words if len(cells) < len(words) == len(data) else cells
+    return (number, words) if len(cells) < len(words) == len(data) else comment
 
 
+@dataclass
 class _Search:
-    def __init__(self, rows: Sequence[Row], comments: Sequence[Row], wanted: Collection[str], spaced: bool) -> None:
-        self.rows, self.comments, self.spaced = rows, comments, spaced
-        self.wanted = set(map(bare, wanted))
+    rows: Sequence[Row]
+    comments: Sequence[Row]
+    wanted: set[str]
+    needs_header: bool
+    spaced: bool
 
     def matches(self, row: Row) -> int:
-        return len(self.wanted.intersection(bare(text(cell)) for cell in row[1]))
+        """How many of the wanted headings a row has. One may be there by chance, as a word of a title or as data."""
+        return len(self.wanted & _names(row))
 
     def span(self, row: Row, block: _Block) -> int:
-        """2 if a row has a heading for each column of the block, 1 if it lacks one as R's files do, and 0 otherwise."""
+        """2 if a row has a heading for each column of the block, 1 if it nearly has, as in R's files, and else 0."""
         cells, data = row[1], [cells for _, cells in self.rows[block.data : block.data + COMPARED]]
-        usual = sorted(map(len, data[:5]))[len(data[:5]) // 2]
-        least = min(usual, len(data[0]))
-        unheaded = sum(heading == "" and cell != "" for heading, cell in zip(cells[:least], data[0]))
-        if unheaded > 1 or (self.spaced and len(cells) > max(map(len, data))):
+        usual = median_low(map(len, data[:TYPICAL]))
+        if sum(heading == "" and cell != "" for heading, cell in zip(cells[:usual], data[0])) > 1:
             return 0
-        return max(2 - max(least - len(cells), 0), 0)
+        if self.spaced and len(cells) > usual:  # Prose has any number of words.
+            return int(len(cells) <= max(map(len, data)))
+        return max(2 - max(usual - len(cells), 0), 0)
 
     def header(self, block: _Block) -> Row:
         """The uppermost of the rows that span the data best and name the most wanted columns."""
         rows = [self.rows[index] for index in block.headings]
-        if block.data == block.top and not any(is_value(cell) for _, cells in self.rows[:COMPARED] for cell in cells):
-            named = (row for row in self.rows[block.top : COMPARED] if self.matches(row) > 1)  # A table of words.
+        if block.data == block.top:  # The first row has values, or no row has any.
+            in_words = takewhile(lambda row: not any(map(is_value, row[1])), self.rows[block.top : COMPARED])
+            named = (row for row in in_words if self.matches(row) > 1)
             return rows[0] if self.matches(rows[0]) else next(named, rows[0])
-        best = max(rows, key=lambda row: (self.span(row, block), self.matches(row)))
-        data = self.rows[block.data]
-        is_title = not (self.span(best, block) or self.matches(best)) and data[0] > self.rows[block.data - 1][0] + 1
+
+        def merit(row: Row) -> tuple[bool, bool, int, int]:
+            span, matches = self.span(row, block), self.matches(row)
+            if matches == 1 and len(row[1]) == len(rows[0][1]) and rows[0][0] < row[0] <= rows[0][0] + rows.index(row):
+                matches = 0  # Straight under a row of its own width, it may be data that name a species.
+            may_hold_spaces = self.spaced and len(row[1]) < len(self.rows[block.data][1])  # As names of fixed width do.
+            return matches > 1 and (span > 0 or may_hold_spaces), span > 0, span, matches
+
+        best, data = max(rows, key=merit), self.rows[block.data]
+        is_title = not any(merit(best)) and data[0] > self.rows[block.data - 1][0] + 1
         return data if is_title else best
 
     def commented_header(self, block: _Block, header: Row) -> Row | None:
         """A comment above the data that spans them, and serves better than the header. numpy writes such headers."""
-        data = self.rows[block.data]
-        lowest = max((number for number, _ in self.rows[: block.top]), default=0) if block.parted else 0
-        above = (_split_as(row, data[1]) for row in self.comments if lowest < row[0] < data[0])
-        rows = [row for row in above if self.span(row, block) == 2 and heads(row[1], data[1])]
-        best = max(rows, key=lambda row: (self.matches(row), row[0] if not self.matches(row) else 0), default=None)
-        if best is None or header[0] < data[0]:
-            return best if best and self.matches(best) > self.matches(header) else None
-        return best if self.matches(best) > self.matches(header) or "w" not in _kinds(header[1]) else None
+        data, found = self.rows[block.data], []
+        lowest = self.rows[block.top - 1][0] if block.parted else 0
+        is_data = header == data and "w" not in _kinds(header[1])
+        for comment in (comment for comment in self.comments if lowest < comment[0] < data[0]):
+            row = _split_as(comment, data[1])
+            may_be_prose = self.spaced or row is not comment
+            serves_better = is_data or self.matches(row) > max(self.matches(header), may_be_prose)
+            if serves_better and self.span(row, block) == 2 and heads(row[1], _typical(self.rows, block.data)):
+                found.append(row)
+        return max(found, key=lambda row: (self.matches(row), 0 if self.matches(row) else row[0]), default=None)
+
+    def starts_a_table(self, block: _Block, header: Row, earlier: Sequence[Row]) -> bool:
+        """Whether a later block is a table of its own, given the headers above it. If not, it is more of their data."""
+        matches, same_width = self.matches(header), len(header[1]) == len(earlier[-1][1])
+        if matches > 1:
+            return True
+        if any(map(is_value, header[1])) or not self.span(header, block):
+            return False
+        if block.parted:
+            is_under_header = self.rows[block.top - 1] is earlier[-1]  # Then it may be a row of units.
+            return not same_width or (self.needs_header and (matches > 0 or not is_under_header))
+        return not same_width and matches > max(map(self.matches, earlier))
+
+    def tables(self, first: int) -> list[tuple[_Block, Row]]:
+        """Each with its header."""
+        tables: list[tuple[_Block, Row]] = []
+        for block in _blocks(self.rows, first, self.comments):
+            header = self.header(block)
+            if self.needs_header and block.top <= MOST_ABOVE:
+                header = self.commented_header(block, header) or header
+            if not tables or self.starts_a_table(block, header, [row for _, row in tables[-COMPARED:]]):
+                tables.append((block, header))
+        return tables
+
+
+def _names(row: Row) -> set[str]:
+    return {bare(cell) for cell in row[1] if isinstance(cell, str)} - {""}
 
 
 def find_layout(
     rows: Sequence[Row], comments: Sequence[Row], wanted: Collection[str], *, needs_header: bool, spaced: bool
 ) -> Layout:
     """`comments` are without their #. `spaced` says that spaces separate the cells, so that prose has many."""
-    search, blocks = _Search(rows, comments, wanted, spaced), _blocks(rows, _first_beyond_titles(rows, needs_header))
+    search = _Search(rows, comments, set(map(bare, wanted)), needs_header, spaced)
+    blocks, headers = zip(*search.tables(_first_beyond_titles(rows, needs_header=needs_header, spaced=spaced)))
     ends = [block.top for block in blocks[1:]] + [len(rows)]
-    headers = [search.header(block) for block in blocks]
-    commented = [search.commented_header(block, header) for block, header in zip(blocks[:COMPARED], headers)]
-    if needs_header:
-        headers[:COMPARED] = [comment or header for comment, header in zip(commented, headers)]
 
     def merit(index: int) -> tuple[bool, int, int]:
-        """A later block must be set apart or be wanted, as the rows above it are then left out."""
+        """Data that need no header are never passed over for their length alone."""
         is_wanted = search.matches(headers[index]) > 0
-        may_be_chosen = is_wanted or index == 0 or (needs_header and blocks[index].parted)
-        return is_wanted, ends[index] - blocks[index].data if may_be_chosen else 0, index * may_be_chosen
+        return (is_wanted, ends[index] - blocks[index].data, index) if is_wanted or needs_header else (False, 0, -index)
 
     chosen = max(range(len(blocks)), key=merit)
     last = next((index for index in range(chosen + 1, len(blocks)) if blocks[index].parted), len(blocks))
     header, others = headers[chosen], headers[:chosen] + headers[last:]
-    names = {bare(text(cell)) for cell in header[1]} - {""}
-    rivals = (number for number, cells in others if len(names.intersection(bare(text(c)) for c in cells)) > 1)
-    start = next((index for index, (number, _) in enumerate(rows) if number > header[0]), len(rows))
-    comment = None if needs_header or chosen else commented[0]
+    rivals = (other[0] for other in others if len(_names(header) & _names(other)) > 1)
+    start = bisect(rows, header[0], key=lambda row: row[0])
+    comment = None if needs_header else search.commented_header(blocks[chosen], header)
     return Layout(header, start, ends[last - 1], next(rivals, None), comment)
 
 
-def layout_under(header: Row, rows: Sequence[Row]) -> Layout:
-    """For a header that the user named, and the rows below it. The table ends at the next block that is set apart."""
-    blocks = _blocks([header, *rows], 0)[1:]
-    return Layout(header, 0, next((block.top - 1 for block in blocks if block.parted), len(rows)))
+def layout_under(header: Row, rows: Sequence[Row], comments: Sequence[Row], *, needs_header: bool) -> Layout:
+    """For a header that the user named, and the rows below it. The table ends at the next one that is set apart."""
+    below = [comment for comment in comments if comment[0] > header[0]]
+    later = _Search([header, *rows], below, _names(header), needs_header, spaced=False).tables(0)[1:]
+    return Layout(header, 0, next((block.top - 1 for block, _ in later if block.parted), len(rows)))

@@ -7,13 +7,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
-from analytics.io.cells import Row, is_number, is_word, text
+from analytics.io.cells import Cell, Row, is_number, is_word, text
 from analytics.io.delimited import by_position, find_delimiter, text_rows
 from analytics.io.errors import InputError
 from analytics.io.frames import frame_rows
 from analytics.io.gis.formats import RASTERS, gis_format
 from analytics.io.gis.vectors import read_features
-from analytics.io.layout import MOST_ABOVE, Layout, filled, find_layout, layout_under
+from analytics.io.layout import MOST_ABOVE, Layout, filled, find_layout, heads, layout_under
 from analytics.io.missing import mark_codes
 from analytics.io.options import ReadOptions
 from analytics.io.tables import MAX_CELLS, Table
@@ -119,7 +119,7 @@ def _lay_out(table: Table, rows: list[Row], comments: list[Row], wanted: Collect
         if named is None:
             raise InputError(f"{table.source}: row {options.header} is empty, so it cannot be the header")
         rows = rows[named is rows[0] :]
-        layout = layout_under(named, rows)
+        layout = layout_under(named, rows, comments[:MOST_ABOVE], needs_header=header)
     else:
         layout = find_layout(rows, comments[:MOST_ABOVE], wanted, needs_header=header, spaced=table.delimiter == " ")
     number = layout.header[0]
@@ -147,9 +147,17 @@ def _warn_of_hashes(rows: list[Row], path: Path) -> None:
 
 
 def _drop_footnotes(table: Table) -> None:
-    """Lone words under an empty row, at the end of a table that has no other empty row among its data."""
+    """Lone words under an empty row, at the end of a table that has no other empty row among its data.
+
+    Between spaces a sentence has many cells, and is told from data by its words under their numbers.
+    """
     rows, end = table.rows, len(table.rows)
-    while end > 2 and filled(rows[end - 1][1]) == 1 and is_word(rows[end - 1][1][-1]):
+
+    def is_footnote(cells: list[Cell]) -> bool:
+        is_sentence = table.delimiter == " " and all(map(is_word, cells)) and heads(cells, rows[1][1])
+        return is_sentence or (filled(cells) == 1 and is_word(cells[-1]))
+
+    while end > 2 and is_footnote(rows[end - 1][1]):
         end -= 1
     if end == len(rows) or filled(rows[0][1]) < 2:
         return

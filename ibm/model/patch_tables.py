@@ -114,7 +114,7 @@ def read_values(
     `placed` has the coordinates, if a table gave them.
     """
     known = [*parameters, *species]
-    table = options.read(given, "table", [*known, *PATCHES, *AREAS, *COUNTS])
+    table = options.read(given, "table", [*known, *PATCHES, *AREAS])
     columns = _columns_for(table, known, _other_purposes(table, options, placed))
     if "species" in options.columns or not columns:
         folded = set(map(fold, known))

@@ -33,7 +33,7 @@ ABOVE = {
     "keys and values": "Station,Mill\nLatitude,52.1\nLongitude,5.2\nVariable,rain\nHeight,3\n\n" + TABLE,
     "prose with other delimiters": "Cite as: A; B; C\nAll years; all variables\nTile: 12\nElevation: 5 m\n" * 9 + TABLE,
     "a logger's line": "TOA5,mill,CR1000,1234\n" + TABLE.replace("rain\n", "rain\nd,mm\n,Tot\n"),
-    "a title as wide as the table": "Survey of the mill, spring\n" + TABLE,
+    "a title as wide as the table": "Survey of the mill, spring\n\n" + TABLE,
     "a commented header": "# Mill\n# " + TABLE,
     "a commented header under prose": "Source: us, of course\nrain = in mm, daily\n\n# "
     + TABLE.replace("n\n", "n\n\n"),
@@ -153,3 +153,25 @@ def test_the_commands_take_the_same_options(cli, tmp_path):
     assert (
         "ignore: unknown column 'lef'; did you mean 'leaf'" in cli("fit", "t.csv", "--header", 4, "--ignore", "lef")[2]
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,1,2\n-,mm,mm\nrain,4,5,wet\nwind,6,7\n",  # Units under headings that are numbers.
+        "# rain, wind and more\nname\t1\t2\t3\nrain\t4\t5\t6\n",
+        "name,kind\nA,rain\n12,wind\nB,rain\n13,rain\n14,rain\n",  # Names that are words and numbers in turn.
+        "Site: 12\nname|rain|notes\n0|26|a, b\n1|3|a, b\n",
+        "Survey, spring\nname,rain,wind\n1,NA,NA\n2,3,4\n",
+        "Rain of 2021\nSurvey\nname 1 2 3\nrain 4 5 6\nwind 7 8 9\n",
+        "Survey, spring\nname;1;2\nrain;4,5;6,5\nwind;7,5;8\n",
+        "# 2021 survey\nname kind\nA rain\nB wind\n",
+    ],
+)
+def test_data_and_titles_that_look_like_headers_are_not_taken_for_them(read, text):
+    table = read(text)
+    assert (table.header[0], table.left_out["another table"]) == ("name", [])
+
+
+def test_row_numbers_without_a_heading_shift_no_padded_column(read):
+    assert rain(read("day    rain\n1      7      0.5\n2      8      4\n")) == [0.5, 4]
