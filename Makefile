@@ -4,7 +4,7 @@ BIN = .venv/bin
 export OPENBLAS_NUM_THREADS = 1
 unexport PYTHONDONTWRITEBYTECODE # Without bytecode, each process that the tests start spends seconds on imports.
 
-.PHONY: demo test lint verify oldest planted-bugs bench bench-prediction bench-scale against figures gallery studies clean
+.PHONY: demo test lint verify oldest planted-bugs bench bench-prediction bench-rasters bench-scale against figures gallery studies clean
 
 demo: .venv/has-base
 	mkdir -p out
@@ -41,16 +41,19 @@ bench: .venv/has-bench
 bench-prediction: .venv/has-base
 	$(BIN)/python -m benchmarks.prediction
 
+bench-rasters: .venv/has-gis
+	$(BIN)/python -m benchmarks.rasters
+
 bench-scale: .venv/has-cluster
 	$(BIN)/python -m benchmarks.scale
 
-against: .venv/has-base
+against: .venv/has-gis
 	$(BIN)/python -m benchmarks.against_commit $(COMMIT)
 
 figures: .venv/has-base
 	$(BIN)/python -m benchmarks.figures
 
-gallery: .venv/has-base
+gallery: .venv/has-gis
 	$(BIN)/python -m benchmarks.gallery
 
 studies: .venv/has-base

@@ -33,6 +33,9 @@ class Landscape(Protocol):
 
     def distance(self, source: NDArray, target: NDArray) -> NDArray: ...
 
+    def on_map(self) -> dict[str, Any] | None:
+        """Where figures show the patches, if they have coordinates."""
+
     def moves(self) -> Any:
         """The sparse matrix of probabilities that an emigrant from patch i lands in patch j."""
 

@@ -31,6 +31,7 @@ def invasion(model: ModelSource, species: str | None = None) -> Report:
 
     By patch: the `share` of the invaders that live there, their `local_growth`, and the patch's `contribution`, which
     is what a rise in its local growth adds to the growth rate. That rate is the sum of share times local growth.
+    If the patches have coordinates, `map` says where a figure shows them.
     """
     model = as_model(model)
     setting = setting_of(model)
@@ -53,6 +54,7 @@ def invasion(model: ModelSource, species: str | None = None) -> Report:
         "cycling": found.cycling,
         "patch": setting.landscape.names or range(patches),
         "shape": setting.landscape.shape,
+        "map": setting.landscape.on_map(),
         "share": np.tile(found.share / copies, copies),
         "contribution": np.tile(found.contribution / copies, copies),
         "local_growth": np.tile(found.local_growth, copies),

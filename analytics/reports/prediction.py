@@ -50,6 +50,7 @@ def predict(
     `closure` is linear_noise, exact, or auto for the better one that applies.
     The attributes have the `closure` taken, the time at which it is `outgrown`, and any `warnings`, which are also
     logged. `covariances=False` saves most of the time where patches differ.
+    If the patches have coordinates, `map_x` and `map_y` say where a figure shows them.
     """
     model = as_model(model)
     found = predict_quietly(model, times, closure, covariances)
@@ -74,7 +75,7 @@ def predict_quietly(
     warnings = doubts(found, setting) + ([SWEEP] if model.points > 1 else [])
     if covariances and found.no_covariance:
         warnings.insert(0, f"There are no covariances: {found.no_covariance}.")
-    return xarray.Dataset(
+    dataset = xarray.Dataset(
         {
             "total": (("time", "species"), found.densities * setting.patches),
             "covariance": (pairs, found.covariance),
@@ -91,6 +92,10 @@ def predict_quietly(
             "warnings": warnings,
         },
     )
+    if places := setting.landscape.on_map():
+        about = {key: places[key] for key in ("unit", "cell") if places[key]}
+        dataset = dataset.assign_coords({f"map_{axis}": ("patch", places[axis], about) for axis in "xy"})
+    return dataset
 
 
 def method(found: Prediction, setting: Setting) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from analytics.io.errors import InputError
 from analytics.io.gis.rasters import MAX_RASTER_CELLS
-from ibm.model import checks
+from ibm.model import checks, globe
 
 MAX_CELL_PATCHES = 5_000_000
 UNITS = ("m", "degree")
@@ -45,6 +45,14 @@ class Cells:
         centres = np.column_stack([columns + 0.5, -rows - 0.5]) * self.size + self.corner
         centres.flags.writeable = False
         return centres
+
+    def on_map(self) -> tuple[NDArray, list[float]]:
+        """The centres and the size, with degrees turned into metres as they are at the mean latitude."""
+        if self.unit != "degree":
+            return self.centres, list(self.size)
+        middle = self.centres.mean(axis=0)
+        degree = np.radians(globe.RADIUS) * np.array([np.cos(np.radians(middle[1])), 1])
+        return (self.centres - middle) * degree, (self.size * degree).tolist()
 
     def neighbours(self) -> tuple[NDArray, NDArray]:
         """Both ends of every link between two patches that share a side, each way."""

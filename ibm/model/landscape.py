@@ -198,6 +198,19 @@ class Landscape:
             lengths = np.array([0, globe.arcs(np.array(across)) if self.degrees else across])
         return float(lengths.min()), float(lengths.max())
 
+    def on_map(self) -> dict[str, Any] | None:
+        """Where a map shows the patches, if they have coordinates: `x` and `y`, in a `unit` that is "m" or unknown.
+
+        Degrees become metres east and north of their middle. A raster also has the width and height of a `cell`.
+        """
+        if self.coordinates is None:
+            return None
+        if self.cells:
+            points, cell = self.cells.on_map()
+            return {"x": points[:, 0], "y": points[:, 1], "unit": self.cells.unit and "m", "cell": cell}
+        x, y = (globe.flattened(self.coordinates) if self.degrees else self.coordinates).T
+        return {"x": x, "y": y, "unit": "m" if self.degrees else None, "cell": None}
+
     def name(self, patch: int) -> str:
         return self.names[patch] if self.names else str(patch)
 

@@ -61,7 +61,8 @@ def _draw(axes: Axes, samples: Samples, found: Any, name: str, predicted: tuple[
     if predicted:
         axes.plot([], [], dashes, color="0.4", lw=1, label="predicted, outgrown" if predicted[1] else "predicted")
     axes.axhline(0, color="0.7", lw=0.6, zorder=0)
-    axes.set(xlabel="distance between patches" + (" (m)" if landscape.degrees else ""), ylabel=WORDS[name])
+    in_metres = landscape.topology == "graph" and (landscape.degrees or (landscape.cells and landscape.cells.unit))
+    axes.set(xlabel="distance between patches" + (" (m)" if in_metres else ""), ylabel=WORDS[name])
     if landscape.topology == "global":
         axes.set_xticks(distance, ["the same patch", "any other"])
         axes.set(xlabel="", xlim=(-0.3, 1.3))

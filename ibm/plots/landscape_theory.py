@@ -1,5 +1,6 @@
 """The figures of `predict`, `extinction` and `invasion`, and of the modes that `stability` finds."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from analytics.io.words import by_species
 from analytics.reports.prediction import predicted_c
 from ibm.plots.canvas import Canvas, Given
+from ibm.plots.patches import COLOUR_MAPS
+from ibm.plots.places import Places
 from ibm.plots.style import COVARIANCE, Output, band, colour, density_axis, label, legend_above, save, say, styled
 
 if TYPE_CHECKING:
@@ -38,10 +41,21 @@ def plot_prediction(found: "xarray.Dataset", output: Output = None, *, force: bo
         "counts": (np.ptp(counts, axis=0) > 1e-6 * counts.max(axis=0)).any(),
     }
     kinds = [kind for kind, tells in wanted.items() if tells]
-    rows, columns = (2, 2) if len(kinds) == 4 else (1, len(kinds))
+    mapped = range(min(len(species), len(COLOUR_MAPS)) if "counts" in kinds and "map_x" in found.coords else 0)
+    if mapped:
+        kinds.remove("counts")
+    panels = len(kinds) + len(mapped)
+    rows, columns = (2, 2) if panels == 4 else (math.ceil(panels / 3), min(panels, 3))
     canvas = Canvas.of(ax, 1 + 3.6 * columns, 3.3 * rows)
+    cells = canvas.grid(rows, columns)
+    for index, axes in zip(mapped, cells[len(kinds) :]):
+        places = Places.of({"x": found["map_x"].values, "y": found["map_y"].values, **found["map_x"].attrs})
+        _map(canvas, axes, places, counts[:, index], found["patch"].values, COLOUR_MAPS[index], 0)
+        axes.set_title(f"{label(species[index])}: mean count at time {times[known[-1]]:g}")
+    for axes in cells[panels:]:
+        axes.set_axis_off()
     trusted, marker = ~(times > outgrown), "o" if len(times) == 1 else ""
-    for kind, axes in zip(kinds, canvas.grid(rows, columns)):
+    for kind, axes in zip(kinds, cells):
         for index, name in enumerate(species):
             style: dict[str, Any] = {"color": colour(index), "label": label(name), "marker": marker}
             if kind == "densities":
@@ -66,6 +80,14 @@ def plot_prediction(found: "xarray.Dataset", output: Output = None, *, force: bo
             axes.axvspan(max(outgrown, times[0]), times[-1], color="0.92", zorder=0, label="linear theory outgrown")
         legend_above(axes)
     return save(canvas.figure, output, force)
+
+
+def _map(canvas: Canvas, axes: Axes, places: Places, values: NDArray, names: Any, colours: str, least: float) -> None:
+    """`least` is the bottom of the colour scale, as a multiple of its top."""
+    top = np.abs(values).max() or 1
+    canvas.area.colorbar(places.draw(axes, values, colours, least * top, top), ax=axes, shrink=0.8)
+    places.draw_names(axes, names)
+    places.draw_scale(axes)
 
 
 def _by_patch(axes: Axes, values: NDArray, names: Any, tint: str, words: str) -> None:
@@ -104,6 +126,13 @@ def plot_invasion(found: Mapping[str, Any], output: Output = None, *, force: boo
     """The result of `invasion`: each patch's local growth, its share of the invaders, and its contribution."""
     words = {"local_growth": "local growth rate", "share": "share of the invaders", "contribution": "contribution"}
     values = {key: np.array(found[key], float) for key in words if found[key][0] is not None}
+    if found.get("map") and len(found["patch"]) > 1:
+        canvas, places = Canvas.of(ax, 3.6 * len(values), 3.2), Places.of(found["map"])
+        for axes, (key, each) in zip(canvas.grid(1, len(values)), values.items()):
+            _map(canvas, axes, places, each, found["patch"], *(("RdBu", -1) if key == "local_growth" else ("Blues", 0)))
+            whole = f" (whole landscape: {found['growth_rate']:.3g})" if key == "local_growth" else ""
+            axes.set_title(words[key] + whole)
+        return save(canvas.figure, output, force)
     if found["shape"] and min(found["shape"]) > 1:
         canvas = Canvas.of(ax, 3.6 * len(values), 3)
         for axes, (key, each) in zip(canvas.grid(1, len(values)), values.items()):

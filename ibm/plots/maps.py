@@ -9,26 +9,22 @@ from matplotlib.animation import PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import NDArray
 
-from ibm.model import globe
 from ibm.model.landscape import Landscape
 from ibm.plots.canvas import Canvas
 from ibm.plots.patches import COLOUR_MAPS, reached_samples, telling_samples
+from ibm.plots.places import MOST_MARKS, Places
 from ibm.plots.style import label
 from ibm.questions.samples import Samples
 from ibm.questions.statistics import spread
 
 MOST_FRAMES = 150
-MOST_MARKS = 20_000  # Of patches, and of links.
 FAINTEST_LINK = 1e-3  # As a share of the greatest weight.
 
 
 def _positions(landscape: Landscape) -> NDArray:
-    """The coordinates; or else positions that keep the distances, by classical scaling; or else a circle."""
-    if landscape.coordinates is not None:
-        return globe.flattened(landscape.coordinates) if landscape.degrees else landscape.coordinates
+    """For patches without coordinates: positions that keep the distances, by classical scaling; or else a circle."""
     if landscape.distances is not None and landscape.patches > 2:
         squares = (landscape.distances**2 + landscape.distances.T**2) / 2
         values, vectors = np.linalg.eigh((squares.mean(0) + squares.mean(1)[:, None] - squares - squares.mean()) / 2)
@@ -53,55 +49,43 @@ def _draw_links(axes: Axes, landscape: Landscape, points: NDArray) -> None:
     axes.add_collection(LineCollection(list(ends), colors=greys, linewidths=0.15 + 1.35 * strength, zorder=0))
 
 
-def _draw_scale(axes: Axes, landscape: Landscape, points: NDArray) -> None:
-    reach = np.ptp(points, axis=0).max() / 3
-    if not reach or (landscape.coordinates is None and (landscape.distances is None or landscape.patches < 3)):
-        return
-    decade = 10 ** np.floor(np.log10(reach))
-    length = max(step * decade for step in (1, 2, 5) if step * decade <= reach * (1 + 1e-9))
-    words = f"distance {length:g}"
-    if landscape.degrees:
-        words = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
-    below = {"bbox_to_anchor": (0, 0), "bbox_transform": axes.transAxes, "pad": 0, "borderpad": 0}
-    axes.add_artist(AnchoredSizeBar(axes.transData, length, words, "upper left", frameon=False, **below))
+def is_drawn_as_lattice(landscape: Landscape) -> bool:
+    return bool(landscape.shape) and not landscape.cells
 
 
 class _Maps:
     """A map in each of some axes, with the species that it is of."""
 
-    def __init__(self, samples: Samples, places: list[tuple[Axes, int]], tops: NDArray, shrink: float = 1.0) -> None:
+    def __init__(self, samples: Samples, panels: list[tuple[Axes, int]], tops: NDArray, shrink: float = 1.0) -> None:
         self.landscape = landscape = samples.model.layout
-        self.landscapes = samples.model.landscapes
-        self.step = 1 + landscape.patches // MOST_MARKS
-        self.points = np.zeros((0, 2)) if landscape.shape else _positions(landscape)[:: self.step]
-        self.artists = [self._draw(axes, index, max(tops[index], 1), shrink) for axes, index in places]
-        self.species = [index for _, index in places]
-        if not landscape.shape:
-            _draw_scale(places[-1][0], landscape, self.points)
+        self.landscapes, self.places = samples.model.landscapes, None
+        if not is_drawn_as_lattice(landscape):
+            self.places = Places.of(on_map) if (on_map := landscape.on_map()) else Places(_positions(landscape))
+        self.artists = [self._draw(axes, index, max(tops[index], 1), shrink) for axes, index in panels]
+        self.species = [index for _, index in panels]
+        if self.places and (landscape.coordinates is not None or (landscape.is_placed and landscape.patches > 2)):
+            self.places.draw_scale(panels[-1][0])
 
     def _draw(self, axes: Axes, species: int, top: float, shrink: float) -> Any:
-        landscape, points = self.landscape, self.points
-        scale: dict[str, Any] = {"cmap": COLOUR_MAPS[species], "vmin": 0, "vmax": top}
-        if landscape.shape:
+        landscape, places = self.landscape, self.places
+        if places is None:
             for axis in axes.xaxis, axes.yaxis:
                 axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
             axes.set(xlabel="column", ylabel="row")
-            square = max(landscape.shape) <= 4 * min(landscape.shape)
-            return axes.imshow(np.zeros(landscape.shape), aspect="equal" if square else "auto", **scale)
-        if self.landscapes[species].topology != "global" and self.step == 1:
-            _draw_links(axes, self.landscapes[species], points)
-        size, outline = shrink * np.clip(4000 / len(points), 8, 150), 0.3 if len(points) <= 150 else 0
-        axes.set_aspect("equal", "datalim")
-        axes.margins(0.1)
-        axes.set_axis_off()
-        x, y = points.T
-        return axes.scatter(x, y, size, np.zeros(len(points)), edgecolors="0.3", linewidths=outline, **scale)
+            square = max(landscape.sides) <= 4 * min(landscape.sides)
+            scale: dict[str, Any] = {"cmap": COLOUR_MAPS[species], "vmin": 0, "vmax": top}
+            return axes.imshow(np.zeros(landscape.sides), aspect="equal" if square else "auto", **scale)
+        if self.landscapes[species].topology != "global" and places.step == 1 and places.cell is None:
+            _draw_links(axes, self.landscapes[species], places.points)
+        return places.draw(axes, np.zeros(landscape.patches), COLOUR_MAPS[species], 0, top, shrink)
 
     def show(self, frames: list[NDArray]) -> None:
         """Counts (patch, species) for each map."""
         for artist, species, counts in zip(self.artists, self.species, frames):
-            values, shape = counts[:, species], self.landscape.shape
-            artist.set_array(values.reshape(shape) if shape else values[:: self.step])
+            if self.places:
+                self.places.show(artist, counts[:, species])
+            else:
+                artist.set_array(counts[:, species].reshape(self.landscape.sides))
 
 
 def _key(canvas: Canvas, samples: Samples, artist: Any, species: int, axes: list[Axes], words: str) -> None:
