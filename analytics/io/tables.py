@@ -369,8 +369,8 @@ def _named(headings: Sequence[str], name: str) -> list[int]:
 
 
 def _is_unit(cell: Cell) -> bool:
-    """`ha` and `1/h` may be units. `4?` and `<5` are data, to be refused as such."""
-    return is_word(cell) and not re.match(r"\W?(?!1 ?/)\d", text(cell))
+    """`ha` and `1/h` may be units. `4?`, `<5`, `about 5`, `inf` and `#DIV/0!` are data, to be refused as such."""
+    return is_word(cell) and not re.match(r"\W?(?!1 ?/)\d|.* \d[\d.,]*$|(?i:-?inf(inity)?)$|#[A-Z/0]+[!?]", text(cell))
 
 
 def is_total(label: str) -> bool:

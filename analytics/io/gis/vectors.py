@@ -1,10 +1,12 @@
 """The points or polygons of a GeoJSON file, a GeoPackage or a shapefile, as a table with a row for each."""
 
+import json
 import re
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -50,6 +52,7 @@ def _staged(path: Path, kind: str, folder: Path, table: Table) -> str:
         content = decode(data, path)
         if re.search(r'"crs"\s*:\s*\{[^}]*"(href|url)"', content, re.IGNORECASE):
             raise InputError(f"{path}: gives its projection by a link, which is not followed. Save it in degrees")
+        _refuse_what_gdal_skips(content, path)
         (folder / "layer.json").write_text(content, "utf-8")
         return f"GeoJSON:{folder / 'layer.json'}"
     if kind == GEOPACKAGE:
@@ -71,6 +74,14 @@ def _staged(path: Path, kind: str, folder: Path, table: Table) -> str:
                 raise InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES // 10**6} MB")
             _copy_parts(parts, archive.read, folder, path)
     return str(folder / "layer.shp")
+
+
+def _refuse_what_gdal_skips(content: str, path: Path) -> None:
+    """GDAL passes over an entry that is not marked as a feature, and its patch would be lost in silence."""
+    with suppress(json.JSONDecodeError):  # GDAL forgives a little more, and reports the rest.
+        for number, entry in enumerate(json.loads(content).get("features") or (), 1):
+            if not isinstance(entry, dict) or entry.get("type") != "Feature":
+                raise InputError(f'{path}, feature {number}: must have "type": "Feature", spelt just so')
 
 
 def _copy_parts(parts: dict[str, Any], read: Callable[[Any], bytes], folder: Path, path: Path) -> None:

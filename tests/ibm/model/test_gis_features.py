@@ -119,14 +119,18 @@ def test_a_wrong_file_is_named_with_the_cause(tmp_path):
     save_features(tmp_path / "alone.shp", POINTS, "EPSG:4326").with_suffix(".shx").unlink()
     (tmp_path / "cut.geojson").write_text('{"type": "FeatureCollection", "features": [{"ty')
     (tmp_path / "empty.geojson").write_text('{"type": "FeatureCollection", "features": []}')
+    save_features(tmp_path / "none.gpkg", [None], "EPSG:4326", area=[1])
+    (tmp_path / "odd.geojson").write_text('{"type": "FeatureCollection", "features": [{"type": "feature"}]}')
     for name, words in {
+        "odd.geojson": "feature 1: must have",
+        "none.gpkg": "none of its features has a shape",
         "line.gpkg": "feature 2 is a line",
         "swapped.geojson": "are x and y swapped",
         "alone.shp": "its .shx file is missing",
         "cut.geojson": "cannot be read as a GeoJSON file",
         "empty.geojson": "holds no features",
     }.items():
-        with pytest.raises(ibm.InputError, match=f"{name}: .*{words}"):
+        with pytest.raises(ibm.InputError, match=f"{name}.*{words}"):
             ponds(coordinates=tmp_path / name, **LINKS)
 
 

@@ -137,6 +137,7 @@ def test_each_row_is_a_point_and_other_keys_multiply_them(tmp_path):
         ("theta,k\n1,2\n3,\n", "row 3, column 'k': the value is missing"),
         ("theta,Theta\n1,2\n", "two columns for 'theta'"),
         ("theta,k\n0.1,2\n0.2,5x\n", r"sweep point 1 \(theta = 0.2, k = 5x\)"),
+        ("theta\nabout 0.25\n0.75\n", r"sweep point 0 \(theta = about 0.25\)"),
         ("theta,run.seed\n1,2\n", "run.seed: cannot be swept"),
         ("id\n1\n2\n", "no column is headed by a parameter"),
     ],
