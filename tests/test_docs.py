@@ -21,6 +21,7 @@ from tests.support import ROOT
         "docs/python.md",
         "docs/tables.md",
         "docs/landscapes.md",
+        "docs/gis.md",
         "docs/movement.md",
         "docs/changing-world.md",
         "docs/field-data.md",
