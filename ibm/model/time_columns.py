@@ -1,13 +1,11 @@
 """Which columns of a table give its times, and those columns joined into one time for each row."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from analytics.io.cells import Cell, Row, is_number, text, unmarked
 from analytics.io.dates import BadDate, are_dates, digits, is_time, month_number, on_one_clock, read_dates
@@ -52,15 +50,17 @@ def _joined(parts: dict[str, str]) -> str:
 
 def time_columns(table: Table, values: int, named: Sequence[str]) -> Parts:
     """The first choice of columns under which no two rows have the same time; or else the first choice."""
-    choices = list(_named_choices(table, values, named) if named else _choices(table, values))
-    if not choices:
-        found = [
-            table.header[column] for column in sorted({*_by_heading(table, values).values(), *_dated(table, values)})
-        ]
-        if len(found) > 1:
-            raise InputError(f"{table.source}: `time` must name the column of times, as any of {shown(found)} may be")
-        raise table.lacks("time", ADVICE)
-    return next((parts for parts in choices if len(set(time_cells(table, parts))) == len(table.rows)), choices[0])
+    first = None
+    for parts in _named_choices(table, values, named) if named else _choices(table, values):
+        if len(set(time_cells(table, parts))) == len(table.rows):
+            return parts
+        first = first or parts
+    if first:
+        return first
+    found = [table.header[j] for j in sorted({*_by_heading(table, values).values(), *_dated(table, values)})]
+    if len(found) > 1:
+        raise InputError(f"{table.source}: `time` must name the column of times, as any of {shown(found)} may be")
+    raise table.lacks("time", ADVICE)
 
 
 def _by_heading(table: Table, values: int) -> Parts:
@@ -113,7 +113,7 @@ def _choices(table: Table, values: int) -> Iterator[Parts]:
     elif parts.keys() >= {"year", "month"} and "week" not in parts:
         calendar = {part: parts[part] for part in ("year", "month", "day") if part in parts}
         yield from (calendar | headed_clock, calendar | clock)
-    elif len(parts) == 1 and _restarts_within(table, next(iter(parts.values())), values) is None:
+    elif len(parts) == 1 and _restarts_within(table, next(iter(parts.values())), parts, values) is None:
         yield {"date": next(iter(parts.values()))}
     elif not parts and values and (table.header[0] == "t" or len(table.header) == 2):
         yield {"date": 0}
@@ -126,16 +126,23 @@ def _choices(table: Table, values: int) -> Iterator[Parts]:
         yield {"year": parts["year"], "day_of_year": day} | clock if "year" in parts else {"date": day}
 
 
+def _whole_numbers(table: Table, column: int) -> list[Any]:
+    """With None for any other cell."""
+    return [float(label) if label.isdecimal() else None for label in map(digits, table.peek(column))]
+
+
 def _exceeds(table: Table, column: int, most: int) -> bool:
-    return any(label.isdecimal() and float(label) > most for label in map(digits, table.peek(column)))
+    return max(filter(None, _whole_numbers(table, column)), default=0) > most
 
 
 def _named_choices(table: Table, values: int, named: Sequence[str]) -> Iterator[Parts]:
     """Several columns are a date and its time of day, or the parts of a date from the year down."""
-    columns, parts = [table.column(name) for name in named], _by_heading(table, values)
+    columns, parts = [table.column(name) for name in named], {}
+    with suppress(InputError):  # Two headings that are alike do no harm once the user has chosen.
+        parts = _by_heading(table, values)
     is_date = are_dates(table.peek(columns[0]))
     if len(columns) == 1:
-        if not is_date and (coarser := _restarts_within(table, columns[0], values)) is not None:
+        if not is_date and (coarser := _restarts_within(table, columns[0], parts, values)) is not None:
             both = table.options.advice("time", [table.header[coarser], table.header[columns[0]]])
             raise InputError(f"{table.source}: column {shown(named[0])} starts again as time goes on; give {both}")
         yield {"date": columns[0]}
@@ -143,26 +150,25 @@ def _named_choices(table: Table, values: int, named: Sequence[str]) -> Iterator[
             yield {"date": columns[0]} | _clock(table, parts)
         return
     order = ["date", "hour", "minute"] if is_date else ["year", "month", "day", "hour", "minute"]
-    if (not is_date and bare(table.header[columns[1]]) in (*DAY_OF_YEAR, *HEADINGS["day"])) or (
-        not is_date and len(columns) == 2 and _exceeds(table, columns[1], 53)
-    ):
+    is_headed_as_day = bare(table.header[columns[1]]) in (*DAY_OF_YEAR, *HEADINGS["day"])
+    if not is_date and (is_headed_as_day or (len(columns) == 2 and _exceeds(table, columns[1], 53))):
         order[1:3] = ["day_of_year"]
     if len(columns) > len(order) or parts.get("week") in columns:
         raise InputError("time: must be a date and its time of day, or the year, month, day, hour and minute in turn")
     yield dict(zip(order, columns))
 
 
-def _restarts_within(table: Table, column: int, values: int) -> int | None:
+def _restarts_within(table: Table, column: int, parts: Parts, values: int) -> int | None:
     """The column of years or dates within which a column of numbers starts again, as the day of the year does."""
-    numbers = [float(label) if label.isdecimal() else math.nan for label in map(digits, table.peek(column))]
     coarser: dict[int, Sequence[Any]] = {}
-    if (year := _by_heading(table, values).get("year", column)) != column:
-        coarser[year] = table.peek(year)
+    if parts.get("year", column) != column:
+        coarser[parts["year"]] = _whole_numbers(table, parts["year"])
     for dated in _dated(table, values):
         with suppress(BadDate):
             coarser[dated] = on_one_clock(read_dates(table.peek(dated)))
     for other, periods in coarser.items():
-        if (np.diff([number for _, number in sorted(zip(periods, numbers))]) < 0).any():
+        in_turn = sorted(pair for pair in zip(periods, _whole_numbers(table, column)) if None not in pair)
+        if any(earlier[1] > later[1] for earlier, later in pairwise(in_turn)):
             return other
     return None
 

@@ -174,6 +174,8 @@ def test_the_same_weather_gives_the_same_series_in_any_layout(name, tmp_path, ca
         ("date,T|12.31.2023,1|1.1.2024,10", {}, 2, 11),
         ("date,T|24-Mar-01,1|24-Mar-02,10", {"dates": "ymd"}, 2, 11),
         ("day,T|0,1|99,99|100,2", {"na": 99, "missing": "drop"}, 101, 102),
+        ("year,step,T|9,0,1|10,1,2", {"time": "step"}, 2, 3),
+        ("Time (UTC),Time (local),T|0,2,1|1,3,2", {"time": "Time (UTC)"}, 2, 3),
         ("day T|0 1|1 2|Site closed", {}, 2, 3),
         ("month,T|" + "|".join(f"{datetime.date(1, m, 1):%B},{m}" for m in range(1, 13)), {"period": 12}, 12, 78),
         ("month,T|Jan,1|Feb,2|Mar,0", {"unit": "day", "period": 365}, 366, 31 + 56 + 1),
