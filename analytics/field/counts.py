@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from analytics.io.cells import NO_LABEL
 from analytics.io.errors import InputError
-from analytics.io.tables import Table, Usage
+from analytics.io.tables import Table
+from analytics.io.usage import Usage
 
 MAX_GROUPS = 10_000
 WIDE, LONG, ANIMALS, COLUMNS = "wide", "long", "one row for each animal", "patches in columns"

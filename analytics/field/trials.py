@@ -14,7 +14,8 @@ from analytics.io.headings import columns_meaning
 from analytics.io.labels import fold
 from analytics.io.options import ReadOptions
 from analytics.io.reading import TableSource, read_table
-from analytics.io.tables import Table, Usage
+from analytics.io.tables import Table
+from analytics.io.usage import Usage
 from analytics.io.words import listed
 
 MAX_ROWS = 100_000

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from analytics.io.blocks import MOST_ABOVE, is_value
 from analytics.io.cells import Cell, Row, is_missing, is_number
 from analytics.io.dates import is_time
 from analytics.io.errors import InputError
-from analytics.io.layout import MOST_ABOVE, is_value
 
 SAMPLE = 50  # Lines by which the delimiter is judged.
 MOST_ALIGNED = 1000  # Characters in a line of a table with columns of fixed width.

@@ -7,13 +7,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
+from analytics.io.blocks import MOST_ABOVE, filled, heads
 from analytics.io.cells import Cell, Row, is_number, is_word, text
 from analytics.io.delimited import by_position, find_delimiter, text_rows
 from analytics.io.errors import InputError
 from analytics.io.frames import frame_rows
 from analytics.io.gis.formats import RASTERS, gis_format
 from analytics.io.gis.vectors import read_features
-from analytics.io.layout import MOST_ABOVE, Layout, filled, find_layout, heads, layout_under
+from analytics.io.layout import Layout, find_layout, layout_under
 from analytics.io.missing import mark_codes
 from analytics.io.options import ReadOptions
 from analytics.io.tables import MAX_CELLS, Table

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.io.blocks import is_value
 from analytics.io.cells import (
     FOOTNOTE_MARKS,
     TRUTHS,
@@ -31,40 +32,15 @@ from analytics.io.dates import is_time
 from analytics.io.errors import InputError, shown, unknown
 from analytics.io.frames import unwrapped
 from analytics.io.labels import bare, fold, respells
-from analytics.io.layout import is_value
 from analytics.io.missing import about_code, suspected_codes
 from analytics.io.options import ReadOptions
+from analytics.io.usage import Usage, left_out
 from analytics.io.words import counted, listed
 
 TOTALS = ("total", "totals", "sum", "grand_total")
 SUMMARIES = (*TOTALS, "all", "mean", "average", "median")
 MAX_CELLS = 20_000_000
 MOST_UNIT_ROWS = 5
-MOST_NAMED = 20  # Rows, in a report.
-
-
-@dataclass(frozen=True)
-class LeftOut:
-    count: int
-    rows: list[int]  # The first of them, numbered as in the file.
-
-
-@dataclass(frozen=True)
-class Usage:
-    """What was read of a table, and what was not."""
-
-    file: str
-    sheet: str | None
-    sheets: list[str]
-    columns: dict[str, list[str]]  # The headings, by what they were taken for.
-    columns_left_out: list[str]
-    rows_left_out: dict[str, LeftOut]  # By the reason.
-    rows_with_remarks: LeftOut  # Which have cells beyond the last heading.
-    truth_columns: list[str]  # Read as 1 for yes and 0 for no.
-
-
-def _left_out(rows: Sequence[int]) -> LeftOut:
-    return LeftOut(len(rows), sorted(rows)[:MOST_NAMED])
 
 
 @dataclass
@@ -354,8 +330,8 @@ class Table:
             sheets=self.sheets,
             columns={role: [self.header[column] for column in columns] for role, columns in roles.items() if columns},
             columns_left_out=[heading for column, heading in enumerate(self.header) if column not in used and heading],
-            rows_left_out={reason: _left_out(rows) for reason, rows in self.left_out.items() if rows},
-            rows_with_remarks=_left_out(self.remarks),
+            rows_left_out={reason: left_out(rows) for reason, rows in self.left_out.items() if rows},
+            rows_with_remarks=left_out(self.remarks),
             truth_columns=list(dict.fromkeys(self.truth_columns)),
         )
 

@@ -1,6 +1,6 @@
 """What a report says of the table that it read."""
 
-from analytics.io.tables import LeftOut, Usage
+from analytics.io.usage import LeftOut, Usage
 from analytics.io.words import counted, listed
 
 REASONS = {

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from analytics.io.blocks import is_value
 from analytics.io.cells import is_missing, text, unmarked
 from analytics.io.dates import MONTHS, BadDate, are_dates, month_number
 from analytics.io.errors import InputError
 from analytics.io.labels import fold
-from analytics.io.layout import is_value
 from analytics.io.options import OPTIONS, ReadOptions
 from analytics.io.tables import Table
 from ibm.model import checks
