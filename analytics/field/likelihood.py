@@ -11,6 +11,7 @@ from scipy.optimize import brentq, least_squares
 from scipy.special import chdtri, expit, fdtri, gammaln, xlogy
 
 FAR = 20  # A parameter that the data let stray this many times its own scale is not identified.
+HUGE = 1e100  # A curve's shape stays far below this, unless c is about to overflow it.
 COST_OF_WEIGHTS = 6  # In rows. Set by simulation.
 
 
@@ -22,12 +23,16 @@ class Curve:
     parameters: str
     shape: Callable[..., NDArray] | None = None
     starts: Callable[[NDArray], list[NDArray]] = lambda x: []
+    least_c: float = -np.inf  # A smaller c counts as this one.
+
+    def clipped(self, values: NDArray) -> NDArray:
+        return np.maximum(values, [-np.inf, -np.inf, self.least_c, -np.inf][: len(values)])
 
     def __call__(self, x: NDArray, values: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
             if self.shape is None:
                 return np.full(np.shape(x), values[0])
-            return values[0] + values[1] * self.shape(x, *values[2:])
+            return values[0] + values[1] * self.shape(x, *self.clipped(values)[2:])
 
 
 def _slopes(x: NDArray) -> NDArray:
@@ -38,12 +43,13 @@ CURVES = {
     "constant": Curve("{a}", "a"),
     "linear": Curve("{a} + {b} * {x}", "ab", lambda x: x),
     "exponential": Curve("{a} + {b} * exp({c} * {x})", "abc", lambda x, c: np.exp(c * x), lambda x: [_slopes(x)]),
-    "power": Curve("{a} + {b} * {x}^{c}", "abc", lambda x, c: x ** max(c, 1e-6), lambda x: [np.geomspace(0.1, 6, 9)]),
+    "power": Curve("{a} + {b} * {x}^{c}", "abc", lambda x, c: x**c, lambda x: [np.geomspace(0.1, 6, 9)], 1e-6),
     "sigmoid": Curve(
         "{a} + {b} / (1 + exp(-{c} * ({x} - {d})))",
         "abcd",
-        lambda x, c, d: expit(max(c, 0) * (x - d)),
+        lambda x, c, d: expit(c * (x - d)),
         lambda x: [np.geomspace(2, 50, 5) / np.ptp(x), np.linspace(x.min(), x.max(), 7)],
+        least_c=0,
     ),
 }
 
@@ -158,7 +164,8 @@ class Fit:
             for shape in product(*curve.starts(data.x))
         ]
         best = sorted(starts, key=self._misfit)[:3]
-        self.misfit, self.values = min((self._descend(start) for start in best), key=lambda found: found[0])
+        self.misfit, values = min((self._descend(start) for start in best), key=lambda found: found[0])
+        self.values = curve.clipped(values)
 
     @property
     def fitted(self) -> NDArray:
@@ -262,7 +269,10 @@ class Fit:
                     return 0.0  # The interval ends at the parameter's lower bound.
                 if excess(inside[index]) >= 0:
                     return inside[index]
-                return brentq(excess, inside[index], value, xtol=1e-5 * step)
+                values[index] = brentq(excess, inside[index], value, xtol=1e-5 * step)
+                size = np.abs(self.curve(self.data.x, np.append([0, 1], values[2:]))).max()
+                overflows = index == 2 and not 1 / HUGE < size < HUGE  # Then the arithmetic objects, and not the data.
+                return direction * np.inf if overflows else values[index]
             inside, step = values, 2.5 * step
         return direction * np.inf
 

@@ -147,3 +147,16 @@ def test_no_curve_of_leavers_is_negative_within_the_data(curve):
     (found,) = analytics.fit({"x": x, "left": np.repeat([0, 0, 9, 20], 3)}, total=50, time=1, curves=[curve])["fits"]
     values = np.array([parameter["estimate"] for parameter in found["parameters"].values()])
     assert CURVES[curve](x, values).min() == pytest.approx(0, abs=1e-12)
+
+
+def test_a_power_stays_positive_so_that_the_formula_is_the_fitted_curve():
+    x = np.repeat([0.0, 1, 2, 4], 2)
+    found = analytics.fit({"x": x, "left": [25, 22, 0, 0, 0, 0, 0, 0]}, total=40, time=1, curves=["power"])
+    assert found["fits"][0]["parameters"]["c"]["estimate"] > 0
+    assert evaluate(parse(found["formula"]), {"x": x}) == pytest.approx(-np.log(33 / 80) * (x == 0), abs=2e-3)
+
+
+def test_leavers_at_the_top_density_alone_set_no_limit_to_the_steepness():
+    table = {"x": np.repeat([0.0, 1, 2, 5], 2), "left": [0, 0, 0, 0, 0, 0, 12, 15]}
+    for found in analytics.fit(table, total=40, time=1, curves=["power", "exponential"])["fits"]:
+        assert found["parameters"]["c"]["interval"][1] is None
