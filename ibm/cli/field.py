@@ -13,7 +13,7 @@ from ibm.cli.common import Force, Json, Plot, Set, check_figure, load, names, sh
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table: CSV, TSV or xlsx.", readable=False)]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook. [default: the first visible one]")]
 Header = Annotated[int | None, typer.Option(metavar="ROW", help="The row of the headings, from 1. [default: found]")]
-Codes = Annotated[list[str] | None, typer.Option(metavar="CODE", help="Stands for a missing value, as -9999 may.")]
+Codes = Annotated[list[str] | None, typer.Option(metavar="CODE", help="Codes for a missing value, such as -9999,M.")]
 Ignore = Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Leave this column out.")]
 Where = Annotated[
     list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows. It can be given several times.")
@@ -35,11 +35,9 @@ def _columns(texts: list[str] | None) -> list[str]:
 
 
 def _codes(texts: list[str] | None) -> list[str] | None:
-    """Commas separate codes, but -99,9 is one number."""
-    if not texts:
-        return None
-    lists = ([text] if re.fullmatch(r"-?\d+,\d+", text) else text.split(",") for text in texts)
-    return [code for codes in lists for code in codes if code]
+    for text in (text for text in texts or () if re.fullmatch(r"-?9+,9", text)):
+        raise InputError(f"--na {text}: could be one code or two. Write one with a point, and give two as two options")
+    return [code for code in _columns(texts) if code] if texts else None
 
 
 def _number_or_column(text: str | None) -> str | float | None:

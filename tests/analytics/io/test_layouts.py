@@ -151,6 +151,10 @@ def test_the_commands_take_the_same_options(cli, tmp_path):
     assert (status, out) == (0, f"{analytics.observe('t.csv', header=4, ignore=['4'], na=[-9999, 'M'])}\n")
     assert "Left out for missing values: 2 rows (9, 10)" in out
     assert (
+        "3 rows (7, 9, 10)" in cli("observe", "t.csv", "--header", 4, "--ignore", 4, "--na", "-9999,7", "--na", "M")[1]
+    )
+    assert "could be one code or two" in cli("observe", "t.csv", "--na", "-99,9")[2]
+    assert (
         "ignore: unknown column 'lef'; did you mean 'leaf'" in cli("fit", "t.csv", "--header", 4, "--ignore", "lef")[2]
     )
 
