@@ -18,7 +18,7 @@ YEARS = range(1800, 2200)  # Digits without separators are taken for a date only
 _CLOCK = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?$", re.IGNORECASE)
 _FIELD = re.compile(r"\d+|[A-Za-z]+")
 _DATE_OR_CLOCK = re.compile(
-    r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?|\d{4}[-/]\d\d|\d\d?:[\d:.]+( ?[ap]m)?"
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?|\d{4}[-/]\d\d|\d{10}:\d\d|\d\d?:[\d:.]+( ?[ap]m)?"
     rf"|(?=.*\d\d)[\d ./-]*({'|'.join(MONTHS)})[a-z]*[ ,./-][\d ,./:-]*([ap]m)?",
     re.IGNORECASE,
 )
@@ -48,13 +48,14 @@ def digits(cell: Cell) -> str:
 
 
 def are_dates(cells: Sequence[Cell]) -> bool:
-    """Whether a column of times holds dates. 31.01.2020, 202001311200 and 202001 are, though they pass for numbers.
+    """Whether a column of times holds dates. 31.01.2020, 01.2020 and 202001311200 are, though they pass for numbers.
 
     Numbers of 6, 7 or 10 digits could well be plain times, so every one of them must then have the form of a date.
     """
     first = digits(cells[0])
     if not (first.isascii() and first.isdigit()):
-        return not is_number(cells[0]) or first.count(".") > 1
+        months = first[:1] in "01" and all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d", text(cell)) for cell in cells)
+        return not is_number(cells[0]) or first.count(".") > 1 or (months and any(text(c)[0] == "0" for c in cells))
     if len(first) in (8, 12, 14) and int(first[:4]) in YEARS:
         return True
     if len(first) not in (6, 7, 8, 10) or not all(len(digits(cell)) == len(first) for cell in cells):
@@ -83,10 +84,11 @@ def read_dates(cells: Sequence[Cell], order: str | None = None) -> list[datetime
     readings, farthest = _readings(cells, order)
     if not readings:
         cause = (
-            f"is not a date in the order {order}" if order else "is not a date such as 2020-01-31, like any above it"
+            f"is not a date in the order {order}"
+            if order
+            else "is not a date such as 2020-01-31" + ", like any above it" * bool(farthest)
         )
-        advice = ". If these times are plain numbers, give dates = false" if digits(cells[farthest]).isdigit() else ""
-        raise BadDate(farthest, f"{shown(text(cells[farthest]))} {cause}{advice}")
+        raise BadDate(farthest, f"{shown(text(cells[farthest]))} {cause}")
     (first, dates), *others = readings.items()
     for second, found in others:
         for row in (row for row, (a, b) in enumerate(zip(dates, found)) if a != b):
@@ -118,6 +120,7 @@ def _date(cell: Cell, order: str, *, stated: bool) -> datetime.datetime:
     if isinstance(cell, datetime.date):
         return datetime.datetime.combine(cell, datetime.time())
     written, since = digits(cell), datetime.timedelta()
+    written = re.sub(r"^(\d{10}):(?=\d\d$)", r"\1", written) if ":" in written else written
     if re.match(r"\d{4}-\d\d-\d\d|\d{8}(T|$)", written):
         with suppress(ValueError):
             return datetime.datetime.fromisoformat(written.replace(" UTC", "Z"))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.io.blocks import is_value
-from analytics.io.cells import is_missing, text, unmarked
-from analytics.io.dates import MONTHS, BadDate, are_dates, month_number
-from analytics.io.errors import InputError
-from analytics.io.labels import fold
+from analytics.io.cells import is_missing, is_number, text, unmarked
+from analytics.io.dates import MONTHS, BadDate, are_dates, digits, month_number
+from analytics.io.errors import InputError, located, shown
+from analytics.io.labels import fold, words
 from analytics.io.options import OPTIONS, ReadOptions
 from analytics.io.tables import Table
+from analytics.io.words import listed
 from ibm.model import checks
 from ibm.model.table_options import log_usage, open_table
 from ibm.model.time_columns import HEADINGS, Parts, time_cells, time_columns, with_months_in_rows
@@ -55,7 +57,10 @@ def read_series(given: Mapping[str, Any], name: str, scale: TimeScale, folder: P
         advice = '`time` names the column of times, and where = { site = "A" } chooses among rows'
         raise table.error(order[index + 1], f"has the same time as {table.place(order[index])}. {advice}")
     values = table.numbers(column)[order]
-    log_usage(f"parameters.{name}", table, None, USUAL)
+    table.left_out = {reason: sorted(set(rows)) for reason, rows in table.left_out.items()}  # Months share their row.
+    is_plain = named or [fold(table.header[j]) for j in parts.values()] in (["time"], ["date"])
+    roles = None if is_plain else {"time": list(parts.values()), "values": [column]}
+    log_usage(f"parameters.{name}", table, roles, USUAL)
     return times[order], values
 
 
@@ -68,7 +73,8 @@ def _with_values(table: Table, heading: str, *, is_named: bool) -> tuple[Table, 
         column = len(long.header) - 1
         labelled = [j for j in range(column) if fold(heading) in map(fold, long.peek(j))]
         if labelled or not is_named:
-            return long.where({long.header[j]: heading for j in labelled[:1]}), column
+            chosen = long.where({long.header[j]: heading for j in labelled[:1]})
+            return replace(chosen, left_out=table.left_out), column
         raise table.lacks(heading, "The months stand in columns: leave `column` out to read them all in turn")
     raise table.lacks(heading, "`column` names the one with the values")
 
@@ -99,8 +105,16 @@ def _times_in(table: Table, parts: Parts, scale: TimeScale) -> NDArray:
             raise table.error(row, "the time is missing", column)
     cells = time_cells(table, parts)
     if len(columns) == 1 and (scale.only_numbers or not are_dates(cells)):
-        return scale.of_numbers(table.numbers(columns[0], codes=False))
+        numbers = table.numbers(columns[0], codes=False)
+        with located(f"{table.source}, column {shown(table.header[columns[0]])}"):
+            return scale.of_numbers(numbers)
+    if "week" in words(table.header[columns[0]]) and len(digits(cells[0])) == 6 and not scale.order:
+        raise table.error(0, "a year and its week cannot be read; give each week's first date", columns[0])
     try:
         return scale.of_dates(cells)
     except BadDate as error:
-        raise table.error(error.row, str(error), columns[0]) from None
+        if len(columns) == 1:
+            advice = ". If these times are plain numbers, give dates = false" if is_number(cells[error.row]) else ""
+            raise table.error(error.row, f"{error}{advice}", columns[0]) from None
+        joined = f"its time is joined from {listed([shown(table.header[column]) for column in columns])}"
+        raise table.error(error.row, f"{joined}, and {error}") from None

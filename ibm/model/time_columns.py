@@ -8,14 +8,15 @@ from itertools import pairwise
 from typing import Any
 
 from analytics.io.cells import Cell, Row, is_number, text, unmarked
-from analytics.io.dates import BadDate, are_dates, digits, is_time, month_number, on_one_clock, read_dates
+from analytics.io.dates import YEARS, BadDate, are_dates, digits, is_time, month_number, on_one_clock, read_dates
 from analytics.io.errors import InputError, shown
-from analytics.io.labels import bare
+from analytics.io.labels import bare, words
 from analytics.io.tables import Table
+from analytics.io.words import listed
 
 HEADINGS = {
     "time": ("time",),
-    "date": ("date", "datetime", "date_time", "timestamp"),
+    "date": ("date", "datetime", "date_time", "timestamp", "yyyymmdd"),
     "year": ("year", "yr", "yyyy", "yy"),
     "month": ("month", "mon", "mo", "MM"),
     "week": ("week",),
@@ -24,6 +25,7 @@ HEADINGS = {
     "minute": ("minute",),
 }
 DAY_OF_YEAR = ("yday", "doy", "day_of_year", "dayofyear", "jday", "julian_day", "julian")
+NOT_MONTHS = {"week", "wk", "quarter", "qtr", "q", "season"}
 ADVICE = '`time` names the column with the times or dates, or several, as in ["year", "month"]'
 
 Parts = dict[str, int]
@@ -34,8 +36,10 @@ def time_cells(table: Table, parts: Parts) -> list[Cell]:
     """Each row's time: as it stands in its one column, or as the text of a date."""
     if len(parts) == 1:
         return list(map(unmarked, table.cells(*parts.values())))
-    columns = (map(digits, table.cells(column)) for column in parts.values())
-    return [_joined(dict(zip(parts, fields))) for fields in zip(*columns)]
+    columns = {part: list(map(digits, table.cells(column))) for part, column in parts.items()}
+    if "hour" in parts and _exceeds(table, parts["hour"], 99):  # As in 0930.
+        columns["hour"] = [f"{hour[:-2] or 0}:{hour[-2:]:0>2}" for hour in columns["hour"]]
+    return [_joined(dict(zip(parts, fields))) for fields in zip(*columns.values())]
 
 
 def _joined(parts: dict[str, str]) -> str:
@@ -45,7 +49,12 @@ def _joined(parts: dict[str, str]) -> str:
         day = parts.get("date") or "-".join(parts[name] for name in ("year", "month", "day") if name in parts)
     if "hour" not in parts:
         return day
-    return f"{day} {parts['hour']}" + ("" if ":" in parts["hour"] else f":{parts.get('minute', '0'):0>2}")
+    clock = parts["hour"]
+    if fraction := re.fullmatch(r"(\d\d?)[.,](\d+)", clock):
+        clock = f"{fraction[1]}:{min(round(60 * float(f'0.{fraction[2]}')), 59):02}"
+    elif ":" not in clock:
+        clock += f":{parts.get('minute', '0'):0>2}"
+    return f"{day} {clock} {parts.get('am_or_pm', '')}".rstrip()
 
 
 def time_columns(table: Table, values: int, named: Sequence[str]) -> Parts:
@@ -59,7 +68,9 @@ def time_columns(table: Table, values: int, named: Sequence[str]) -> Parts:
         return first
     found = [table.header[j] for j in sorted({*_by_heading(table, values).values(), *_dated(table, values)})]
     if len(found) > 1:
-        raise InputError(f"{table.source}: `time` must name the column of times, as any of {shown(found)} may be")
+        raise InputError(
+            f"{table.source}: `time` must name the column of times, as any of {listed(list(map(shown, found)))} may be"
+        )
     raise table.lacks("time", ADVICE)
 
 
@@ -83,11 +94,18 @@ def _is_clock(written: str) -> bool:
 
 
 def _clock(table: Table, parts: Parts) -> Parts:
-    """The hour and minute by their headings, or else the one column that holds times of day."""
-    if "hour" in parts:
-        return {part: parts[part] for part in ("hour", "minute") if part in parts}
-    clocks = [column for column, cell in enumerate(table.rows[0][1]) if _is_clock(text(cell))]
-    return {"hour": clocks[0]} if len(clocks) == 1 else {}
+    """The time of day: by the headings, or else the one column that holds such times. A column of AM and PM counts."""
+    first = list(map(text, table.rows[0][1]))
+    clocks = [column for column, cell in enumerate(first) if _is_clock(cell)]
+    clock = {part: parts[part] for part in ("hour", "minute") if part in parts and "hour" in parts}
+    if not clock and len(clocks) == 1:
+        clock = {"hour": clocks[0]}
+    elif not clock and "time" in parts and not are_dates([first[parts["time"]]]):
+        clock = {"hour": parts["time"]}
+    for column, cell in enumerate(first if clock else ()):
+        if cell.lower() in ("am", "pm") and set(map(str.lower, table.peek(column))) <= {"am", "pm"}:
+            clock["am_or_pm"] = column
+    return clock
 
 
 def _dated(table: Table, values: int) -> list[int]:
@@ -104,26 +122,39 @@ def _dated(table: Table, values: int) -> list[int]:
 def _choices(table: Table, values: int) -> Iterator[Parts]:
     """Those that the usual headings suggest come first, and then those that the cells do."""
     parts = _by_heading(table, values)
-    headed_clock, clock = _clock(table, parts) if "hour" in parts else {}, _clock(table, parts)
-    if "time" in parts:
-        yield {"date": parts["time"]}
-    elif "date" in parts:
+    clock = _clock(table, parts)
+    is_hour = "hour" in parts and not _exceeds(table, parts["hour"], 24)  # HR may be the humidity.
+    sure_clock = clock if is_hour else {}
+    alone = parts.get("time", next(iter(parts.values())) if len(parts) == 1 and "date" not in parts else None)
+    if alone is not None and _stands_alone(table, alone, parts, values):
+        yield {"date": alone}
+    elif "time" in parts and _dated(table, values) and clock:
+        yield {"date": _dated(table, values)[0]} | clock
+    if "date" in parts:
         first = table.rows[0][1][parts["date"]]
-        yield {"date": parts["date"]} | (headed_clock if are_dates([first]) and ":" not in text(first) else {})
+        yield {"date": parts["date"]} | (sure_clock if are_dates([first]) and ":" not in text(first) else {})
     elif parts.keys() >= {"year", "month"} and "week" not in parts:
         calendar = {part: parts[part] for part in ("year", "month", "day") if part in parts}
-        yield from (calendar | headed_clock, calendar | clock)
-    elif len(parts) == 1 and _restarts_within(table, next(iter(parts.values())), parts, values) is None:
-        yield {"date": next(iter(parts.values()))}
+        yield from (calendar | sure_clock, calendar | clock)
     elif not parts and values and (table.header[0] == "t" or len(table.header) == 2):
         yield {"date": 0}
     if len(dated := _dated(table, values)) == 1:
         yield from ({"date": dated[0]}, {"date": dated[0]} | clock)
     day = table.find(*DAY_OF_YEAR)
-    if day is None and "day" in parts and "month" not in parts and _exceeds(table, parts["day"], 31):
-        day = parts["day"]
-    if day is not None and day != values:
-        yield {"year": parts["year"], "day_of_year": day} | clock if "year" in parts else {"date": day}
+    if day is None and "month" not in parts and "year" in parts and (day := table.find("day")) is not None:
+        day = day if _exceeds(table, day, 31) and len(set(table.peek(parts["year"]))) < len(table.rows) else None
+    if day is not None and day != values and "year" in parts:
+        yield from ({"year": parts["year"], "day_of_year": day} | each for each in (sure_clock, clock))
+    elif day is not None and day != values:
+        yield {"date": day}
+
+
+def _stands_alone(table: Table, column: int, parts: Parts, values: int) -> bool:
+    """Whether a column holds whole times, and not times of day such as 0930 or a count that starts again."""
+    if are_dates(labels := table.peek(column)):
+        return True
+    is_clock = "date" in parts and any(re.fullmatch(r"0\d{3}", label) for label in labels)
+    return not is_clock and _restarts_within(table, column, parts, values) is None
 
 
 def _whole_numbers(table: Table, column: int) -> list[Any]:
@@ -153,9 +184,10 @@ def _named_choices(table: Table, values: int, named: Sequence[str]) -> Iterator[
     is_headed_as_day = bare(table.header[columns[1]]) in (*DAY_OF_YEAR, *HEADINGS["day"])
     if not is_date and (is_headed_as_day or (len(columns) == 2 and _exceeds(table, columns[1], 53))):
         order[1:3] = ["day_of_year"]
-    if len(columns) > len(order) or parts.get("week") in columns:
+    if len(columns) > len(order) or any(NOT_MONTHS.intersection(words(table.header[j])) for j in columns):
         raise InputError("time: must be a date and its time of day, or the year, month, day, hour and minute in turn")
-    yield dict(zip(order, columns))
+    chosen = dict(zip(order, columns))
+    yield chosen | (_clock(table, chosen) if "hour" in chosen else {})
 
 
 def _restarts_within(table: Table, column: int, parts: Parts, values: int) -> int | None:
@@ -163,6 +195,8 @@ def _restarts_within(table: Table, column: int, parts: Parts, values: int) -> in
     coarser: dict[int, Sequence[Any]] = {}
     if parts.get("year", column) != column:
         coarser[parts["year"]] = _whole_numbers(table, parts["year"])
+    if column == parts.get("hour") and (day := table.find(*DAY_OF_YEAR)) is not None:
+        coarser[day] = _whole_numbers(table, day)
     for dated in _dated(table, values):
         with suppress(BadDate):
             coarser[dated] = on_one_clock(read_dates(table.peek(dated)))
@@ -180,9 +214,16 @@ def with_months_in_rows(table: Table, heading: str) -> Table | None:
     if len(months) < 12:
         return None
     others = range(min(months.values()))  # Those further right are means and totals.
+    years = [j for j in others if any(year in YEARS for year in _whole_numbers(table, j))]
+    header = ["year" if years == [j] else table.header[j] for j in others]
+    if years and list(months) != list(range(1, 13)):
+        raise InputError(
+            f"{table.source}: its months do not run from January to December, so the year of each is in doubt. "
+            "Give the table a row for each month, with its own year"
+        )
     rows: list[Row] = [
         (number, [*(cells[j] for j in others), table.header[column], cells[column]])
         for number, cells in table.rows
         for column in months.values()
     ]
-    return replace(table, header=[*(table.header[j] for j in others), "month", heading], rows=rows)
+    return replace(table, header=[*header, "month", heading], rows=rows)

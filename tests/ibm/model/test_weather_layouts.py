@@ -176,6 +176,16 @@ def test_the_same_weather_gives_the_same_series_in_any_layout(name, tmp_path, ca
         ("day,T|0,1|99,99|100,2", {"na": 99, "missing": "drop"}, 101, 102),
         ("year,step,T|9,0,1|10,1,2", {"time": "step"}, 2, 3),
         ("Time (UTC),Time (local),T|0,2,1|1,3,2", {"time": "Time (UTC)"}, 2, 3),
+        ("date,T,HR|2020-01-01,10,80|2020-01-02,11,45|2020-01-03,12,100", {}, 3, 33),
+        ("date,time,T|2020-01-01,2300,24|2020-01-01,2330,48|2020-01-02,0,0|2020-01-02,30,0", {}, 1, 1.5),
+        ("date,time,T|2020-01-01,0930,48|2020-01-01,1000,0", {}, 1, 1),
+        ("date,time,T|2020-01-01,0,1|2020-01-08,1,2", {}, 2, 3),
+        ("Year,DoY,Hour,T|2020,1,23.5,48|2020,2,0,96|2020,2,0.5,0", {}, 1, 3),
+        ("year,day,hm,T|2020,1,2330,48|2020,2,0,0", {"time": ["year", "day", "hm"]}, 1, 1),
+        ("date,time,half,T|2020-01-01,9:00,AM,4|2020-01-01,3:00,PM,0", {}, 1, 1),
+        ("YYYYMMDD,HH,DD,T|20200101,1,280,24|20200101,2,250,0", {}, 1, 1),
+        ("MESS_DATUM;T|2020010123:00;24|2020010200:00;0", {}, 1, 1),
+        ("tid,T|12.2019,1|01.2020,2", {}, 32, 33),
         ("day T|0 1|1 2|Site closed", {}, 2, 3),
         ("month,T|" + "|".join(f"{datetime.date(1, m, 1):%B},{m}" for m in range(1, 13)), {"period": 12}, 12, 78),
         ("month,T|Jan,1|Feb,2|Mar,0", {"unit": "day", "period": 365}, 366, 31 + 56 + 1),
@@ -191,6 +201,7 @@ def test_a_table_with_a_column_for_each_month(saved):
     first, second = (",".join(map(str, range(start, start + 13))) for start in (0, 12))
     by_year = series(table=saved(f"year,{header}|2019,{first}|2020,{second}"), unit="month")
     assert by_year["times"] == by_year["values"] == list(range(24))
+    assert series(table=saved(f",{header}|2019,{first}|2020,{second}"), unit="month") == by_year
     labelled = saved(f"Monthly means||PARAMETER,YEAR,{header}|RH,2019,{second}|T,2019,{first}|T,2020,{second}")
     assert series(table=labelled, unit="month") == by_year
     normals = series(table=saved(f"PARAMETER,{header}|RH,{second}|T2M,{first}"), column="T2M", period=12)
@@ -201,10 +212,10 @@ def test_a_table_with_a_column_for_each_month(saved):
     ("text", "keys", "words"),
     [
         ("stamp,T|200101,1|200102,2", {}, 'could be 2001-01-01 or 2020-01-01. Say which, with dates = "ym"'),
-        ("week,T|201852,1|201901,2", {}, "'201852' is not a date.* dates = false"),
+        ("stamp,T|201852,1|201901,2", {}, "'201852' is not a date.* dates = false"),
         ("stamp,T|202203012200,1|202203012575,2", {}, "row 3, .* is not a date"),
         ("date,T|13.1.2024,1", {"dates": "mdy"}, "not a date in the order mdy"),
-        ("year,yday,T|2014,365,1|2014,366,1|2015,1,2", {}, "row 3, .* is not a date"),
+        ("year,yday,T|2014,365,1|2014,366,1|2015,1,2", {}, "row 3: .* joined from 'year', 'yday', .* is not a date"),
         (
             "year,yday,T|2014,365,1|2015,1,2",
             {"time": "yday"},
@@ -212,6 +223,11 @@ def test_a_table_with_a_column_for_each_month(saved):
         ),
         ("from,to,T|2020-01-01,2020-01-02,1|2020-01-02,2020-01-03,2", {}, "`time` must name the column"),
         ("month,T|Jan,1|Feb,2", {"period": 365}, 'unit = "day"'),
+        ("year,T,DD|2020,1,100|2021,2,200", {}, "`time` must name the column of times, as any of 'year', 'DD'"),
+        ("doy,hour,T|100,23,1|101,0,2|101,1,3", {}, "has the same time"),
+        ("year,quarter,T|2020,1,1|2020,2,2", {"time": ["year", "quarter"]}, "time: must be a date"),
+        ("week,T|202001,1|202002,2", {}, "a year and its week"),
+        ("year,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep|2020" + ",1" * 12, {}, "the year of each is in doubt"),
         ("month,T|Jan,trace|Feb,2", {}, "row 2, .* 'trace' is not a number"),
     ],
 )
