@@ -93,7 +93,9 @@ class _Search:
             row = _split_as(comment, data[1])
             may_be_prose = self.spaced or row is not comment
             serves_better = is_data or self.matches(row) > max(self.matches(header), may_be_prose)
-            if serves_better and self.span(row, block) == 2 and heads(row[1], typical_row(self.rows, block.data)):
+            may_have_blanks = self.spaced and self.matches(row) > 1 and self.span(row, block) > 0
+            spans = self.span(row, block) == 2 or may_have_blanks
+            if serves_better and spans and heads(row[1], typical_row(self.rows, block.data)):
                 found.append(row)
         return max(found, key=lambda row: (self.matches(row), 0 if self.matches(row) else row[0]), default=None)
 

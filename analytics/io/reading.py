@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 from pathlib import Path
@@ -73,7 +74,8 @@ def _read_file(path: Path, options: ReadOptions, wanted: Collection[str], header
         if options.header:  # What stands above it may have any form.
             *above, rest = content.split("\n", min(options.header - 1, len(content)))
             content = "\n" * len(above) + rest
-        table.delimiter = find_delimiter(content)
+        is_one_column = header and re.fullmatch(r"\s*[^,;\t|\n]+(\n+-?\d+(,\d+)?)+\s*", content[:10_000].rstrip(",-"))
+        table.delimiter = ";" if is_one_column and "," in content else find_delimiter(content)  # With decimal commas.
         found = text_rows(content, table.delimiter, path, comments)
     rows, widths = _collect(found, path, options.header or 1)
     if not rows:
@@ -81,9 +83,9 @@ def _read_file(path: Path, options: ReadOptions, wanted: Collection[str], header
         raise InputError(f"{table.source}: holds no rows of data{place}")
     layout = _lay_out(table, rows, comments, wanted, header)
     room = widths.get(layout.header[0], len(layout.header[1]))
-    ragged = any(len(cells) != len(layout.header[1]) for _, cells in table.rows)
+    ragged = table.delimiter == " " and _is_ragged(table.rows)
     has_headings = header or not any(map(is_number, layout.header[1]))
-    if table.delimiter == " " and ragged and has_headings and (aligned := by_position(content, table.rows)):
+    if ragged and has_headings and (aligned := by_position(content, table.rows)):
         table.rows, room = aligned, MAX_CELLS
         mark_codes(table.rows[1:], options.na)
     if table.delimiter:
@@ -136,6 +138,12 @@ def _lay_out(table: Table, rows: list[Row], comments: list[Row], wanted: Collect
     table.left_out["title"] = [row for row, _ in rows[: layout.start] if row < number]
     table.left_out["another table"] = [row for row, _ in rows[layout.end :]]
     return layout
+
+
+def _is_ragged(rows: list[Row]) -> bool:
+    """Whether rows differ in their number of cells, or a remark at the end of one may make up for a blank in it."""
+    endings = {is_word(cells[-1]) for _, cells in rows[1:]}
+    return len({len(cells) for _, cells in rows}) > 1 or len(endings) > 1
 
 
 def _warn_of_hashes(rows: list[Row], path: Path) -> None:

@@ -97,7 +97,7 @@ def _clock(table: Table, parts: Parts) -> Parts:
     """The time of day: by the headings, or else the one column that holds such times. A column of AM and PM counts."""
     first = list(map(text, table.rows[0][1]))
     clocks = [column for column, cell in enumerate(first) if _is_clock(cell)]
-    clock = {part: parts[part] for part in ("hour", "minute") if part in parts and "hour" in parts}
+    clock: Parts = {part: parts[part] for part in ("hour", "minute") if part in parts and "hour" in parts}
     if not clock and len(clocks) == 1:
         clock = {"hour": clocks[0]}
     elif not clock and "time" in parts and not are_dates([first[parts["time"]]]):

@@ -179,3 +179,15 @@ def test_data_and_titles_that_look_like_headers_are_not_taken_for_them(read, tex
 
 def test_row_numbers_without_a_heading_shift_no_padded_column(read):
     assert rain(read("day    rain\n1      7      0.5\n2      8      4\n")) == [0.5, 4]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "day  rain  heat\n  1   0.5  10.0\n  2        11.0  Provisional\n",
+        "# day  rain  heat\n    1   0.5  10.0\n    2        11.0\n",
+        "rain\n0,5\n2\n",
+    ],
+)
+def test_a_blank_or_a_decimal_comma_shifts_no_cell(read, text):
+    assert str(rain(read(text, ["day", "rain"]))) == ("[0.5, nan]" if "heat" in text else "[0.5, 2.0]")
