@@ -83,6 +83,12 @@ def _doubts(model: Resolved) -> Iterator[str]:
     if by_table and numbers != sorted(numbers) and any(landscape.is_lattice for landscape in model.landscapes):
         yield f"space: the lattice has its patches in the table's order, {listed(list(map(str, numbers)), most=5)}"
     space = model.space
+    if (
+        space.cutoff is not None
+        and model.patches > 1
+        and (model.landscape.links.source == model.landscape.links.target).all()
+    ):
+        yield f"space.cutoff: no two patches are within {space.cutoff:g} of each other, so all of them are isolated"
     if space.distances is not None and (one_way := (space.distances == 0) & (space.distances.T > 0)).any():
         a, b = map(model.landscape.name, np.argwhere(one_way)[0].tolist())
         yield (

@@ -101,9 +101,10 @@ def evaluate_initial(initial: Initial, species: str, scope: Scope, landscape: La
         return Poisson(checks.number(values[0], key, 0))
     if (wrong := ~is_amount("counts", values)).any():
         place = f" in patch {landscape.name(int(wrong.argmax()))}" if len(values) > 1 else ""
+        advice = ". To round x down, write x - mod(x, 1)" if 0 < values[wrong][0] < checks.MAX_COUNT else ""
         raise InputError(
             f"{key}: must be a whole number from 0 to {checks.MAX_COUNT:,}, but {shown(text)} is "
-            f"{values[wrong][0]:.15g}{place}. To round x down, write x - mod(x, 1)"
+            f"{values[wrong][0]:.15g}{place}{advice}"
         )
     counts = np.rint(values).astype(np.int64).tolist()
     if isinstance(initial, Total):
@@ -163,6 +164,8 @@ def _patch_order(earlier: Landscape, landscape: Landscape, name: str) -> list[in
     """Patches go by their names if both have any, and otherwise by their positions."""
     if earlier.patches != landscape.patches:
         raise InputError(f"{name}: has {earlier.patches:,} patches, and this model has {landscape.patches:,}")
+    if earlier.cells and landscape.cells and earlier.cells.runs != landscape.cells.runs:
+        raise InputError(f"{name}: is on a raster in which other cells have data, so its counts would be misplaced")
     if not (earlier.names and landscape.names):
         return slice(None)
     with located(name):

@@ -194,7 +194,7 @@ def _species_without(name: str, entry: Mapping[str, Any], paths: list[tuple[list
 
 def with_files_found(path: list[str], value: Any, folder: Path) -> Any:
     """A file's path is from the current folder. One that is only beside the model is found there."""
-    if isinstance(value, Mapping) and len(path) < 5:
+    if isinstance(value, Mapping) and not hasattr(value, "data_vars") and len(path) < 5:
         return {key: with_files_found([*path, str(key)], entry, folder) for key, entry in value.items()}
     if not (isinstance(value, str | os.PathLike) and _takes_a_file([step.lower() for step in path])):
         return value

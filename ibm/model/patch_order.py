@@ -122,6 +122,8 @@ def _candidates(source: PerPatch) -> list[_Candidate]:
     for column in source.spare if source.names is None else [source.names]:
         labels = source.table.peek(column)
         levels = set(labels)
+        if source.table.geometry and source.names is None and len(levels) == 1 < len(labels):
+            continue  # A GIS gives a new layer an Id that is 0 in every feature.
         distinct = len(levels) == len(labels) and levels.isdisjoint(NO_LABEL)
         words = not all(is_number(label) or label in NO_LABEL for label in levels)
         found.append(_Candidate(column, source.table.header[column], labels, distinct, words))

@@ -125,7 +125,7 @@ def read_values(
             naming = [options.require(table, "species")]
         if naming and _is_long(table, naming[0], options):
             return _long_values(table, naming[0], options, known, species)
-        if naming == [0]:
+        if naming == [0] and not table.geometry:
             table = table.turn()
             columns = _columns_for(table, known, {})
     source = _per_patch("space.table", table, columns, options)

@@ -37,7 +37,7 @@ def inline_rasters(
     for key in ("coordinates", "table"):
         if key in space and is_table(space[key]):
             raise InputError(
-                f"space.{key}: cannot go with a raster, whose cells are the patches; give each value as one"
+                f"space.{key}: cannot go with a raster, whose cells are the patches. Give each value as a raster"
             )
     given = space.pop("raster")
     sources = {"": given} if _is_path(given) else checks.named(given, "space.raster")
@@ -84,7 +84,7 @@ def _cells_with_data(rasters: list[Raster], *, drop_missing: bool) -> NDArray:
     for other in rasters[1:]:
         if not first.lines_up_with(other):
             raise InputError(
-                f"{first.source} and {other.source} have different cells; resample one to the other in a GIS"
+                f"{first.source} and {other.source} have different cells or projections; resample one in a GIS"
             )
         has_data, in_some = has_data & ~np.isnan(other.values), in_some | ~np.isnan(other.values)
     if (partly := in_some & ~has_data).any():

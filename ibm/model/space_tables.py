@@ -1,6 +1,8 @@
 """Replace the tables, graphs and series that a model points to by their contents, so that it stands alone."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import compress, permutations
 from pathlib import Path
 from typing import Any
@@ -135,11 +137,13 @@ class Inliner:
         """Put a source's values in the order of the patches. The first source to name them fixes that order."""
         by_links = bool(linked) or self.named_by == "edges"
         in_turn = all(label.isdigit() for label in known or ()) and self.named_by != "edges"
+        was_guessed = source.names is None and source.key.startswith("space.")
         with located(source.key):
             choose_names(source, self.space.get("names") or known, order_is_arbitrary=by_links and not in_turn)
             rows = np.arange(len(source.table.rows))
             if source.names is not None:
-                rows = rows_in_order(source, self._patch_names(source, linked))
+                with _unless_ignored(source, was_guessed=was_guessed):
+                    rows = rows_in_order(source, self._patch_names(source, linked))
             elif source.key == "space.table" and str(self.space.get("topology")).lower() in ("grid", "torus"):
                 _warn_of_places(source.table)
             self._report(source)
@@ -184,7 +188,12 @@ class Inliner:
             }
             placing |= set(map(table.find, table.geometry.values()))
             unused = [table.header[j] for j in source.spare if table.header[j] and j not in {source.names, *placing}]
-            if unused:
+            if table.geometry and not source.values:
+                logger.warning(
+                    "%s: gives no values, as none of its attributes is named after a parameter or a species%s",
+                    *(table.source, "" if "area" in table.geometry else ", and points have no area"),
+                )
+            elif unused:
                 _report_unused(table, unused, [*self.parameters, *self.species], nothing_used=not source.values)
         log_usage(source.key, table, roles if source.columns else None)
 
@@ -243,6 +252,18 @@ class Inliner:
             self.space["coordinates"] = np.column_stack(list(axes.values()))
             if tuple(axes) == GLOBE:
                 self.space["degrees"] = True
+
+
+@contextmanager
+def _unless_ignored(source: PerPatch, *, was_guessed: bool) -> Iterator[None]:
+    """Add the remedy to an error about the patches' names, if the reader chose their column itself."""
+    try:
+        yield
+    except InputError as error:
+        if not was_guessed or source.names is None or not (heading := source.table.header[source.names]):
+            raise
+        remedy = source.table.options.advice("ignore", [heading])
+        raise InputError(f"{error}. If column {shown(heading)} does not name the patches, give {remedy}") from None
 
 
 def _report_unused(table: Table, headings: list[str], known: list[str], *, nothing_used: bool) -> None:

@@ -32,10 +32,13 @@ class Raster:
     crs: Any  # A pyproj CRS, or None if the file has none.
 
     def lines_up_with(self, other: "Raster") -> bool:
+        corner = other.corner
+        if self.crs is not None and other.crs is not None and self.crs != other.crs:  # They may differ only in name.
+            with located(other.source):
+                corner = transformed(np.array([corner]), other.crs, self.crs)[0]
         slack = 0.01 * min(self.size)  # Text files round their corners and sizes.
-        ends = [(*each.corner, *np.multiply(each.size, each.values.shape[::-1])) for each in (self, other)]
-        alike = self.crs is None or other.crs is None or self.crs.is_geographic == other.crs.is_geographic
-        return alike and self.values.shape == other.values.shape and np.allclose(ends[0], ends[1], rtol=0, atol=slack)
+        gaps = *np.subtract(corner, self.corner), *np.subtract(self.size, other.size) * self.values.shape[::-1]
+        return self.values.shape == other.values.shape and bool(np.abs(gaps).max() <= slack)
 
     def centres(self, rows: NDArray, columns: NDArray) -> NDArray:
         """Of some cells, as longitudes and latitudes."""

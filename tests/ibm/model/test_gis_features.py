@@ -143,3 +143,12 @@ def test_without_the_extra_a_file_is_refused_but_its_result_repeats(tmp_path, mo
         with pytest.raises(ibm.InputError, match=rf"is a {kind}.*spacerace\[gis\]"):
             ponds(coordinates=path, **LINKS)
     assert ibm.simulate(tmp_path / "out.h5")["counts"].equals(first["counts"])
+
+
+def test_attributes_that_name_nothing_and_give_nothing(tmp_path, caplog):
+    path = save_features(tmp_path / "a.shp", POINTS, "EPSG:4326", Id=[0, 0, 0], kind=["area", "b", "b"])
+    assert pairs(ponds(coordinates=path, table=path, ignore="kind", **LINKS)) == {"02", "12"}
+    assert "gives no values, as none of its attributes" in caplog.text
+    path = save_features(tmp_path / "b.gpkg", POINTS, "EPSG:4326", name=["Mill", "", ""])
+    with pytest.raises(ibm.InputError, match=r'does not name the patches, give ignore = \["name"\]'):
+        ponds(coordinates=path, **LINKS)

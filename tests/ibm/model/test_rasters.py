@@ -160,3 +160,13 @@ def test_a_wrong_raster_is_named_with_the_cause(tmp_path, text, words):
     (tmp_path / "a.asc").write_text(text)
     with pytest.raises(ibm.InputError, match=f"space.raster.*{words}"):
         voles(raster={"K": tmp_path / "a.asc"})
+
+
+def test_cells_elsewhere_are_not_taken_for_the_same_patches(tmp_path, caplog):
+    here, turned = save_raster(tmp_path / "a.tif", HABITAT), save_raster(tmp_path / "b.tif", HABITAT[::-1])
+    with pytest.raises(ibm.InputError, match="different cells or projections"):
+        voles(raster={"K": here, "Q": save_raster(tmp_path / "c.tif", HABITAT, "EPSG:32633")})
+    with pytest.raises(ibm.InputError, match="other cells have data"):
+        voles(raster={"K": turned}).set({"species.vole.initial.result": ibm.simulate(voles(raster={"K": here}))})
+    voles(raster={"K": here}, cutoff=20)
+    assert "no two patches are within 20" in caplog.text
