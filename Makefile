@@ -4,7 +4,7 @@ BIN = .venv/bin
 export OPENBLAS_NUM_THREADS = 1
 unexport PYTHONDONTWRITEBYTECODE # Without bytecode, each process that the tests start spends seconds on imports.
 
-.PHONY: demo test lint verify oldest planted-bugs bench bench-prediction bench-rasters bench-scale against figures gallery studies clean
+.PHONY: demo test test-more lint verify oldest planted-bugs bench bench-prediction bench-rasters bench-scale against figures gallery studies clean
 
 demo: .venv/has-base
 	mkdir -p out
@@ -13,6 +13,9 @@ demo: .venv/has-base
 
 test: .venv/has-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-more: .venv/has-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "slow and not long"
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -30,7 +33,7 @@ oldest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
 	$(BIN)/uv pip install --quiet --python .venv/oldest/bin/python --resolution lowest-direct -e ".[dev]"
-	.venv/oldest/bin/pytest -q -n auto --maxprocesses 4
+	.venv/oldest/bin/pytest -q -n auto --maxprocesses 4 -m "not long"
 
 planted-bugs: .venv/has-dev
 	$(BIN)/python -m tests.planted_bugs

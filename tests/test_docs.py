@@ -12,6 +12,8 @@ from benchmarks.gallery import redraw
 from ibm.plots.results import KINDS
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "page",

@@ -36,6 +36,7 @@ def test_names_are_imported_only_when_used():
 
 
 @pytest.mark.parametrize("foreign", ["write_key = None\n", None], ids=["installed over ours", "and uninstalled"])
+@pytest.mark.slow
 def test_another_package_named_analytics_does_no_harm(tmp_path, foreign):
     shutil.copytree(ROOT / "analytics", tmp_path / "analytics", ignore=shutil.ignore_patterns("__*"))
     if foreign:

@@ -12,6 +12,8 @@ import ibm
 from ibm.reports import validation
 from tests.random_models import recipe
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["prey", "predator", "hare", "Lynx", "zz", "a", "Łoś"]
 seeds = st.integers(0, 10**6)
 namings = st.permutations(NAMES)

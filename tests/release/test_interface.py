@@ -42,6 +42,7 @@ def test_every_command_takes_its_flags(command):
     assert [flag for flag in now if flag not in FLAGS[command] and now[flag]["required"]] == []
 
 
+@pytest.mark.slow
 def test_every_report_keeps_its_keys(tmp_path):
     with contextlib.chdir(tmp_path):
         now = survey.reports()

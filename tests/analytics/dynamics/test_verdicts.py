@@ -8,6 +8,8 @@ import ibm
 from tests.random_models import recipe
 from tests.support import model, unlike_the_papers
 
+pytestmark = pytest.mark.slow
+
 
 def kinds(scan):
     return [(found["kind"], pytest.approx(found["value"], rel=1e-4)) for found in scan["bifurcations"]]

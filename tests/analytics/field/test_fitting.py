@@ -60,6 +60,7 @@ def test_uneven_noise_is_measured_and_said():
     assert "allow for that" in counts["warnings"][0]
 
 
+@pytest.mark.slow
 def test_few_leavers_get_a_warning():
     found = analytics.fit({"prey": range(6), "leavers": [0, 1, 0, 2, 1, 3]}, total=5, time=1)
     assert "The intervals cannot be trusted: fewer than 20 animals left, or stayed." in found["warnings"]
@@ -156,6 +157,7 @@ def test_a_power_stays_positive_so_that_the_formula_is_the_fitted_curve():
     assert evaluate(parse(found["formula"]), {"x": x}) == pytest.approx(-np.log(33 / 80) * (x == 0), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_leavers_at_the_top_density_alone_set_no_limit_to_the_steepness():
     table = {"x": np.repeat([0.0, 1, 2, 5], 2), "left": [0, 0, 0, 0, 0, 0, 12, 15]}
     for found in analytics.fit(table, total=40, time=1, curves=["power", "exponential"])["fits"]:

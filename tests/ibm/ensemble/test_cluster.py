@@ -13,6 +13,8 @@ from ibm.store import on_disk
 from tests.changing import everything_at_once
 from tests.support import small_race
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def cluster(tmp_path):

@@ -16,6 +16,8 @@ import ibm
 from tests.ibm.store.test_stopped_runs import wait_for
 from tests.support import ROOT, SMALL, small_race
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
 

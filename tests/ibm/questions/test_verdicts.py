@@ -12,6 +12,8 @@ from ibm.cli import running
 from ibm.questions import predictions
 from tests.support import MODELS, SIGMAS, SMALL, calls_to, model, movement, small_race, unlike_the_papers
 
+pytestmark = pytest.mark.slow
+
 POOL = {"topology": "global", "patches": 50}
 
 

@@ -22,7 +22,7 @@ from ibm.store import checkpoint, journal, on_disk
 from tests.changing import everything_at_once
 from tests.support import ROOT, calls_to, small_race
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")]
 STUDY = small_race(
     **{"space.patches": 40, "run.replicates": 12, "run.duration": 6, "run.samples": 30, "sweep": {"k": [5, 60]}}
 )
