@@ -54,14 +54,22 @@ def _differ_in_shape(a: Sequence[Cell], b: Sequence[Cell]) -> bool:
     return len(a) != len(b) or any(x != y and " " not in (x, y) for x, y in zip(kinds(a), kinds(b)))
 
 
+def _spacing(rows: Sequence[Row]) -> int:
+    """The usual step between the rows' numbers. It is 2 in a file that has an empty row after every other."""
+    return mode(sorted(below[0] - above[0] for above, below in pairwise(rows[:MOST_ABOVE])) or [1])
+
+
 def first_beyond_titles(rows: Sequence[Row], *, needs_header: bool, spaced: bool) -> int:
-    """A title is a lone cell of words above wider rows. Between spaces, so is prose above other words."""
+    """A title is a lone cell of words above wider rows. Between spaces, so is prose above words or a gap."""
     widths = [len(cells) for _, cells in rows[:MOST_ABOVE]]
     last_wide = max((index for index, width in enumerate(widths) if width > 1), default=0)
-    for index, ((_, cells), (_, below)) in enumerate(pairwise(rows[: last_wide + 1])):
+    for index, ((number, cells), (next_number, below)) in enumerate(pairwise(rows[: last_wide + 1])):
         is_prose = spaced and "w" in kinds(cells) and len(cells) != mode(widths[::-1])
         words_follow = is_word(below[0]) and not any(map(is_value, below))
         if is_prose and words_follow and (len(below) == 1 or "n" in kinds(cells)):
+            continue
+        gap_follows = is_prose and next_number - number > _spacing(rows)
+        if gap_follows and "n" in kinds(cells) and not kinds(cells).startswith(kinds(below)):  # Not data with a remark.
             continue
         heads_values = needs_header and len(cells) == len(below) and filled(below) == 2  # As in `,area`.
         if filled(cells) > 1 or (len(cells) == 1 and is_number(cells[0])):
@@ -95,8 +103,7 @@ def typical_row(rows: Sequence[Row], data: int) -> Sequence[Cell]:
 
 def find_blocks(rows: Sequence[Row], first: int, comments: Sequence[Row]) -> list[Block]:
     """Words among data of one shape start no block, unless an empty row sets them apart. They may be faulty data."""
-    steps = sorted(below[0] - above[0] for above, below in pairwise(rows[:MOST_ABOVE]))
-    spacing, commented = mode(steps or [1]), [number for number, _ in comments]
+    spacing, commented = _spacing(rows), [number for number, _ in comments]
 
     def is_gap(above: Row, below: Row) -> bool:
         return below[0] - above[0] > spacing * (1 + bisect(commented, below[0]) - bisect(commented, above[0]))

@@ -91,7 +91,8 @@ def by_position(text: str, rows: Sequence[Row]) -> list[Row] | None:
     """
     every_line = text.split("\n")
     lines = [every_line[number - 1].rstrip() for number, _ in rows]
-    lines[0] = re.sub(r"^\s*#+", lambda mark: " " * len(mark[0]), lines[0])
+    if not str(rows[0][1][0]).startswith("#"):  # A commented header has lost its mark, and a name keeps it.
+        lines[0] = re.sub(r"^\s*#+", lambda mark: " " * len(mark[0]), lines[0])
     whole, width = "\n".join(lines), max(map(len, lines))
     if width > MOST_ALIGNED or "  " not in whole or "\t" in whole or '"' in whole:
         return None

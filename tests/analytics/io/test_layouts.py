@@ -169,6 +169,7 @@ def test_the_commands_take_the_same_options(cli, tmp_path):
         "Survey, spring\nname,rain,wind\n1,NA,NA\n2,3,4\n",
         "Rain of 2021\nSurvey\nname 1 2 3\nrain 4 5 6\nwind 7 8 9\n",
         "Survey, spring\nname;1;2\nrain;4,5;6,5\nwind;7,5;8\n",
+        "Rain of 2021\n\nname 1 2 3\nrain 4 5 6\nwind 7 8 9\n",
         "# 2021 survey\nname kind\nA rain\nB wind\n",
     ],
 )

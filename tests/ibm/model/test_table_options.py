@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ibm
+from analytics.io.reading import read_table
 from tests.ibm.model.ponds import AREAS, EDGES, areas, links, ponds
 from tests.support import small_race
 
@@ -30,6 +31,11 @@ def test_the_header_of_a_list_of_edges_may_be_a_comment(tmp_path):
     assert edges("to from weight") == {("1", "0"): 1, ("2", "0"): 1}
     assert edges("source target flow") == edges("My three ponds") == {("0", "1"): 0.25, ("0", "2"): 0.75}
     assert ponds(edges=EDGES, header=1).document == ponds(edges=EDGES).document
+
+
+def test_a_first_link_with_a_remark_is_no_title(saved):
+    assert len(links(ponds(edges=saved("A B 1||B C 2|C D 3|D A 1"), directed=True))) == 4
+    assert read_table(saved("A B 1 wet||B C 2|C D 3|D A 1"), header=False).rows[0][0] == 1
 
 
 def test_a_design_with_other_columns_or_without_a_header(saved):
