@@ -16,6 +16,7 @@ MONTHS = tuple(name[:3] for name in MONTH_NAMES)
 ORDERS = ("ym", "ymd", "dmy", "mdy")  # The first two differ only for six digits, as in 200103.
 YEARS = range(1800, 2200)  # Digits without separators are taken for a date only in these.
 _CLOCK = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?$", re.IGNORECASE)
+_YEAR_FIRST = re.compile(r"\d{4}[-/]")
 _FIELD = re.compile(r"\d+|[A-Za-z]+")
 _DATE_OR_CLOCK = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?|\d{4}[-/]\d\d|\d{10}:\d\d|\d\d?:[\d:.]+( ?[ap]m)?"
@@ -67,7 +68,10 @@ def are_dates(cells: Sequence[Cell]) -> bool:
 def _readings(cells: Sequence[Cell], order: str | None) -> tuple[dict[str, list[datetime.datetime]], int]:
     """The dates in each order that fits them all, and the most cells that any order fits."""
     readings, farthest, first = {}, 0, digits(cells[0])
-    for each in (order,) if order else ORDERS[not (len(first) == 6 and first.isdigit()) :]:
+    orders: Sequence[str] = ORDERS if len(first) == 6 and first.isdigit() else ORDERS[1:]
+    if all(map(_YEAR_FIRST.match, map(text, cells))):  # Every order would give the same dates.
+        orders = ("ymd",)
+    for each in (order,) if order else orders:
         found = []
         with suppress(ValueError, OverflowError):
             for cell in cells:
