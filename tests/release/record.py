@@ -86,4 +86,4 @@ if __name__ == "__main__":
     records["documents"] = {name: model.document for name, model in models.items()}
     for name, record in records.items():
         entries = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
-        (HERE / f"{name}.json").write_text("{\n" + ",\n".join(entries) + "\n}\n")
+        (HERE / "0.1.0" / f"{name}.json").write_text("{\n" + ",\n".join(entries) + "\n}\n")

@@ -42,6 +42,21 @@ COMMANDS = [  # In order: later ones read the files of earlier ones.
     "observe census.csv --by visit",
 ]
 TABLES = ["trajectories", "covariances", "summaries", "replicates", "histograms", "counts", "survival", "correlation"]
+LATER_COMMANDS = [  # Those of release 0.6.0.
+    f"run seasonal_race -o seasons.h5 {SMALL} --set run.samples=41 --set run.record_patches=2",
+    "validate seasons.h5",
+    "info seasons.h5",
+    f"compare movement --species prey -o one_species {SMALL}",
+    "predict one_patch --times 0,1",
+    "predict space_race --times 0,0.1 --set space.patches=16",
+    "spectrum quasi_cycles --frequencies 0.5,1",
+    "spectrum seasons.h5",
+    "extinction one_patch",
+    "invasion sources_and_sinks",
+    "stability turing",
+    "stability budworm --scan K=400:1300:5",
+]
+LATER_TABLES = ["losses", "occupied", "process_events", "occupancy", "synchrony", "spectrum"]
 NAMED_BY_THE_FINDING = ("diagnoses",)  # Their keys come and go with what is found.
 
 
@@ -112,6 +127,14 @@ def variables(dataset):
     return sorted(f"{name}({', '.join(variable.dims)})" for name, variable in dataset.variables.items())
 
 
+def keys_and_columns(commands, result, tables):
+    found = {line: sorted(key_paths(json.loads(printed(f"{line} --json"))) - {""}) for line in commands}
+    for table in tables:
+        line = f"export {result} --table {table}"
+        found[line] = printed(line).partition("\n")[0].split(",")
+    return found
+
+
 def reports():
     """The keys of every JSON report, the columns of every export and the variables of every dataset.
 
@@ -119,10 +142,7 @@ def reports():
     """
     for name in "leavers", "census":
         shutil.copy(DATA / f"simulated_{name}.csv", f"{name}.csv")
-    found = {line: sorted(key_paths(json.loads(printed(f"{line} --json"))) - {""}) for line in COMMANDS}
-    for table in TABLES:
-        line = f"export sweep.h5 --table {table}"
-        found[line] = printed(line).partition("\n")[0].split(",")
+    found = keys_and_columns(COMMANDS, "sweep.h5", TABLES)
     model = ibm.load("one.h5")
     return found | {
         "open_result": variables(ibm.open_result("sweep.h5")),
@@ -133,4 +153,20 @@ def reports():
         "master_equation": variables(analytics.master_equation(model, [0.01])),
         "trajectory": variables(analytics.trajectory(model, [1]).to_dataset()),
         "criteria": sorted(analytics.criteria(model)),
+    }
+
+
+def reports_of_0_6():
+    """Likewise, with all that release 0.6.0 had."""
+    found = reports() | keys_and_columns(LATER_COMMANDS, "seasons.h5", LATER_TABLES)
+    predicted = analytics.predict(ibm.load("one_patch"), [1])
+    return found | {
+        "open_result: counted events": variables(ibm.open_result("seasons.h5")),
+        "occupancy": variables(ibm.occupancy("seasons.h5")),
+        "synchrony": variables(ibm.synchrony("seasons.h5")),
+        "power_spectrum": variables(ibm.power_spectrum("seasons.h5").to_dataset(name="power")),
+        "spectrum": variables(analytics.spectrum(ibm.load("quasi_cycles"), [1]).to_dataset(name="power")),
+        "predict": variables(predicted),
+        "predict: attributes": sorted(predicted.attrs),
+        "estimate": sorted(ibm.estimate("one_patch")),
     }

@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working. Later releases may add to these records, and no more."""
+"""A program written against release 0.1.0 or 0.6.0 keeps working. Later releases may only add to these records."""
 
 import contextlib
 import json
@@ -10,12 +10,17 @@ import ibm
 from tests.release import survey
 from tests.support import small_race
 
-
-def released(name):
-    return json.loads(Path(__file__).with_name(f"{name}.json").read_text())
+RELEASES = ("0.1.0", "0.6.0")
 
 
-NAMES, FLAGS, REPORTS = map(released, ("names", "flags", "reports"))
+def released(release, name):
+    return json.loads((Path(__file__).parent / release / f"{name}.json").read_text())
+
+
+NAMES, FLAGS, REPORTS = (
+    {(release, key): entry for release in RELEASES for key, entry in released(release, name).items()}
+    for name in ("names", "flags", "reports")
+)
 
 
 @pytest.fixture(scope="module")
@@ -23,9 +28,9 @@ def names():
     return survey.names()
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_every_name_takes_its_arguments(name, names):
-    then, now = NAMES[name], names[name]
+@pytest.mark.parametrize(("release", "name"), NAMES)
+def test_every_name_takes_its_arguments(release, name, names):
+    then, now = NAMES[release, name], names[name]
     assert now.get("type") == then.get("type")
     assert set(now.get("bases", [])) >= set(then.get("bases", []))
     old, new = then.get("arguments", []), now.get("arguments", [])
@@ -35,18 +40,18 @@ def test_every_name_takes_its_arguments(name, names):
     assert [argument for argument in new if argument not in old and argument[2] is None] == []
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_command_takes_its_flags(command):
-    now = survey.flags()[command]
-    assert {flag: now.get(flag) for flag in FLAGS[command]} == FLAGS[command]
-    assert [flag for flag in now if flag not in FLAGS[command] and now[flag]["required"]] == []
+@pytest.mark.parametrize(("release", "command"), FLAGS)
+def test_every_command_takes_its_flags(release, command):
+    then, now = FLAGS[release, command], survey.flags()[command]
+    assert {flag: now.get(flag) for flag in then} == then
+    assert [flag for flag in now if flag not in then and now[flag]["required"]] == []
 
 
 @pytest.mark.slow
 def test_every_report_keeps_its_keys(tmp_path):
     with contextlib.chdir(tmp_path):
-        now = survey.reports()
-    lost = {name: [key for key in keys if key not in now[name]] for name, keys in REPORTS.items()}
+        now = survey.reports_of_0_6()
+    lost = {name: [key for key in keys if key not in now[name[1]]] for name, keys in REPORTS.items()}
     assert {name: keys for name, keys in lost.items() if keys} == {}
 
 

@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored opens whole, and what it left unfinished goes on."""
+"""What releases 0.1.0 and 0.6.0 stored opens whole, and what they left unfinished goes on."""
 
 import shutil
 
@@ -13,7 +13,11 @@ from tests.release.test_interface import released
 from tests.support import ROOT, eager_costs
 
 FIXTURES = ROOT / "tests" / "fixtures"
-DOCUMENTS = released("documents")
+DOCUMENTS = {
+    f"format_{version}_{name}": document
+    for version, release in [(1, "0.1.0"), (2, "0.6.0")]
+    for name, document in released(release, "documents").items()
+}
 
 
 def stored_values(dataset):
@@ -27,7 +31,7 @@ def stored_values(dataset):
 
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_every_stored_number_is_read(name):
-    path = FIXTURES / f"format_1_{name}.h5"
+    path = FIXTURES / f"{name}.h5"
     opened = ibm.open_result(path)
     with h5py.File(path) as file:
         datasets = {key: entry for key, entry in file.items() if key != "histogram"}
@@ -43,12 +47,12 @@ def test_every_stored_number_is_read(name):
 
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_the_stored_model_is_the_same_dicts(name):
-    assert ibm.load(FIXTURES / f"format_1_{name}.h5").document == DOCUMENTS[name]
+    assert ibm.load(FIXTURES / f"{name}.h5").document == DOCUMENTS[name]
 
 
-@pytest.mark.parametrize("name", ["sweep", "named_graph"])
+@pytest.mark.parametrize("name", ["format_1_sweep", "format_1_named_graph", "format_2_changing", "format_2_moving"])
 def test_every_command_reads_a_stored_result(name, cli):
-    path = FIXTURES / f"format_1_{name}.h5"
+    path = FIXTURES / f"{name}.h5"
     for command in "info", "validate", "export":
         assert cli(command, path)[0] == 0
     assert cli("plot", path, "-o", "out.png")[0] == 0
@@ -57,8 +61,9 @@ def test_every_command_reads_a_stored_result(name, cli):
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_a_stored_result_repeats(name, monkeypatch):
     """With the same choices of method. Times may differ in their last bit between maths libraries."""
-    monkeypatch.setattr(compiling, "estimate_costs", eager_costs)
-    path = FIXTURES / f"format_1_{name}.h5"
+    if name.startswith("format_1"):
+        monkeypatch.setattr(compiling, "estimate_costs", eager_costs)
+    path = FIXTURES / f"{name}.h5"
     stored = ibm.open_result(path)
     xr.testing.assert_allclose(ibm.simulate(path)[list(stored.data_vars)], stored, rtol=1e-12)
 
@@ -115,3 +120,11 @@ def test_format_2_opens_whole_and_repeats(monkeypatch):
     assert stored.attrs["format_version"] == 2
     assert (stored["first_extinction_time"] < stored["extinction_time"]).any()
     xr.testing.assert_allclose(ibm.simulate(FIXTURES / "format_2.h5")[list(stored.data_vars)], stored, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["format_2_changing", "format_2_moving"])
+def test_a_run_of_0_6_is_extended(name, tmp_path):
+    path = shutil.copy(FIXTURES / f"{name}.h5", tmp_path / "old.h5")
+    longer = ibm.load(path, {"run.replicates": 5})
+    extended = ibm.simulate(longer, path, resume=True)
+    xr.testing.assert_allclose(ibm.simulate(longer)[list(extended.data_vars)], extended, rtol=1e-12)
