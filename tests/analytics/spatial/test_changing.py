@@ -12,6 +12,8 @@ from analytics.io.errors import Unavailable
 from tests.changing import WORLDS, World, local, move, rain, season, wind
 from tests.support import assert_distribution, assert_mean, generator_of, model, small_race
 
+pytestmark = pytest.mark.slow
+
 SEASON = "1 + 0.5 * sin(2 * pi * time)"
 POOL = {"topology": "global", "patches": 50}
 KENDALL = {"x": {"initial": 100, "birth": SEASON, "death": 1}}

@@ -9,6 +9,8 @@ import ibm
 from ibm.questions import predictions
 from tests.support import SMALL, calls_to, small_race
 
+pytestmark = pytest.mark.slow
+
 MARKS = {".png": b"\x89PNG", ".pdf": b"%PDF", ".svg": b"<?xm", ".gif": b"GIF8"}
 
 

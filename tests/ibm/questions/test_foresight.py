@@ -12,6 +12,8 @@ from ibm.questions.samples import Samples
 from ibm.store.reading import reading
 from tests.support import assert_mean, model, small_race, unlike_the_papers
 
+pytestmark = pytest.mark.slow
+
 LINEAR = {
     "x": {"initial": 8, "birth": 1, "death": 1.1, "immigration": 1, "emigration": 1},
     "y": {"initial": {"poisson": 4}, "immigration": "0.5 * x", "death": 1, "emigration": 0.5},
