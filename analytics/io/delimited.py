@@ -50,14 +50,18 @@ def find_delimiter(text: str) -> str:
 
 
 def _numeric_run(lines: Sequence[str]) -> list[str]:
-    """The longest run of lines that are mostly numbers and dates, whatever separates those."""
+    """The longest run of lines that are mostly numbers and dates, whatever separates those.
+
+    It is empty if more lines follow than the run has, as it is then a preamble to a table of words.
+    """
 
     def is_numeric(line: str) -> bool:
         tokens = re.findall(r'[^\s;,|"]+', line[:200])
         return 0 < sum(map(is_value, tokens)) >= sum(not is_missing(token) for token in tokens) / 2
 
-    runs = [list(run) for numeric, run in groupby(lines, is_numeric) if numeric]
-    return max(reversed(runs), key=len, default=[])
+    runs = [list(run) for numeric, run in groupby(range(len(lines)), lambda index: is_numeric(lines[index])) if numeric]
+    longest = max(reversed(runs), key=len, default=[])
+    return [lines[index] for index in longest if len(lines) - 1 - longest[-1] <= len(longest)]
 
 
 def text_rows(text: str, delimiter: str, path: Path, comments: list[Row]) -> Iterator[Row]:

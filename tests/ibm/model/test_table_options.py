@@ -38,6 +38,11 @@ def test_a_first_link_with_a_remark_is_no_title(saved):
     assert read_table(saved("A B 1 wet||B C 2|C D 3|D A 1"), header=False).rows[0][0] == 1
 
 
+def test_numbers_above_a_list_of_names_are_not_its_data(saved):
+    path = saved("Year: 2021||Ponds: 4||from,to|A,B|B,Old Mill|Old Mill,D|D,A")
+    assert ponds(edges=path).landscape.names == ["A", "B", "Old Mill", "D"]
+
+
 def test_a_design_with_other_columns_or_without_a_header(saved):
     path = saved("Sequence,k|1,0.25|2,0.75")
     with pytest.raises(ibm.InputError, match=r'rows = { table = "...", ignore = \["Sequence"\] }'):
