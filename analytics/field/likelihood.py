@@ -213,6 +213,10 @@ class Fit:
         least = min((misfit for misfit, _ in valid), default=np.inf)
         return next((each for each in valid if each[0] <= least + 1e-6), (np.inf, start))  # A tie goes to the bound.
 
+    def _shape(self, x: NDArray, values: NDArray) -> NDArray:
+        """The curve with its first parameter set to 0 and its second to 1, and the others as in `values`."""
+        return self.curve(x, np.append([0, 1], values[2:]))
+
     def _least_squares(self, start: NDArray, held: int | None, zero_at: float | None = None) -> tuple[float, NDArray]:
         """With `zero_at`, a is set so that the rate is 0 at that density. If a is held, b is set instead."""
         tied = None if zero_at is None else int(held == 0)
@@ -222,7 +226,7 @@ class Fit:
         def place(scaled: NDArray) -> NDArray:
             values[free] = scaled * size
             if tied is not None:
-                shape = self.curve(np.array(zero_at), np.append([0, 1], values[2:]))
+                shape = self._shape(np.array(zero_at), values)
                 values[tied] = 0.0 - (values[0] / shape if tied else values[1] * shape)
             return values
 
@@ -270,7 +274,7 @@ class Fit:
                 if excess(inside[index]) >= 0:
                     return inside[index]
                 values[index] = brentq(excess, inside[index], value, xtol=1e-5 * step)
-                size = np.abs(self.curve(self.data.x, np.append([0, 1], values[2:]))).max()
+                size = np.abs(self._shape(self.data.x, values)).max()
                 overflows = index == 2 and not 1 / HUGE < size < HUGE  # Then the arithmetic objects, and not the data.
                 return direction * np.inf if overflows else values[index]
             inside, step = values, 2.5 * step
