@@ -138,9 +138,9 @@ def _date(cell: Cell, order: str, *, stated: bool) -> datetime.datetime:
 def _compact(written: str, order: str) -> datetime.datetime:
     """Digits alone: a date, which the hour, minute and second may follow; a year and its day; or a year and month."""
     year, size = int(written[:4]), len(written)
-    if size == 6 and order != "ym":
-        return _day(f"{written[:2]}/{written[2:4]}/{written[4:]}", order, stated=True)
-    if size == 8 and order in ("dmy", "mdy") and int(written[4:]) in YEARS:
+    has_short_year = size == 6 and order != "ym"
+    has_year_last = size == 8 and order in ("dmy", "mdy") and int(written[4:]) in YEARS
+    if has_short_year or has_year_last:
         return _day(f"{written[:2]}/{written[2:4]}/{written[4:]}", order, stated=True)
     if year not in YEARS or size not in (6, 7, 8, 10, 12, 14):
         raise ValueError

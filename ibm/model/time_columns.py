@@ -128,8 +128,8 @@ def _choices(table: Table, values: int) -> Iterator[Parts]:
     alone = parts.get("time", next(iter(parts.values())) if len(parts) == 1 and "date" not in parts else None)
     if alone is not None and _stands_alone(table, alone, parts, values):
         yield {"date": alone}
-    elif "time" in parts and _dated(table, values) and clock:
-        yield {"date": _dated(table, values)[0]} | clock
+    elif "time" in parts and clock and (dated := _dated(table, values)):
+        yield {"date": dated[0]} | clock
     if "date" in parts:
         first = table.rows[0][1][parts["date"]]
         yield {"date": parts["date"]} | (sure_clock if are_dates([first]) and ":" not in text(first) else {})

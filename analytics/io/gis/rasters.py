@@ -104,9 +104,9 @@ def _band(file: Any, band: int | None, path: Path, options: ReadOptions) -> NDAr
     stored = file.read(band, masked=True)
     has_data = ~np.ma.getmaskarray(stored) & ~np.isnan(stored.data)
     levels, which = np.unique(stored.data[has_data], return_inverse=True)
-    levels = (levels.astype(str) if levels.dtype == np.float32 else levels).astype(
-        float
-    )  # The digits that a GIS shows.
+    if levels.dtype == np.float32:
+        levels = levels.astype(str)  # The digits that a GIS shows.
+    levels = levels.astype(float)
     levels[are_codes(levels, options.na or ())] = np.nan
     found = levels[which]
     for code in suspected_codes(found) if options.na != () else ():
