@@ -46,7 +46,7 @@ def test_the_expected_counts(name, changes, counts):
         ("no_header", 2, "no header"),
     ],
 )
-def test_a_doubt_is_named_with_its_remedy(cli, name, status, words):
+def test_a_warning_or_refusal_names_its_remedy(cli, name, status, words):
     found, _, errors = cli("run", f"{name}.toml", "-o", "out.h5", "--no-check")
     assert (found, words in errors) == (status, True)
 

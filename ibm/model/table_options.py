@@ -48,7 +48,7 @@ def label_of(name: object) -> str:
 
 
 def as_path(name: str | os.PathLike[str]) -> Path:
-    """`example:woodland.asc` is a file that comes with the shipped examples."""
+    """`example:woodland.tif` is a file that comes with the shipped examples."""
     if str(name).startswith("example:"):
         return DATA / "examples" / Path(str(name).removeprefix("example:")).name
     return Path(str(name).replace("\\", "/")).expanduser()
